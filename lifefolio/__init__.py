@@ -1,0 +1,49 @@
+"""Solve, simulate and estimate life-cycle portfolio models with participation costs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lifefolio import estimation as estimation
+    from lifefolio.calibrations.loader import load_model as load_model
+    from lifefolio.calibrations.model import Model as Model
+    from lifefolio.core.errors import InputError as InputError
+    from lifefolio.core.errors import LifefolioWarning as LifefolioWarning
+    from lifefolio.core.errors import NoSolutionError as NoSolutionError
+    from lifefolio.report.figures import plot_policy as plot_policy
+    from lifefolio.report.figures import plot_profiles as plot_profiles
+    from lifefolio.simulate.panel import simulate_panel as simulate_panel
+    from lifefolio.solver.solution import Solution as Solution
+    from lifefolio.solver.solution import load_solution as load_solution
+    from lifefolio.solver.solve import solve as solve
+
+# Each name loads its module on first use, so that the command starts at once.
+_HOMES = {
+    "InputError": "core.errors",
+    "LifefolioWarning": "core.errors",
+    "Model": "calibrations.model",
+    "NoSolutionError": "core.errors",
+    "Solution": "solver.solution",
+    "load_model": "calibrations.loader",
+    "load_solution": "solver.solution",
+    "plot_policy": "report.figures",
+    "plot_profiles": "report.figures",
+    "simulate_panel": "simulate.panel",
+    "solve": "solver.solve",
+}
+__all__ = [*_HOMES, "estimation"]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> Any:
+    if name == "estimation":
+        return import_module("lifefolio.estimation")
+    if name == "__version__":
+        return import_module("lifefolio.core.version").package_version()
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lifefolio' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"lifefolio.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,146 @@
+"""The checks of a model that span its tables."""
+
+import math
+
+import numpy as np
+
+from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.shocks import permanent_nodes, return_nodes, transitory_nodes
+from lifefolio.calibrations.tables import Assets, Income, Lifecycle, Numerics, Preferences
+from lifefolio.core.errors import InputError
+
+# Gross yearly rates outside this range are net rates or percentages typed by mistake.
+_LOWEST_RATE, _HIGHEST_RATE = 0.5, 1.5
+_HIGHEST_YEARLY_SD = 3.0
+_HIGHEST_REPLACEMENT_RATE = 10.0
+_WIDEST_LOG_INCOME = 60.0
+
+
+def check_scales(preferences: Preferences, income: Income, assets: Assets, years: float) -> None:
+    """Refuse net rates given for gross ones, and percentages given for fractions."""
+    years = min(max(years, 1), 200)
+    lowest, highest = _LOWEST_RATE**years, _HIGHEST_RATE**years
+    widest = _HIGHEST_YEARLY_SD * math.sqrt(years)
+    bond = assets.bond_return
+    most_premium = (highest - 1) * bond
+    gross = "It is a gross rate: 2% is 1.02."
+    fraction = "It is a fraction: 4% is 0.04."
+    ranges = (
+        ("assets.bond_return", bond, lowest, highest, gross),
+        ("assets.equity_premium", assets.equity_premium, lowest - bond, most_premium, fraction),
+        ("assets.stock_sd", assets.stock_sd, 0, widest * max(assets.mean_return, 1), fraction),
+        ("income.growth", income.growth, lowest, highest, gross),
+        ("income.permanent_sd", income.permanent_sd, 0, widest, fraction),
+        ("income.transitory_sd", income.transitory_sd, 0, widest, fraction),
+        ("income.persistent_sd", income.persistent_sd, 0, widest, fraction),
+        (
+            "income.replacement_rate",
+            income.replacement_rate,
+            0,
+            _HIGHEST_REPLACEMENT_RATE,
+            fraction,
+        ),
+        ("preferences.discount_factor", preferences.discount_factor, 0, highest, fraction),
+    )
+    for key, value, least, most, advice in ranges:
+        if value is not None and not least <= value <= most:
+            raise InputError(
+                f"{key} is {value:g}, but must lie between {least:.3g} and {most:.3g} for periods "
+                f"of this length. {advice}"
+            )
+
+
+def check_horizon(lifecycle: Lifecycle | None, preferences: Preferences, income: Income) -> None:
+    """Check that income and bequests fit the ages."""
+    if lifecycle is None:
+        _check_stationary(preferences, income)
+    else:
+        if lifecycle.retirement_age is not None and income.replacement_rate is None:
+            raise InputError(
+                "income.replacement_rate is missing. A model with a retirement_age needs the "
+                "pension as a fraction of the last permanent income, such as 0.7."
+            )
+        needed = max(lifecycle.working_periods, 1)
+        if income.profile is not None and len(income.profile) != needed:
+            raise InputError(
+                f"income.profile has {len(income.profile)} values, but the working ages "
+                f"{lifecycle.first_age:g} to {lifecycle.ages[needed - 1]:g} need {needed}."
+            )
+    with np.errstate(all="ignore"):
+        logs = log_profile(lifecycle, income)
+    # Steady growth over many ages is harmless where the solver divides it out.
+    grows_steadily = income.growth is not None and income.kind == "permanent"
+    if not np.abs(logs).max() < (600 if grows_steadily else _WIDEST_LOG_INCOME):
+        key = "growth" if income.growth else "profile" if income.profile else "log_profile"
+        raise InputError(
+            f"income.{key} makes log income reach {logs[np.abs(logs).argmax()]:.4g}, which is no "
+            "amount of money. A log_profile has its constant first, and runs over real ages."
+        )
+
+
+def _check_stationary(preferences: Preferences, income: Income) -> None:
+    if preferences.bequest > 0:
+        raise InputError(
+            f"preferences.bequest is {preferences.bequest:g}, but nobody dies on an infinite "
+            "horizon. Remove it, or add a [lifecycle] table."
+        )
+    for key in ("profile", "log_profile"):
+        if len(getattr(income, key) or ()) > 1:
+            raise InputError(
+                f"income.{key} varies with age, but an infinite horizon has no ages. Give one "
+                "value, use growth, or add a [lifecycle] table."
+            )
+    if income.kind != "permanent" and income.growth not in (None, 1):
+        raise InputError(
+            f"income.growth is {income.growth:g}, but {income.kind} income on an infinite horizon "
+            'must not grow. Use 1, kind = "permanent", or a [lifecycle] table.'
+        )
+
+
+def _is_mortal(lifecycle: Lifecycle | None) -> bool:
+    return lifecycle is not None and bool((lifecycle.survival_by_age[:-1] < 1).any())
+
+
+def check_limits_exist(lifecycle: Lifecycle | None, preferences: Preferences) -> None:
+    """Refuse the two corners at which Epstein-Zin utility has no limit."""
+    if preferences.is_expected_utility:
+        return
+    if preferences.eis == 1 and preferences.bequest > 0:
+        raise InputError(
+            "preferences.eis is 1 with a bequest, where utility has no limit unless risk_aversion "
+            "is 1 too. Use another eis, or no bequest."
+        )
+    if preferences.risk_aversion == 1 and (preferences.bequest > 0 or _is_mortal(lifecycle)):
+        raise InputError(
+            "preferences.risk_aversion is 1 with mortality or a bequest, where utility has no "
+            "limit unless eis is 1 too. Use another risk_aversion, or leave eis out."
+        )
+
+
+def death_is_desirable(lifecycle: Lifecycle | None, preferences: Preferences) -> bool:
+    """Whether a lower chance of survival raises utility."""
+    same_side = (preferences.risk_aversion - 1) * (preferences.elasticity - 1) > 0
+    return same_side and preferences.bequest == 0 and _is_mortal(lifecycle)
+
+
+def check_returns(assets: Assets, income: Income, numerics: Numerics) -> None:
+    """Refuse a stock that can lose more than everything, and a correlation with nothing."""
+    if assets.permanent_correlation != 0 and income.kind != "permanent":
+        raise InputError(
+            f"assets.permanent_correlation is {assets.permanent_correlation:g}, but {income.kind} "
+            'income has no permanent shock. Remove it, or use kind = "permanent".'
+        )
+    lowest = return_nodes(assets, numerics).values.min()
+    if lowest <= 0:
+        advice = (
+            'Use quadrature = "gauss-hermite"'
+            if numerics.quadrature == "binomial"
+            else 'Use distribution = "lognormal", fewer numerics.nodes'
+        )
+        raise InputError(
+            f"assets.stock_sd is {assets.stock_sd:g}, which puts the lowest gross return at "
+            f"{lowest:.3g}. It must be above 0. {advice}, or a lower stock_sd."
+        )
+    if numerics.quadrature == "binomial":  # these refuse a negative income
+        permanent_nodes(income, assets, numerics)
+        transitory_nodes(income, numerics)

@@ -1,0 +1,200 @@
+"""The tables of a model file, each with the checks that need no other table."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.settings import Correlation, NonNegative, Positive, Probability, Settings
+
+MOST_AGES = 5_000
+PROFILE_KEYS = ("growth", "profile", "log_profile")
+_CHAIN_KEYS = ("persistence", "persistent_sd", "states")
+
+Age = NonNegative
+
+
+class Lifecycle(Settings):
+    """Ages and mortality. A model without this table has an infinite horizon."""
+
+    prefix: ClassVar[str] = "lifecycle."
+
+    first_age: Annotated[int, Field(ge=0)] | Age
+    last_age: Annotated[int, Field(ge=0)] | Age
+    retirement_age: Annotated[int, Field(ge=0)] | Age | None = None
+    survival: Probability | tuple[Probability, ...] = 1.0
+    years_per_period: Annotated[int, Field(gt=0)] | Positive = 1
+
+    @property
+    def periods(self) -> int:
+        """The number of ages in a full life."""
+        return round(self._steps_to(self.last_age)) + 1
+
+    @property
+    def working_periods(self) -> int:
+        """The number of ages before the pension."""
+        if self.retirement_age is None:
+            return self.periods
+        return round(self._steps_to(self.retirement_age))
+
+    @property
+    def ages(self) -> NDArray[Any]:
+        """Every age, as integers where they are whole."""
+        ages = self.first_age + self.years_per_period * np.arange(self.periods)
+        whole = self.first_age % 1 == 0 and self.years_per_period % 1 == 0
+        return ages.astype(np.int64) if whole else np.round(ages, 9)
+
+    @property
+    def survival_by_age(self) -> NDArray[np.float64]:
+        """The chance of reaching the next age, which is 0 at the last."""
+        chances = np.zeros(self.periods)
+        chances[:-1] = self.survival
+        return chances
+
+    def _steps_to(self, age: float) -> float:
+        return (age - self.first_age) / self.years_per_period
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        span = f"{self.first_age:g} to {self.last_age:g}"
+        if self.last_age < self.first_age:
+            raise InputError(
+                f"lifecycle.last_age is {self.last_age:g}, but must be at least "
+                f"first_age, {self.first_age:g}."
+            )
+        if self._steps_to(self.last_age) >= MOST_AGES:
+            raise InputError(
+                f"lifecycle.last_age: ages {span} in steps of {self.years_per_period:g} make more "
+                f"than {MOST_AGES} periods. Leave [lifecycle] out for an infinite horizon."
+            )
+        retirement = self.retirement_age
+        if retirement is not None and not self.first_age <= retirement <= self.last_age:
+            raise InputError(
+                f"lifecycle.retirement_age is {retirement:g}, but life runs from {span}. "
+                "Give an age in that range, or leave the key out for no retirement."
+            )
+        for key, age in (("last_age", self.last_age), ("retirement_age", retirement)):
+            if age is not None and abs(self._steps_to(age) - round(self._steps_to(age))) > 1e-6:
+                below = self.first_age + int(self._steps_to(age)) * self.years_per_period
+                raise InputError(
+                    f"lifecycle.{key} is {age:g}, but ages run from {self.first_age:g} in steps of "
+                    f"{self.years_per_period:g}. Use {below:g} or {below + self.years_per_period:g}."
+                )
+        if isinstance(self.survival, tuple) and len(self.survival) != self.periods - 1:
+            raise InputError(
+                f"lifecycle.survival has {len(self.survival)} values, but ages {self.first_age:g} "
+                f"to {self.last_age - self.years_per_period:g} need {self.periods - 1}."
+            )
+        return self
+
+
+class Preferences(Settings):
+    """Epstein-Zin preferences, which are expected utility while `eis` is unset."""
+
+    prefix: ClassVar[str] = "preferences."
+
+    risk_aversion: Annotated[float, Field(gt=0, le=200)]
+    discount_factor: Positive
+    eis: Annotated[float, Field(gt=0, le=100)] | None = None
+    bequest: NonNegative = 0.0
+
+    @property
+    def elasticity(self) -> float:
+        """The elasticity of intertemporal substitution in force."""
+        return 1 / self.risk_aversion if self.eis is None else self.eis
+
+    @property
+    def is_expected_utility(self) -> bool:
+        """Whether the elasticity is the inverse of risk aversion."""
+        return self.eis is None or abs(self.eis * self.risk_aversion - 1) < 1e-14
+
+
+class Income(Settings):
+    """Labour income and the pension."""
+
+    prefix: ClassVar[str] = "income."
+
+    kind: Literal["permanent", "persistent"] = "permanent"
+    growth: Positive | None = None
+    profile: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
+    log_profile: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
+    permanent_sd: NonNegative = 0.0
+    transitory_sd: NonNegative = 0.0
+    centering: Literal["level", "log"] = "level"
+    replacement_rate: NonNegative | None = None
+    disaster_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    disaster_income: NonNegative = 0.0
+    persistence: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    persistent_sd: NonNegative | None = None
+    states: Annotated[int, Field(ge=1, le=200)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        profiles = [key for key in PROFILE_KEYS if getattr(self, key) is not None]
+        if len(profiles) > 1:
+            raise InputError(
+                f"income.{profiles[0]} and income.{profiles[1]} both set the age profile. Keep one."
+            )
+        for key in _CHAIN_KEYS:
+            if self.kind == "permanent" and getattr(self, key) is not None:
+                raise InputError(
+                    f'income.{key} needs kind = "persistent". Set that, or remove the key.'
+                )
+            if self.kind == "persistent" and getattr(self, key) is None:
+                raise InputError(
+                    f"income.{key} is missing. Persistent income needs {', '.join(_CHAIN_KEYS)}."
+                )
+        if self.kind != "permanent" and self.permanent_sd > 0:
+            raise InputError(
+                f"income.permanent_sd is {self.permanent_sd:g}, but {self.kind} income has no "
+                'permanent shock. Use persistent_sd, or kind = "permanent".'
+            )
+        if self.disaster_income > 1:
+            raise InputError(
+                f"income.disaster_income is {self.disaster_income:g}, but must be at most 1: "
+                "it is a fraction of normal income."
+            )
+        return self
+
+
+class Assets(Settings):
+    """The bond and the stock."""
+
+    prefix: ClassVar[str] = "assets."
+
+    bond_return: Positive
+    equity_premium: float
+    stock_sd: NonNegative
+    distribution: Literal["lognormal", "normal"] = "lognormal"
+    permanent_correlation: Correlation = 0.0
+
+    @property
+    def mean_return(self) -> float:
+        """The stock's mean gross return."""
+        return self.bond_return + self.equity_premium
+
+
+class Costs(Settings):
+    """What holding stocks costs, in the solver's units."""
+
+    prefix: ClassVar[str] = "costs."
+
+    per_period: NonNegative = 0.0
+    entry: NonNegative = 0.0
+
+
+class Numerics(Settings):
+    """How the model is solved. Unset keys follow the model."""
+
+    prefix: ClassVar[str] = "numerics."
+
+    method: Literal["euler"] | None = None
+    nodes: Annotated[int, Field(ge=1, le=100)] = 7
+    quadrature: Literal["gauss-hermite", "binomial"] = "gauss-hermite"
+    grid_points: Annotated[int, Field(ge=5, le=100_000)] | None = None
+    grid_max: Annotated[float, Field(ge=1e-9, le=1e18)] | None = None
+    grid_scale: Annotated[float, Field(ge=1e-18, le=1e18)] | None = None
+    tolerance: Annotated[float, Field(ge=1e-10, le=0.01)] = 1e-6
+    max_iterations: Annotated[int, Field(ge=1, le=1_000_000)] = 20_000

@@ -1,0 +1,1 @@
+"""Parts with no economics: errors, files, vector math and threads."""

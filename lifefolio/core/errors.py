@@ -1,0 +1,32 @@
+"""The errors and warnings that a user can meet, and the checks that several modules share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, key or column, the value, and what would do."""
+
+
+class NoSolutionError(InputError):
+    """The model is well formed but has no solution, or none that floating point can hold."""
+
+
+class LifefolioWarning(UserWarning):
+    """The result stands, but its user should know something about it."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest of `choices`, or all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(word, choices, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of: {', '.join(choices)}."
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int of at least `least`. A float such as 1e4 counts as whole."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and value % 1 == 0 and value >= least:  # type: ignore[operator]
+        return int(value)  # type: ignore[call-overload, no-any-return]
+    raise InputError(f"{name} is {value!r}, but must be a whole number of at least {least}.")

@@ -1,0 +1,143 @@
+"""Checked, frozen tables of settings, read from TOML, whose errors tell the user what to do."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self, get_args
+
+import numpy as np
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.files import PathLike, decode, existing_file
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Correlation = Annotated[float, Field(ge=-1, le=1)]
+
+_DEMANDS = {
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:g}",
+    "finite_number": "a finite number",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "tuple_type": "a list",
+    "too_short": "a list of at least {min_length}",
+    "model_type": "a table of keys",
+    "dict_type": "a table of keys",
+    "literal_error": "{expected}",
+}
+
+
+class Settings(BaseModel):
+    """A table of a settings file. Building one checks it, and raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    prefix: ClassVar[str] = ""
+    """What stands before this table's keys in a message, such as "income."."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**{key: _plain(value) for key, value in keys.items()})
+        except ValidationError as error:
+            raise InputError(_explain(type(self), error.errors())) from None
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any], source: str) -> Self:
+        """Build the table, naming `source` in any error."""
+        try:
+            return cls(**keys)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys as nested dictionaries. Unset keys are left out."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        """Return the text of a file that reads back as this table."""
+        return tomli_w.dumps(self.to_dict())
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Read a TOML file in any common encoding."""
+    return parse_toml(decode(existing_file(path).read_bytes(), str(path)), str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse TOML, quoting the line of any error."""
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = str(error).rpartition("at line ")[2].partition(",")[0]
+        line = text.split("\n")[int(number) - 1].strip() if number.isdigit() else ""
+        quoted = f" The line is: {line:.80}" if line else ""
+        raise InputError(
+            f"{source}: this is not valid TOML: {error}. Write key = value, with a decimal point "
+            f"in numbers and straight quotes around text.{quoted}"
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """Turn lists into tuples, and NumPy's and pandas' values into Python's."""
+    if isinstance(value, np.generic) or hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return tuple(item if type(item) is float else _plain(item) for item in value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return value
+
+
+def _explain(table: type[Settings], errors: list[ErrorDetails]) -> str:
+    # A misspelt key also shows up as a missing one, and the misspelling is the cause.
+    error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    name = str(error["loc"][0])
+    key = table.prefix + name
+    if error["type"] == "extra_forbidden":
+        return f"{key} is not a key. {_advise(table, name)}"
+    if error["type"] == "missing":
+        return f"{key} is missing. {_what_is_needed(table, name)}"
+    # A key that takes several types fails once for each; a failed bound says the most.
+    rivals = [rival for rival in errors if rival["loc"][0] == name]
+    error = max(rivals, key=lambda rival: (len(rival["loc"]), not rival["type"].endswith("_type")))
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    demand = _DEMANDS.get(error["type"], "").format(**error.get("ctx", {}))
+    place = "".join(f" (item {part + 1})" for part in error["loc"] if isinstance(part, int))
+    value = list(error["input"]) if isinstance(error["input"], tuple) else error["input"]
+    reason = f"must be {demand}" if demand else error["msg"].lower()
+    return f"{key}{place} is {value!r:.60}, but {reason}."
+
+
+def _subtable(table: type[Settings], name: str) -> type[Settings] | None:
+    annotation = table.model_fields[name].annotation
+    for option in (annotation, *get_args(annotation)):
+        if isinstance(option, type) and issubclass(option, Settings):
+            return option
+    return None
+
+
+def _advise(table: type[Settings], name: str) -> str:
+    for other in table.model_fields:
+        inner = _subtable(table, other)
+        if inner is not None and name in inner.model_fields:
+            return f"Put it under [{table.prefix}{other}]."
+    return suggest(name, table.model_fields)
+
+
+def _what_is_needed(table: type[Settings], name: str) -> str:
+    inner = _subtable(table, name)
+    if inner is None:
+        return "It has no default, so give it a value."
+    needed = [key for key, field in inner.model_fields.items() if field.is_required()]
+    return f"Add a table [{table.prefix}{name}] with {', '.join(needed)}."

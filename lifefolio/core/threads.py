@@ -1,0 +1,34 @@
+"""Threads for kernels that release the interpreter's lock."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from lifefolio.core.errors import whole_number
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count(threads: int | None = None) -> int:
+    """Return `threads`, or LIFEFOLIO_THREADS, or NUMBA_NUM_THREADS, or the usable cores."""
+    if threads is not None:
+        return whole_number("threads", threads, 1)
+    for name in ("LIFEFOLIO_THREADS", "NUMBA_NUM_THREADS"):
+        if text := os.environ.get(name, "").strip():
+            return whole_number(name, int(text) if text.isdecimal() else text, 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
+) -> list[Result]:
+    """Apply `function` to each item on a pool of threads, and keep the items' order."""
+    count = min(thread_count(threads), len(items))
+    if count <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(function, items))
