@@ -1,0 +1,52 @@
+"""Checked columns of a user's table."""
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError, suggest
+
+
+def checked_table(data: object) -> pd.DataFrame:
+    """Return `data` if it is a DataFrame with rows."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"data must be a pandas DataFrame, not {data!r:.60}.")
+    if data.empty:
+        raise InputError("data is empty. Give a table with one row per household and age.")
+    return data
+
+
+def column(data: pd.DataFrame, name: str) -> pd.Series:
+    """Return the one column called `name`."""
+    found = list(data.columns).count(name)
+    if found == 0:
+        raise InputError(f"data has no column {name}. {suggest(name, map(str, data.columns))}")
+    if found > 1:
+        raise InputError(f"data has {found} columns called {name}. Keep one.")
+    return data[name]
+
+
+def number_column(data: pd.DataFrame, name: str) -> Floats:
+    """Return a column of finite numbers."""
+    given = column(data, name)
+    if given.dtype.kind in "mMc":
+        raise InputError(f"data: column {name} is of type {given.dtype}, but must hold numbers.")
+    numbers = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    bad = np.flatnonzero(~np.isfinite(numbers))
+    if bad.size:
+        raise InputError(
+            f"data: column {name} holds {given.iloc[bad[0]]!s:.40} in row {data.index[bad[0]]}, "
+            f"but must hold finite numbers. Correct or drop such rows ({bad.size:,} in all)."
+        )
+    return numbers
+
+
+def household_codes(data: pd.DataFrame) -> Integers:
+    """Number the households from 0, in the order of their identifiers."""
+    codes = pd.factorize(column(data, "household"), sort=True)[0].astype(np.int64)
+    if codes.min() < 0:
+        raise InputError(
+            f"data: column household is missing in row {data.index[int(codes.argmin())]}. "
+            "Give every row an identifier."
+        )
+    return codes

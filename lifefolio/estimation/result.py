@@ -1,0 +1,105 @@
+"""The one kind of result that every estimator returns."""
+
+from dataclasses import dataclass
+from numbers import Real
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.files import PathLike, write_text
+from lifefolio.estimation import export
+
+Params = TypeVar("Params", "pd.Series[float]", pd.DataFrame)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Estimate(Generic[Params]):
+    """Estimated parameters and their covariance.
+
+    `params` is a Series by term, or a DataFrame of terms by quantile. In the second case `cov`,
+    `conf_int` and `table` run over (quantile, term) pairs, one quantile after another.
+    Subclasses add fields, and lines of the summary through `facts`.
+    """
+
+    method: str
+    params: Params
+    cov: pd.DataFrame
+    nobs: int
+    converged: bool
+    loglik: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        labels = self._flat_params().index
+        if not (self.cov.index.equals(labels) and self.cov.columns.equals(labels)):
+            raise InputError(f"cov must have the rows and columns {list(labels)!r:.200}.")
+        for name in list(vars(self)):  # reading a table copies it, which cuts it from the caller's
+            object.__setattr__(self, name, getattr(self, name))
+
+    if not TYPE_CHECKING:  # a type checker would take this to mean that any attribute exists
+
+        def __getattribute__(self, name):
+            # pandas has no read-only tables, so each reader gets a copy.
+            value = object.__getattribute__(self, name)
+            return value.copy() if isinstance(value, pd.Series | pd.DataFrame) else value
+
+    @property
+    def std_errors(self) -> Params:
+        """The standard errors, in the shape of `params`."""
+        params, errors = self.params, np.sqrt(np.diag(self.cov))
+        if isinstance(params, pd.DataFrame):
+            return pd.DataFrame(
+                errors.reshape(params.shape, order="F"), params.index, params.columns
+            )
+        return pd.Series(errors, params.index, name="std_error")
+
+    def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the `lower` and `upper` ends of normal confidence intervals."""
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"level is {level!r}, but must lie between 0 and 1, such as 0.95.")
+        params = self._flat_params()
+        reach = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(np.diag(self.cov))
+        return pd.DataFrame({"lower": params - reach, "upper": params + reach})
+
+    def table(self) -> pd.DataFrame:
+        """Return each parameter's `estimate`, `std_error` and 95% interval."""
+        table = self.conf_int()
+        table.insert(0, "estimate", self._flat_params())
+        table.insert(1, "std_error", np.sqrt(np.diag(self.cov)))
+        return table
+
+    def facts(self) -> dict[str, str]:
+        """Return the labelled lines that head the summary."""
+        facts = {"Observations": f"{self.nobs:,}", "Converged": "yes" if self.converged else "NO"}
+        if self.loglik is not None:
+            facts["Log likelihood"] = f"{self.loglik:.3f}"
+        return facts
+
+    def summary(self) -> str:
+        """Return the estimates, their 95% intervals and the notes, as plain text."""
+        return export.as_text(self.method, self.facts(), self.table(), self.notes)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write `table` at full precision, with a column that says whether the fit converged."""
+        write_text(path, export.as_csv(self.table().assign(converged=self.converged)))
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """Return a LaTeX tabular that needs no package, and write it if `path` is given."""
+        text = export.as_latex(self.facts(), self.table())
+        if path is not None:
+            write_text(path, text)
+        return text
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _flat_params(self) -> "pd.Series[Any]":
+        params = self.params
+        if isinstance(params, pd.DataFrame):
+            names = [params.columns.name or "quantile", "term"]
+            pairs = pd.MultiIndex.from_product([params.columns, params.index], names=names)
+            return pd.Series(params.to_numpy().ravel(order="F"), pairs)
+        return params.rename_axis("term")

@@ -1,0 +1,29 @@
+"""The covariance of a minimum-distance estimate, for any weights."""
+
+import numpy as np
+
+from lifefolio.core.arrays import Floats
+
+_SINGULAR = 1e-7
+
+
+def sensitivity(jacobian: Floats, whitener: Floats) -> Floats:
+    """Return (G'WG)⁻¹G'W, the move of each parameter per unit of each statistic.
+
+    W is whitener'·whitener. The row of a parameter that the statistics do not identify is NaN.
+    """
+    weighted = whitener @ jacobian
+    lengths = np.linalg.norm(weighted, axis=0)
+    lengths[lengths == 0] = 1
+    # With columns of unit length, the rank does not depend on the parameters' units.
+    left, sizes, right = np.linalg.svd(weighted / lengths, full_matrices=False)
+    kept = sizes > _SINGULAR
+    response: Floats = (right[kept].T / sizes[kept]) @ left[:, kept].T @ whitener / lengths[:, None]
+    response[np.linalg.norm(right[~kept], axis=0) > np.sqrt(_SINGULAR)] = np.nan
+    return response
+
+
+def sandwich(response: Floats, noise: Floats) -> Floats:
+    """Return the parameters' covariance, from their sensitivity and the statistics' covariance."""
+    cov = response @ noise @ response.T
+    return (cov + cov.T) / 2
