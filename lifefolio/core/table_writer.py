@@ -1,0 +1,109 @@
+"""Writing a DataFrame as CSV, Stata, HDF5 or Parquet, chosen by the file's extension."""
+
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.files import PathLike, replacing
+from lifefolio.core.version import package_version
+
+TABLE_FORMAT = "lifefolio-table"
+TABLE_FORMAT_VERSION = 1
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_table_path(path: PathLike) -> str:
+    """Return the extension of `path` if it can be written. Call this before any long work."""
+    extension = Path(path).suffix.lower()
+    if extension not in _WRITERS:
+        found = f"ends in {extension}" if extension else "has no extension"
+        raise InputError(f"{path}: the name {found}. End it in one of: {', '.join(_WRITERS)}.")
+    if extension == ".parquet":
+        try:
+            import_module("pyarrow")
+        except ImportError:
+            raise InputError(
+                f"{path}: Parquet needs pyarrow. In lifefolio's folder, run "
+                'pip install ".[files]", or write .csv, .dta or .h5.'
+            ) from None
+    return extension
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """Write `table` safely. Named index levels become columns, and an unnamed index is left out."""
+    write = _WRITERS[check_table_path(path)]
+    named = [name for name in table.index.names if name is not None]
+    if named:
+        table = table.reset_index(named, allow_duplicates=True)
+    table = table.rename(columns=str)
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"{path}: two columns are named {repeated!r}. Rename one.")
+    with replacing(path) as temporary:
+        try:
+            write(table, temporary)
+        except (ValueError, TypeError, NotImplementedError) as error:
+            raise InputError(f"{path}: {' '.join(str(error).split())}") from error
+
+
+def spreadsheet_text(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def _write_csv(table: pd.DataFrame, file: Path) -> None:
+    table = table.copy(deep=False)
+    for name in table.columns:
+        if table[name].dtype.kind in "OU":
+            table[name] = table[name].map(spreadsheet_text)
+    header = [str(spreadsheet_text(name)) for name in table.columns]
+    table.to_csv(file, index=False, header=header, encoding="utf-8", lineterminator="\n")
+
+
+def _write_stata(table: pd.DataFrame, file: Path) -> None:
+    # pandas renames columns and rounds huge integers to suit Stata, and says so over many lines.
+    with warnings.catch_warnings(record=True) as changes:
+        warnings.simplefilter("always")
+        table.to_stata(file, write_index=False, version=118)
+    for change in changes:
+        warnings.warn(" ".join(str(change.message).split()), LifefolioWarning, stacklevel=3)
+
+
+def _write_parquet(table: pd.DataFrame, file: Path) -> None:
+    table.to_parquet(file, engine="pyarrow", index=False)
+
+
+def _write_hdf5(table: pd.DataFrame, file: Path) -> None:
+    import h5py
+
+    with h5py.File(file, "w", track_order=True) as store:
+        store.attrs["format"] = TABLE_FORMAT
+        store.attrs["format_version"] = TABLE_FORMAT_VERSION
+        store.attrs["package_version"] = package_version()
+        store.attrs.create("columns", list(table.columns), dtype=h5py.string_dtype())
+        for name in table.columns:
+            if "/" in name or name in ("", "."):
+                raise InputError(f"HDF5 cannot hold a column named {name!r}. Rename it.")
+            values = table[name].to_numpy()
+            if values.dtype.kind in "biuf":
+                store.create_dataset(name, data=values)
+            elif all(isinstance(value, str) for value in values):
+                store.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
+            else:
+                raise InputError(
+                    f"column {name!r} must hold only numbers, only true and false, or only text "
+                    "without gaps. Convert it, or write .csv or .parquet."
+                )
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+    ".csv": _write_csv,
+    ".dta": _write_stata,
+    ".h5": _write_hdf5,
+    ".parquet": _write_parquet,
+}
