@@ -1,0 +1,46 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It is cached on disk and releases the lock."""
+    # Numba notices a change to the kernel's own file only. Its cache files are named after the
+    # function, so a digest in the name makes it notice a change to anything that the file uses.
+    function.__qualname__ += "_" + _digest(function.__module__)
+    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached as part of them."""
+    return numba.extending.register_jitable(**_OPTIONS)(function)  # type: ignore[no-any-return]
+
+
+@cache
+def _digest(module_name: str) -> str:
+    """Hash a module's source, and the constants and compiled code that it imports."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for name, value in sorted(vars(module).items()):
+        home = getattr(value, "__module__", None)
+        if type(value) in (int, float):
+            digest.update(f"{name}={value!r}".encode())
+        elif isinstance(home, str) and home.startswith("lifefolio.") and home != module_name:
+            is_record = isinstance(value, type) and issubclass(value, tuple)
+            if is_record:
+                digest.update(repr(value._fields).encode())
+            elif {"kernel", "routine"} & vars(sys.modules[home]).keys():
+                digest.update(_digest(home).encode())
+    return digest.hexdigest()[:10]

@@ -1,0 +1,64 @@
+"""What all of our HDF5 files share: a stamp of their format, and safe writing and reading."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.files import PathLike, existing_file, replacing
+from lifefolio.core.version import package_version
+
+
+class Format(NamedTuple):
+    """A kind of stored file, and the newest version of it that this release knows."""
+
+    name: str
+    version: int
+
+
+@contextmanager
+def writing(path: PathLike, kind: Format) -> Iterator[h5py.File]:
+    """Yield a new, stamped file, which replaces `path` only when it is whole."""
+    with replacing(path) as temporary, temporary.open("wb+") as stream:
+        # Through a Python stream a full disk is an OSError; HDF5's own driver can crash on it.
+        with h5py.File(stream, "w") as store:
+            store.attrs["format"] = kind.name
+            store.attrs["format_version"] = kind.version
+            store.attrs["package_version"] = package_version()
+            yield store
+
+
+@contextmanager
+def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
+    """Yield a file of this kind. Damage found while it is read is an `InputError`."""
+    file = existing_file(path)
+    if not h5py.is_hdf5(file):
+        raise InputError(f"{path}: this is not an HDF5 file, so it is no {kind.name} file.")
+    try:
+        with h5py.File(file, "r") as store:
+            _check_stamp(store, kind, path)
+            yield store
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: the file is cut short or damaged ({error}). Copy or write it again."
+        ) from error
+
+
+def _check_stamp(store: h5py.File, kind: Format, path: PathLike) -> None:
+    name = store.attrs.get("format")
+    if not isinstance(name, str) or name != kind.name:
+        found = "it has no format attribute" if name is None else f"its format is {name!s:.60}"
+        raise InputError(f"{path}: this is not a {kind.name} file: {found}.")
+    version = store.attrs["format_version"]
+    if not isinstance(version, np.integer) or version < 1:
+        raise ValueError(f"format_version is {version}")
+    if version > kind.version:
+        raise InputError(
+            f"{path}: format_version is {version}, but lifefolio {package_version()} reads up to "
+            f"{kind.version}. Upgrade lifefolio to open it."
+        )

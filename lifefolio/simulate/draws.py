@@ -1,0 +1,77 @@
+"""Random numbers that do not depend on any parameter, in blocks of households."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from lifefolio.core.arrays import Floats, read_only
+from lifefolio.core.errors import whole_number
+from lifefolio.core.streams import Purpose, checked_seed, stream
+
+BLOCK = 512
+"""Households that share a stream. It is part of every seeded result, so it never changes."""
+
+
+class Shock(IntEnum):
+    """Each shock has its own stream, so that switching one on leaves the others as they were."""
+
+    DEATH = 0
+    RETURN = 1
+    COMMON_RETURN = 2
+    PERMANENT = 3
+    TRANSITORY = 4
+    DISASTER = 5
+    STATE = 6
+    WEALTH = 7
+
+
+class Draws:
+    """The luck of a number of households. With `keep`, each array is drawn once and reused."""
+
+    def __init__(
+        self,
+        seed: int | None,
+        households: int,
+        purpose: Purpose = Purpose.SIMULATION,
+        keep: bool = False,
+    ) -> None:
+        self.seed = checked_seed(seed)
+        self.households = whole_number("households", households, 1)
+        self.purpose = purpose
+        self._kept: dict[tuple[Shock, int, int, bool], Floats] | None = {} if keep else None
+
+    @property
+    def blocks(self) -> range:
+        """The numbers of the blocks."""
+        return range(-(-self.households // BLOCK))
+
+    def members(self, block: int) -> slice:
+        """Return the households of a block."""
+        return slice(block * BLOCK, min((block + 1) * BLOCK, self.households))
+
+    def normals(self, shock: Shock, block: int, periods: int) -> Floats:
+        """Return standard normals by household and period."""
+        return self._draw(shock, block, periods, normal=True)
+
+    def uniforms(self, shock: Shock, block: int, periods: int) -> Floats:
+        """Return uniforms on [0, 1) by household and period."""
+        return self._draw(shock, block, periods, normal=False)
+
+    def _draw(self, shock: Shock, block: int, periods: int, normal: bool) -> Floats:
+        key = (shock, block, periods, normal)
+        if self._kept is not None and key in self._kept:
+            return self._kept[key]
+        members = self.members(block)
+        shape = (members.stop - members.start, periods)
+        if shock == Shock.COMMON_RETURN:
+            block, shape = 0, (1, periods)
+        generator = stream(self.seed, self.purpose, int(shock), block)
+        numbers: Floats = generator.standard_normal(shape) if normal else generator.random(shape)
+        if self._kept is not None:
+            self._kept[key] = read_only(numbers)
+        return numbers
+
+
+def pick(chances: Floats, uniforms: Floats) -> np.ndarray:
+    """Return the index of the outcome that each uniform falls on."""
+    return np.searchsorted(np.cumsum(chances)[:-1], uniforms, side="right")

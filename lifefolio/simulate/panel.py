@@ -1,0 +1,158 @@
+"""From a solution to a panel of households."""
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lifefolio.calibrations.periods import describe_periods
+from lifefolio.core.arrays import finite_numbers
+from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.files import PathLike
+from lifefolio.core.threads import thread_map
+from lifefolio.simulate.draws import Draws
+from lifefolio.simulate.lives import AMOUNTS, Columns, World, index_policies, live
+from lifefolio.simulate.luck import Returns, Setting, checked_history, draw_luck, lifetimes
+from lifefolio.solver.solution import Solution, load_solution
+
+Shocks = Literal["continuous", "nodes"]
+
+
+def simulate_panel(
+    solution: Solution | PathLike,
+    households: int = 10_000,
+    seed: int | None = None,
+    *,
+    periods: int | None = None,
+    returns: Returns = "independent",
+    shocks: Shocks = "continuous",
+    initial_wealth: ArrayLike = 0.0,
+    deaths: bool = True,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Simulate lives, as a long table in money units with one row per household and age.
+
+    Args:
+        solution: A solution, or the path of its file.
+        households: How many lives.
+        seed: The same seed gives the same panel on any number of threads. None draws a fresh one.
+        periods: How long to follow an infinite horizon. `age` then counts periods from 0.
+        returns: "independent" across households, "common" to all, or the gross stock returns on the
+            way into each period after the first.
+        shocks: "continuous", or "nodes" for the solver's own discrete shocks.
+        initial_wealth: Money held at the first age: a number, one value for each household, or a
+            sample of another length to draw from.
+        deaths: Whether households die. If not, all reach the last age.
+        threads: How many threads to use. The default is all cores.
+    """
+    if isinstance(solution, str | os.PathLike):
+        solution = load_solution(solution)
+    return simulate_draws(
+        solution,
+        Draws(seed, households),
+        periods=periods,
+        returns=returns,
+        shocks=shocks,
+        initial_wealth=initial_wealth,
+        deaths=deaths,
+        threads=threads,
+    )
+
+
+def simulate_draws(
+    solution: Solution,
+    draws: Draws,
+    *,
+    periods: int | None = None,
+    returns: Returns = "independent",
+    shocks: Shocks = "continuous",
+    initial_wealth: ArrayLike = 0.0,
+    deaths: bool = True,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """Do as `simulate_panel`, with random numbers that the caller may reuse."""
+    setting = _checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
+    spans = [lifetimes(setting, draws, block) for block in draws.blocks]
+    first_rows = np.cumsum([0] + [span.sum() for span in spans])
+    rows, has_states = int(first_rows[-1]), solution.model.income.kind != "permanent"
+    panel = Columns(
+        np.empty((len(AMOUNTS), rows)),
+        np.empty((2 + has_states, rows), np.int64),
+        np.empty(rows, np.bool_),
+    )
+    world = _world(solution)
+    lookup = index_policies(*solution.policies, world.levels)
+
+    def fill(block: int) -> bool:
+        luck, first = draw_luck(setting, draws, block), draws.members(block).start
+        return live(lookup, world, luck, spans[block], first, int(first_rows[block]), panel)
+
+    if not all(thread_map(fill, draws.blocks, threads)):
+        raise InputError(
+            f"Income or wealth leaves the range of floating point within {setting.periods} "
+            "periods. Simulate fewer periods."
+        )
+    return _table(solution, panel)
+
+
+def _checked_setting(
+    solution: Solution,
+    periods: int | None,
+    returns: Returns,
+    shocks: Shocks,
+    initial_wealth: ArrayLike,
+    deaths: bool,
+) -> Setting:
+    if not isinstance(solution, Solution):
+        raise InputError(f"Simulate a solution from solve, not {solution!r:.60}.")
+    lifecycle = solution.model.lifecycle
+    if lifecycle is None and periods is None:
+        raise InputError("periods is missing. An infinite horizon needs it, such as periods=100.")
+    if lifecycle is not None and periods is not None:
+        raise InputError(f"periods is {periods!r}, but a life cycle sets its own. Leave it out.")
+    length = whole_number("periods", periods, 1) if lifecycle is None else lifecycle.periods
+    if shocks not in ("continuous", "nodes"):
+        raise InputError(f'shocks is {shocks!r}, but must be "continuous" or "nodes".')
+    if deaths not in (True, False):
+        raise InputError(f"deaths is {deaths!r}, but must be True or False.")
+    wealth = finite_numbers("initial_wealth", initial_wealth, least=0)
+    if len(wealth) == 0:
+        raise InputError("initial_wealth is empty. Give a number, or a sample of numbers.")
+    history = checked_history(returns, length)
+    common = history is not None or returns == "common"
+    return Setting(solution.model, length, history, common, shocks == "nodes", wealth, deaths)
+
+
+def _world(solution: Solution) -> World:
+    known = solution.calendar
+    periods = describe_periods(solution.model, known)
+    return World(
+        levels=known.levels,
+        pay=known.pay,
+        growth=known.growth,
+        first_unit=known.first_unit,
+        first_cumulative=np.cumsum(periods.first_chances),
+        cumulative=np.cumsum(periods.transitions, axis=2),
+        bond_return=periods.bond_return,
+        per_period_cost=periods.per_period_cost,
+        entry_cost=periods.entry_cost,
+    )
+
+
+def _table(solution: Solution, panel: Columns) -> pd.DataFrame:
+    """Wrap the columns without copying them."""
+    ages, age = solution.ages, panel.counters[1]
+    if ages is not None and ages.dtype.kind == "f":
+        age = ages[age]
+    elif ages is not None:
+        if len(ages) > 1 and ages[1] - ages[0] != 1:
+            age *= ages[1] - ages[0]
+        age += ages[0]
+    columns: dict[str, Any] = {"household": panel.counters[0], "age": age}
+    columns.update(zip(AMOUNTS[:-1], panel.amounts, strict=False))
+    columns.update(participates=panel.participates, stock_return=panel.amounts[-1])
+    if len(panel.counters) > 2:
+        columns["state"] = panel.counters[2]
+    return pd.DataFrame(columns, copy=False)

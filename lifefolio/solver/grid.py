@@ -1,0 +1,81 @@
+"""The savings grid, and how its range follows the model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.periods import Calendar, calendar
+from lifefolio.core.arrays import Floats
+
+# Steps in log(savings + scale). Costs put jumps into the policy, and those need a finer grid.
+_STEP = 0.06
+_STEP_WITH_COSTS = 0.025
+_TAIL_REACH = 1e6
+_TAIL_GROWTH = 1.35
+
+
+class GridKeys(NamedTuple):
+    """The grid keys of [numerics], all set."""
+
+    grid_points: int
+    grid_max: float
+    grid_scale: float
+
+
+def with_fixed_grid(model: Model) -> Model:
+    """Return the model with its grid keys set, so that later changes leave the grid alone."""
+    keys = grid_keys(model, calendar(model))
+    return model.replace({f"numerics.{key}": value for key, value in keys._asdict().items()})
+
+
+def grid_keys(model: Model, known: Calendar) -> GridKeys:
+    """Fill in the grid keys that the user left unset."""
+    numerics = model.numerics
+    top = numerics.grid_max or _highest_savings(model, known)
+    scale = numerics.grid_scale or _smallest_scale(model, known)
+    step = _STEP_WITH_COSTS if model.has_costs else _STEP
+    points = numerics.grid_points or max(math.ceil(math.log1p(top / scale) / step), 50)
+    return GridKeys(points, top, scale)
+
+
+def savings_grid(keys: GridKeys) -> Floats:
+    """Return the grid from 0 to its top, and then a tail in ever longer steps.
+
+    Policies become linear as wealth dwarfs income. The tail carries them to that limit, so that a
+    straight line past its end is right for any cash.
+    """
+    span = math.log1p(keys.grid_max / keys.grid_scale)
+    step = span / (keys.grid_points - 1)
+    tail, reach, longer = [], 0.0, step
+    while reach < math.log(_TAIL_REACH):
+        longer *= _TAIL_GROWTH
+        reach += longer
+        tail.append(span + reach)
+    return keys.grid_scale * np.expm1(np.append(step * np.arange(keys.grid_points), tail))
+
+
+def _smallest_scale(model: Model, known: Calendar) -> float:
+    """Return the savings below which policies have no detail."""
+    preferences, income = model.preferences, model.income
+    gamma = preferences.risk_aversion
+    fraction = min(math.exp(-income.transitory_sd), income.replacement_rate or 1.0)
+    # A small chance of having only one's savings makes even the poorest keep a sliver of their
+    # cash, and then all of their policy lies within that sliver.
+    if income.disaster_probability > 0:
+        sliver = income.disaster_probability ** max(1 / gamma, preferences.elasticity)
+        fraction = min(fraction, income.disaster_income + sliver / 3)
+    if preferences.bequest > 0 and model.lifecycle is not None:
+        deaths = 1 - model.lifecycle.survival_by_age
+        fraction = min(fraction, preferences.bequest * deaths[deaths > 0].min() ** (1 / gamma))
+    return 0.2 * max(fraction, 1e-4) * float(known.levels.min())
+
+
+def _highest_savings(model: Model, known: Calendar) -> float:
+    """Return savings that hardly any household reaches."""
+    costs = model.costs
+    level = float(known.levels.max())
+    # Stocks start to pay for their costs at savings of up to a few hundred times a period's cost.
+    thresholds = min(300 * costs.per_period + 30 * costs.entry, 1e9 * level)
+    return max(100.0 * level, thresholds)

@@ -1,0 +1,131 @@
+"""The solution of a model: what a household does at any age and cash."""
+
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.periods import Calendar, calendar
+from lifefolio.core.arrays import Floats, finite_numbers, read_only
+from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.files import PathLike
+from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS
+from lifefolio.solver.grid import GridKeys
+from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A model's policies, in the solver's units. Get one from `solve` or `load_solution`."""
+
+    model: Model
+    policies: Policies
+    grid: GridKeys
+
+    def __post_init__(self) -> None:
+        read_only(self.policies.knots)
+        read_only(self.policies.spans)
+
+    def __repr__(self) -> str:
+        ages = self.ages
+        horizon = "infinite horizon" if ages is None else f"ages {ages[0]:g} to {ages[-1]:g}"
+        return f"<Solution: {horizon}, {self.states} state(s), {self.grid.grid_points} grid points>"
+
+    @property
+    def ages(self) -> NDArray[Any] | None:
+        """Every age of the model, or None on an infinite horizon."""
+        return None if self.model.lifecycle is None else self.model.lifecycle.ages
+
+    @property
+    def states(self) -> int:
+        """The number of discrete states."""
+        return int(self.policies.spans.shape[1])
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """Income by period and state, before its shocks."""
+        return calendar(self.model)
+
+    def policy(
+        self, cash: ArrayLike, age: float | None = None, state: int = 0, entered: bool = False
+    ) -> pd.DataFrame:
+        """Return the choices at each `cash`. `entered` says that the entry cost is already paid."""
+        amounts = finite_numbers("cash", cash, least=0)
+        return choices(interpolate(self.curve(age, state, entered), amounts), amounts)
+
+    def threshold(self, age: float | None = None, state: int = 0, entered: bool = False) -> float:
+        """Return the least cash at which stocks are held, or infinity if they never are."""
+        curve = self.curve(age, state, entered)
+        holding = np.flatnonzero(curve[STOCKS] > 0)
+        return float(curve[CASH, holding[0] - 1]) if len(holding) else np.inf
+
+    def typical_income(self, age: float | None = None, state: int = 0) -> float:
+        """Return income without a transitory shock, in the solver's units."""
+        period = self.period(age)
+        return float(self.calendar.pay[period] * self.calendar.levels[period, self._state(state)])
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file. An old file stays whole until the new one is."""
+        from lifefolio.solver.storage import write_solution  # h5py is slow to import
+
+        write_solution(path, self.model, self.policies, self.grid)
+
+    def curve(self, age: float | None, state: int, entered: bool) -> Floats:
+        """Return the knots of one policy."""
+        if entered not in (True, False):
+            raise InputError(f"entered is {entered!r}, but must be True or False.")
+        branch = ENTERED if entered else NEWCOMER
+        return self.policies.curve(self.period(age), self._state(state), branch)
+
+    def period(self, age: float | None) -> int:
+        """Return the number of periods from the first age to `age`."""
+        ages = self.ages
+        if ages is None:
+            if age is not None:
+                raise InputError(f"age is {age!r}, but an infinite horizon has none. Leave it out.")
+            return 0
+        if isinstance(age, numbers.Real):
+            nearest = int(np.abs(ages - float(age)).argmin())
+            if abs(ages[nearest] - float(age)) < 1e-6:
+                return nearest
+        given = "missing" if age is None else age if isinstance(age, numbers.Real) else repr(age)
+        steps = f" in steps of {ages[1] - ages[0]:g}" if len(ages) > 1 else ""
+        raise InputError(
+            f"age is {given}, but this model's ages run from {ages[0]:g} to {ages[-1]:g}{steps}."
+        )
+
+    def _state(self, state: int) -> int:
+        index = whole_number("state", state, 0)
+        if index >= self.states:
+            raise InputError(
+                f"state is {index}, but this model's states run from 0 to {self.states - 1}."
+            )
+        return index
+
+
+def choices(fields: Floats, cash: Floats) -> pd.DataFrame:
+    """Return the table of `policy` from the fields of a curve at `cash`."""
+    stocks, bonds = np.maximum(fields[STOCKS], 0), np.maximum(fields[BONDS], 0)
+    savings = stocks + bonds
+    return pd.DataFrame(
+        {
+            "cash": cash,
+            "consumption": np.minimum(fields[CONSUMPTION], cash),
+            "stocks": stocks,
+            "bonds": bonds,
+            "share": np.divide(stocks, savings, out=np.zeros(len(cash)), where=savings > 0),
+            "participates": stocks > 0,
+        }
+    )
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Read a solution that `Solution.save` wrote."""
+    from lifefolio.solver.storage import read_solution  # h5py is slow to import
+
+    return Solution(*read_solution(path))

@@ -1,0 +1,105 @@
+"""A value function and its marginal value, as cubic pieces over cash or wealth.
+
+Both are kept in units of consumption, in which they are nearly linear: the value v, and the
+marginal q, defined by d(v^(1−γ)/(1−γ)) = q^(−γ) dx. A spline has one row for each knot: the knot,
+four coefficients of q and four of v. The last row continues as a straight line.
+"""
+
+import numpy as np
+
+from lifefolio.core.arrays import Floats
+from lifefolio.core.compiled import routine
+from lifefolio.core.vector_math import exp, log
+
+KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
+WIDTH = 9
+TINY = 1e-100
+"""Stands for zero consumption, whose powers must stay finite."""
+
+
+@routine
+def limited(slope: float, secant: float) -> float:
+    """Bound a slope so that the cubic over this secant is monotone (Fritsch and Carlson 1980)."""
+    if slope * secant <= 0.0:
+        return 0.0
+    return 3.0 * secant if abs(slope) > 3.0 * abs(secant) else slope
+
+
+@routine
+def shape_preserving_slopes(knots: Floats, heights: Floats) -> Floats:
+    """Return the slope at each knot of a parabola through its neighbours, kept monotone.
+
+    A repeated knot is a kink or a jump, and each side of it takes its own secant.
+    """
+    count = len(knots)
+    secants, slopes = np.empty(count), np.empty(count)
+    for i in range(count - 1):
+        secants[i] = (heights[i + 1] - heights[i]) / (knots[i + 1] - knots[i])
+    for i in range(count - 2):
+        before, after = knots[i + 1] - knots[i], knots[i + 2] - knots[i + 1]
+        left, right = secants[i], secants[i + 1]
+        slope = (left * after + right * before) / (before + after)
+        bound = 2.0 * (left if abs(left) < abs(right) else right)
+        slope = bound if abs(slope) > abs(bound) else slope
+        slope = 0.0 if left * right <= 0.0 else slope
+        slope = left if after <= 0.0 else slope
+        slopes[i + 1] = right if before <= 0.0 else slope
+    slopes[0], slopes[count - 1] = secants[0], secants[count - 2]
+    return slopes
+
+
+@routine
+def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slopes: Floats) -> None:
+    """Write the Hermite cubics through `heights` into four columns of `spline`."""
+    last = len(knots) - 1
+    for i in range(last):
+        inverse = 1.0 / (knots[i + 1] - knots[i])  # the piece at a repeated knot is never read
+        secant = (heights[i + 1] - heights[i]) * inverse
+        left, right = limited(slopes[i], secant), limited(slopes[i + 1], secant)
+        spline[i, KNOT] = knots[i]
+        spline[i, column] = heights[i]
+        spline[i, column + 1] = left
+        spline[i, column + 2] = (3.0 * secant - 2.0 * left - right) * inverse
+        spline[i, column + 3] = (left + right - 2.0 * secant) * inverse * inverse
+    spline[last, KNOT] = knots[last]
+    spline[last, column] = heights[last]
+    spline[last, column + 1] = slopes[last]
+    spline[last, column + 2] = 0.0
+    spline[last, column + 3] = 0.0
+
+
+@routine
+def fit(spline: Floats, knots: Floats, values: Floats, marginals: Floats, gamma: float) -> None:
+    """Fill `spline`. The value's slope is (v/q)^γ, by the definition of q."""
+    slopes = np.empty(len(knots))
+    for i in range(len(knots)):
+        slopes[i] = exp(gamma * log(values[i] / marginals[i]))
+    fit_cubics(spline, VALUE_CUBIC, knots, values, slopes)
+    fit_cubics(spline, MARGINAL_CUBIC, knots, marginals, shape_preserving_slopes(knots, marginals))
+
+
+@routine
+def look_up(spline: Floats, points: Floats, factor: float, found: Floats, row: int) -> None:
+    """Write `factor` times v, q and the slope of q at `points` into `found[0 to 2, row]`.
+
+    The points are nearly sorted, so this walks the knots and does not search them.
+    """
+    one, last = np.uint64(1), np.uint64(len(spline) - 1)
+    piece = np.uint64(0)  # unsigned, so that Numba emits no test for a negative index
+    values, marginals, slopes = found[0, row], found[1, row], found[2, row]
+    for i in range(len(points)):
+        point = points[i]
+        while piece < last and point >= spline[piece + one, KNOT]:
+            piece += one
+        while point < spline[piece, KNOT] and piece >= one:
+            piece -= one
+        step = point - spline[piece, KNOT]
+        cubic = step * spline[piece, MARGINAL_CUBIC + 3]
+        square = spline[piece, MARGINAL_CUBIC + 2] + cubic
+        line = spline[piece, MARGINAL_CUBIC + 1] + step * square
+        marginal = spline[piece, MARGINAL_CUBIC] + step * line
+        value = spline[piece, VALUE_CUBIC + 2] + step * spline[piece, VALUE_CUBIC + 3]
+        value = spline[piece, VALUE_CUBIC] + step * (spline[piece, VALUE_CUBIC + 1] + step * value)
+        values[i] = factor * value + TINY
+        marginals[i] = factor * marginal + TINY
+        slopes[i] = line + step * (square + cubic)
