@@ -69,8 +69,8 @@ def minimum_distance(
     places = [np.clip(place, 1e-6, 1 - 1e-6) for place in places]
     places = sorted((p for p in places if trials.distance(p) < np.inf), key=trials.distance)
     if not places:
-        advice = "Change the bounds, or give start=." if start is None else "Change start."
-        raise NoSolutionError(f"No starting point can be used. {advice} {trials.failures[0]}")
+        where = "within the bounds" if start is None else "as given in start"
+        raise NoSolutionError(f"No starting point {where} can be used. {trials.failures[0]}")
     ends = []
     for place in places[:searches]:
         ends.append(_search(trials, place, max_steps))

@@ -1,0 +1,1 @@
+"""Indirect inference: the parameters at which a simulated panel looks like the data."""
