@@ -1,6 +1,8 @@
 """Checked, frozen tables of settings, read from TOML, whose errors tell the user what to do."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -16,6 +18,9 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
+
+# Spaces that come with text pasted from a web page or a PDF, and that the user cannot see.
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200d\u202f\u2060\u3000\ufeff]")
 
 _DEMANDS = {
     "greater_than": "above {gt:g}",
@@ -77,8 +82,13 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         number = str(error).rpartition("at line ")[2].partition(",")[0]
-        line = text.split("\n")[int(number) - 1].strip() if number.isdigit() else ""
-        quoted = f" The line is: {line:.80}" if line else ""
+        line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
+        quoted = f" The line is: {line.strip():.80}" if line.strip() else ""
+        if odd := _ODD_SPACE.search(line.partition("#")[0]):
+            raise InputError(
+                f"{source}: line {number} has a {unicodedata.name(odd[0]).lower()} at column "
+                f"{odd.start() + 1}. Delete it, or type an ordinary space.{quoted}"
+            ) from None
         raise InputError(
             f"{source}: this is not valid TOML: {error}. Write key = value, with a decimal point "
             f"in numbers and straight quotes around text.{quoted}"
@@ -116,6 +126,8 @@ def _explain(table: type[Settings], errors: list[ErrorDetails]) -> str:
     place = "".join(f" (item {part + 1})" for part in error["loc"] if isinstance(part, int))
     value = list(error["input"]) if isinstance(error["input"], tuple) else error["input"]
     reason = f"must be {demand}" if demand else error["msg"].lower()
+    if error["type"] in ("int_type", "float_type") and re.fullmatch(r"-?[\d.]+", str(value)):
+        reason += ", without quotes" if isinstance(value, str) else ""
     return f"{key}{place} is {value!r:.60}, but {reason}."
 
 

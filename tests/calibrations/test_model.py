@@ -46,6 +46,8 @@ def model():
         ("risk_aversion", "risk_aversoin", "preferences.risk_aversoin", "mean risk_aversion?"),
         ("[assets]", "[asets]", "asets", "Did you mean assets?"),
         ("= 5", '= "five"', "preferences.risk_aversion is 'five'", "a number"),
+        ("= 5", '= "5"', "preferences.risk_aversion is '5'", "without quotes"),
+        ("= 5", "=\u00a05", "line 9 has a no-break space at column 16", "ordinary space"),
         ("= 5", "= true", "preferences.risk_aversion is True", "a number"),
         ("= 5", "= [5]", "preferences.risk_aversion is [5]", "a number"),
         ("= 5", "= nan", "preferences.risk_aversion is nan", "finite"),
