@@ -1,0 +1,223 @@
+"""Figures of policies and panels. Each is a matplotlib Figure that needs no display."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lifefolio.core.arrays import Floats, finite_numbers
+from lifefolio.core.errors import InputError
+from lifefolio.report import profiles, style
+
+if TYPE_CHECKING:
+    from lifefolio.solver.solution import Solution
+
+LEAST_HOUSEHOLDS = 20
+"""A rate of entry or exit among fewer households is mostly noise, and is not drawn."""
+
+_POINTS = 400
+_POLICY_TITLES = {
+    "consumption": "Consumption",
+    "stocks": "Stocks",
+    "share": "Share of savings in stocks",
+}
+_PROFILE_TITLES = {
+    "income": "Income",
+    "consumption": "Consumption",
+    "wealth": "Wealth (stocks and bonds)",
+    "participates": "Households that hold stocks",
+    "share": "Holders' share in stocks",
+    "stocks": "Stocks",
+}
+
+
+class _Curve(NamedTuple):
+    age: Any
+    state: int
+    label: str
+
+
+def plot_policy(
+    solution: "Solution",
+    ages: float | Sequence[float] | None = None,
+    state: int | None = None,
+    max_cash: float | None = None,
+) -> Figure:
+    """Draw consumption, stocks and the share against cash on hand, in the solver's units.
+
+    A life cycle shows four ages in the middle income state, and an infinite horizon its lowest,
+    middle and highest states. Dashed lines are for those who have paid an entry cost.
+    """
+    if not hasattr(solution, "policy"):
+        raise InputError(f"solution is a {type(solution).__name__}, but must come from solve.")
+    curves = _curves(solution, ages, state)
+    top = _top_cash(solution, curves) if max_cash is None else _checked_top(max_cash)
+    figure, panels = style.new_figure(list(_POLICY_TITLES.values()), _cash_label(solution))
+    for curve, colour in zip(curves, cycle(style.COLOURS)):
+        for entered in _entry_statuses(solution):
+            policy = _trace(solution, curve, entered, top)
+            for axes, name in zip(panels, _POLICY_TITLES, strict=True):
+                _line(axes, policy["cash"], policy[name], color=colour, **_look(curve, entered))
+    _explain_dashes(panels[0], solution)
+    for axes in panels:
+        axes.set_xlim(0, top)
+    style.show_as_percent(panels[2])
+    if curves[0].label or solution.model.costs.entry > 0:
+        style.add_legend(figure, panels[0])
+    return figure
+
+
+def plot_profiles(panel: pd.DataFrame, relative: bool = False, age_label: str = "Age") -> Figure:
+    """Draw a panel's outcomes by age, with percentile bands.
+
+    Amounts are in money, or with `relative` in multiples of each household's permanent income.
+    """
+    outcomes = profiles.outcomes(panel, relative)
+    figure, panels = style.new_figure(list(_PROFILE_TITLES.values()), age_label)
+    colour = style.COLOURS[0]
+    for axes, name in zip(panels, _PROFILE_TITLES, strict=True):
+        table = profiles.bands(outcomes[name])
+        if name != "participates":
+            for low, high, alpha in ((0.1, 0.9, 0.13), (0.25, 0.75, 0.25)):
+                label = f"{100 * low:.0f}th to {100 * high:.0f}th percentile"
+                look: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
+                axes.fill_between(table.index, table[low], table[high], label=label, **look)
+            _line(axes, table.index, table[0.5], color=colour, label="Median")
+        _line(axes, table.index, table["mean"], color=style.COLOURS[4], label="Mean", linewidth=1.3)
+        _span_ages(axes, table.index)
+        if name in ("participates", "share"):
+            style.show_as_percent(axes)
+        else:
+            axes.set_ylim(bottom=min(0, table[0.1].min()))
+    style.add_legend(figure, panels[0])
+    return figure
+
+
+def plot_participation(solution: "Solution", panel: pd.DataFrame) -> Figure:
+    """Draw the rates of entry and exit, and the least cash at which stocks are held, by age."""
+    titles = ["Entry and exit", "Least cash at which stocks are held"]
+    finite = solution.ages is not None
+    figure, panels = style.new_figure(titles[: 1 + finite], "Age" if finite else "Period", 2)
+    rates = profiles.turnover(panel, LEAST_HOUSEHOLDS)
+    if finite and solution.model.preferences.bequest == 0 and len(rates) > 2:
+        rates = rates.drop(solution.model.get("lifecycle.last_age"), errors="ignore")  # all leave
+    for name, label, colour in (
+        ("entry", "Non-holders who enter", style.COLOURS[0]),
+        ("exit", "Holders who leave", style.COLOURS[4]),
+    ):
+        _line(panels[0], rates.index, rates[name], color=colour, label=label)
+    style.show_as_percent(panels[0], whole_range=False)
+    panels[0].set_ylim(bottom=0)
+    if finite:
+        _draw_thresholds(panels[1], solution)
+    for axes in panels:
+        _span_ages(axes, rates.index)
+        if axes.get_legend_handles_labels()[1]:
+            axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
+    ages = np.asarray(solution.ages)
+    for curve, colour in zip(_state_curves(solution), style.COLOURS[2:], strict=False):
+        for entered in _entry_statuses(solution):
+            least = np.array([solution.threshold(age, curve.state, entered) for age in ages])
+            shown = np.where(np.isfinite(least), least, np.nan)
+            _line(axes, ages, shown, color=colour, **_look(curve, entered))
+    _explain_dashes(axes, solution)
+    axes.set_ylabel(_cash_label(solution), fontsize=9, color=style.SOFT)
+    lowest, highest = axes.dataLim.intervaly
+    if 0 < 10 * lowest < highest:  # thresholds soar in the last years of life
+        style.show_log_scale(axes)
+    else:
+        axes.set_ylim(bottom=0)
+
+
+def _look(curve: _Curve, entered: bool) -> dict[str, Any]:
+    return {"linestyle": "--", "linewidth": 1.1} if entered else {"label": curve.label}
+
+
+def _explain_dashes(axes: Axes, solution: "Solution") -> None:
+    if solution.model.costs.entry > 0:
+        axes.plot([], [], "--", color=style.INK, linewidth=1.1, label="Entry cost paid")
+
+
+def _line(axes: Axes, across: Any, up: Any, **look: Any) -> None:
+    """Draw a line, with a dot at any point that has no neighbour to join."""
+    known = np.pad(np.isfinite(np.asarray(up, dtype=float)), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
+    axes.plot(np.asarray(across), np.asarray(up), **{"linewidth": 1.8, **dots, **look})
+
+
+def _span_ages(axes: Axes, ages: "pd.Index[Any]") -> None:
+    if len(ages) > 1:
+        axes.set_xlim(ages[0], ages[-1])
+    style.show_whole_ages(axes)
+
+
+def _cash_label(solution: "Solution") -> str:
+    normalised = solution.model.income.kind == "permanent"
+    return "Cash / permanent income" if normalised else "Cash on hand"
+
+
+def _entry_statuses(solution: "Solution") -> tuple[bool, ...]:
+    return (False, True) if solution.model.costs.entry > 0 else (False,)
+
+
+def _state_curves(solution: "Solution") -> list[_Curve]:
+    if solution.states == 1:
+        return [_Curve(None, 0, "")]
+    last = solution.states - 1
+    names = {solution.states // 2: "Middle", 0: "Lowest", last: "Highest"}
+    return [_Curve(None, state, f"{names[state]} income") for state in sorted(names)]
+
+
+def _curves(
+    solution: "Solution", ages: float | Sequence[float] | None, state: int | None
+) -> list[_Curve]:
+    if ages is None and solution.ages is None:
+        return _state_curves(solution) if state is None else [_Curve(None, state, "")]
+    if ages is None:
+        lived = np.asarray(solution.ages)
+        round_ages = lived[:-1][lived[:-1] % 5 == 0]
+        lived = round_ages if len(round_ages) >= 8 else lived
+        places = np.array([1, 5, 9, 13]) / 16 * (len(lived) - 1)
+        ages = lived[np.unique(places.round().astype(int))].tolist()
+    chosen = finite_numbers("ages", ages)
+    if not chosen.size:
+        raise InputError("ages is empty. Give at least one age, or leave it out.")
+    state = solution.states // 2 if state is None else state
+    return [_Curve(float(age), state, f"Age {age:g}") for age in chosen]
+
+
+def _checked_top(max_cash: float) -> float:
+    top = finite_numbers("max_cash", max_cash)
+    if top.size != 1 or top[0] <= 0:
+        raise InputError(f"max_cash is {max_cash!r}, but must be one number above 0.")
+    return float(top[0])
+
+
+def _top_cash(solution: "Solution", curves: list[_Curve]) -> float:
+    """Return a range that shows the bend of the policies, and any threshold within reach."""
+    income = max(solution.typical_income(curve.age, curve.state) for curve in curves) or 1.0
+    usual = income * (5 if solution.ages is None else 12)
+    thresholds = [solution.threshold(curve.age, curve.state) for curve in curves]
+    return float(max([usual, *(1.5 * least for least in thresholds if least < 5 * usual)]))
+
+
+def _trace(solution: "Solution", curve: _Curve, entered: bool, top: float) -> pd.DataFrame:
+    """Return a policy along the cash axis, with a gap where the household enters or leaves."""
+    cash: Floats = top * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.5
+    least = solution.threshold(curve.age, curve.state, entered)
+    if cash[0] < least < top:
+        cash = np.sort(np.append(cash, least * np.array([1 - 1e-6, 1 + 1e-6])))
+    policy = solution.policy(cash, curve.age, curve.state, entered)
+    switches = np.flatnonzero(np.diff(policy["participates"].to_numpy(int))) + 1
+    names = ["cash", *_POLICY_TITLES]
+    values = np.insert(policy[names].to_numpy(float), switches, np.nan, axis=0)
+    return pd.DataFrame(values, columns=names)

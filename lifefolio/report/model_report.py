@@ -1,0 +1,168 @@
+"""The report on one model: its simulated lives, its policies, and the model itself."""
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+
+import pandas as pd
+
+from lifefolio.calibrations.model import Model
+from lifefolio.report import figures, profiles
+from lifefolio.report.page import Block, Code, Page, Picture, Section, Table, Text
+from lifefolio.solver.solution import Solution
+
+_MOST_ROWS = 10
+
+
+def model_page(
+    solution: Solution, panel: pd.DataFrame, title: str, seed: int, changes: Sequence[str] = ()
+) -> Page:
+    """Return the report on a solution and its panel. `changes` lists what the user overrode."""
+    model = solution.model
+    holds = panel["participates"].to_numpy(bool)
+    wealth = (panel["stocks"] + panel["bonds"]) / panel["permanent_income"]
+    highlights = (
+        (f"Households (seed {seed})", f"{panel['household'].nunique():,}"),
+        ("Hold stocks, over all ages", f"{holds.mean():.0%}"),
+        (
+            "Holders' mean share",
+            f"{panel['share'][holds].mean():.0%}" if holds.any() else "no holders",
+        ),
+        ("Median wealth / permanent income", f"{wealth.median():.2f}"),
+    )
+    sections = (
+        profile_section(model, panel),
+        policy_section(solution),
+        participation_section(solution, panel),
+        model_section(model, changes),
+    )
+    changed = f" Changed: {', '.join(changes)}." if changes else ""
+    return Page(title, sections, describe(model) + changed, highlights)
+
+
+def describe(model: Model) -> str:
+    """Return one sentence that says what kind of model this is."""
+    life, taste = model.lifecycle, model.preferences
+    horizon = f"Ages {life.first_age:g} to {life.last_age:g}" if life else "Infinite horizon"
+    parts = [horizon, f"risk aversion {taste.risk_aversion:g}"]
+    if not taste.is_expected_utility:
+        parts.append(f"EIS {taste.elasticity:g}")
+    parts += [f"discount factor {taste.discount_factor:.4g}", f"{model.income.kind} income"]
+    costs = (("per-period", model.costs.per_period), ("entry", model.costs.entry))
+    parts += [f"{name} cost {cost:g}" for name, cost in costs if cost > 0] or ["no costs"]
+    return ", ".join(parts) + "."
+
+
+def age_table(model: Model, panel: pd.DataFrame) -> Table:
+    """Return the panel's means at about ten ages."""
+    ages = sorted(panel["age"].unique())
+    step = next(
+        size * 10**power
+        for power in range(12)
+        for size in (1, 2, 5)
+        if len(ages) <= _MOST_ROWS * size * 10**power
+    )
+    by_age = profiles.outcomes(panel[panel["age"].isin(ages[::step])], _grows(model)).groupby("age")
+    means = by_age.mean()
+    money = means[["income", "consumption", "wealth", "stocks"]].rename(columns=str.capitalize)
+    rates = {"Hold stocks": means["participates"], "Holders' share": means["share"]}
+    table = pd.concat([by_age.size().rename("Households"), money.assign(**rates)], axis=1)
+    largest = money.to_numpy().max()
+    decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
+    formats = dict.fromkeys(money.columns, f",.{decimals}f") | dict.fromkeys(rates, ".0%")
+    caption = f"Means, in {_panel_units(model)}. Wealth is stocks plus bonds."
+    label = _age_label(model)
+    return Table.of(table.rename_axis(label), caption, formats | {"Households": ",", label: "g"})
+
+
+def profile_section(model: Model, panel: pd.DataFrame) -> Section:
+    """Return the simulated outcomes by age."""
+    figure = figures.plot_profiles(panel, _grows(model), _age_label(model))
+    caption = f"Simulated households, among those alive. Amounts are in {_panel_units(model)}."
+    title = f"Profiles by {_age_label(model).lower()}"
+    return Section(title, (Picture.of(figure, caption), age_table(model, panel)))
+
+
+def policy_section(solution: Solution) -> Section:
+    """Return the optimal choices against cash on hand."""
+    caption = (
+        f"Optimal choices against cash on hand, which includes this period's income, in "
+        f"{_solver_units(solution.model)}. A line breaks where the household starts to hold stocks."
+    )
+    if solution.ages is not None and solution.states > 1:
+        caption += f" Income is in state {solution.states // 2} of 0 to {solution.states - 1}."
+    return Section("Policies", (Picture.of(figures.plot_policy(solution), caption),))
+
+
+def participation_section(solution: Solution, panel: pd.DataFrame) -> Section:
+    """Return who holds stocks, who enters and leaves, and at what cash."""
+    holds = panel["participates"]
+    if not holds.any():
+        return Section("Participation", (Text("No simulated household ever holds stocks."),))
+    rate = holds.groupby(panel["age"]).mean()
+    unit = _age_label(solution.model).lower()
+    summary = (
+        f"{holds.groupby(panel['household']).any().mean():.1%} of households hold stocks at some "
+        f"time. Participation is {rate.iloc[0]:.1%} at first, and peaks at {rate.max():.1%} at "
+        f"{unit} {rate.idxmax():g}."
+    )
+    if not solution.model.has_costs:
+        summary += " Holding stocks costs nothing in this model."
+    caption = (
+        "Entry and exit are shares of the previous period's non-holders and holders, where there "
+        f"are at least {figures.LEAST_HOUSEHOLDS} of them."
+    )
+    blocks: list[Block] = [Text(summary)]
+    blocks.append(Picture.of(figures.plot_participation(solution, panel), caption))
+    if solution.ages is None:
+        blocks.append(_threshold_table(solution))
+    return Section("Participation", blocks)
+
+
+def model_section(model: Model, changes: Sequence[str] = ()) -> Section:
+    """Return the model as a file that reads back exactly."""
+    changed = "your changes and " if changes else ""
+    text = f"The model with {changed}its defaults filled in. Save it as a .toml file to run it."
+    return Section("Model", (Text(text), Code(_fill_lists(model.to_toml()))))
+
+
+def _threshold_table(solution: Solution) -> Table:
+    states = pd.RangeIndex(solution.states, name="Income state")
+    columns = {
+        "Typical income": [solution.typical_income(None, state) for state in states],
+        "Threshold": [solution.threshold(None, state) for state in states],
+    }
+    if solution.model.costs.entry > 0:
+        columns["Entry cost paid"] = [solution.threshold(None, state, True) for state in states]
+    caption = f"The least cash at which stocks are held, in {_solver_units(solution.model)}."
+    return Table.of(pd.DataFrame(columns, index=states).replace(math.inf, "never"), caption)
+
+
+def _fill_lists(toml: str) -> str:
+    """Put several numbers on each line of a list, where the TOML writer puts one."""
+
+    def fill(numbers: re.Match[str]) -> str:
+        words = " ".join(numbers[0].split())
+        lines = textwrap.wrap(words, 96, break_on_hyphens=False)
+        return "".join(f"  {line}\n" for line in lines)
+
+    return re.sub(r"(?m)(?:^ +[-+.\de]+,\n)+", fill, toml)
+
+
+def _grows(model: Model) -> bool:
+    """Whether amounts of money drift without bound, so that only their ratios settle."""
+    return model.lifecycle is None and model.income.kind == "permanent"
+
+
+def _age_label(model: Model) -> str:
+    return "Period" if model.lifecycle is None else "Age"
+
+
+def _panel_units(model: Model) -> str:
+    return "multiples of permanent income" if _grows(model) else "the model's money units"
+
+
+def _solver_units(model: Model) -> str:
+    normalised = model.income.kind == "permanent"
+    return "multiples of permanent income" if normalised else "the model's money units"
