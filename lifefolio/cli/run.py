@@ -1,0 +1,137 @@
+"""`lifefolio run`."""
+
+import warnings
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lifefolio.cli import options
+from lifefolio.cli.terminal import NOT_CONVERGED, say, say_table, stop
+from lifefolio.core.errors import InputError, LifefolioWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lifefolio.calibrations.model import Model
+    from lifefolio.report.page import Page, Table
+
+
+class Format(StrEnum):
+    """The kinds of panel file."""
+
+    CSV = "csv"
+    DTA = "dta"
+    H5 = "h5"
+    PARQUET = "parquet"
+
+
+_POLICY, _REPORT, _ESTIMATES = "policy.h5", "report.html", "estimates.csv"
+
+
+def run(
+    model: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="MODEL", help=f"{options.MODEL_HELP} Without it, the default model."
+        ),
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
+    ] = Path("lifefolio-output"),
+    estimate: Annotated[
+        bool, typer.Option("--estimate", help="Recover the preferences from the panel too.")
+    ] = False,
+    overrides: options.Overrides = None,
+    households: options.Households = options.DEFAULT_HOUSEHOLDS,
+    seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed.")] = 1,
+    periods: options.Periods = None,
+    panel_format: Annotated[
+        Format, typer.Option("--format", help="The kind of panel file.")
+    ] = Format.DTA,
+) -> None:
+    """Solve a model, simulate it, and write a report."""
+    from lifefolio.calibrations.loader import DEFAULT_MODEL
+    from lifefolio.core.table_writer import check_table_path, write_table
+
+    source = DEFAULT_MODEL if model is None else model
+    loaded = options.load_with_overrides(source, overrides)
+    written = [_POLICY, f"panel.{panel_format}", _REPORT]
+    check_table_path(output / written[1])
+    _make_folder(output)
+
+    from lifefolio.report.model_report import age_table, describe, model_page
+    from lifefolio.simulate.panel import simulate_panel
+    from lifefolio.solver.solve import solve
+
+    say(f"{source}: {describe(loaded)}")
+    say("Solving. The first run also compiles the solver, which takes a while.")
+    solution = solve(loaded)
+    panel = simulate_panel(solution, households, seed, periods=options.periods_for(loaded, periods))
+    say(f"Simulated {households:,} households with seed {seed}.")
+    _show(age_table(loaded, panel))
+    page = model_page(solution, panel, Path(source).name, seed, overrides or ())
+    solution.save(output / _POLICY)
+    write_table(panel, output / written[1])
+    page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
+
+    converged = True
+    if estimate:
+        converged = _recover(loaded, panel, seed, page, output)
+        written.append(_ESTIMATES)
+    say("\nWrote " + "\n      ".join(str(output / name) for name in written))
+    _warn_of_leftovers(output, written)
+    if not converged:
+        stop(f"the estimate did not converge. {output / _REPORT} says why.", NOT_CONVERGED)
+
+
+def recovery_bounds(model: "Model") -> dict[str, tuple[float, float]]:
+    """Return the same wide bounds for every model, stretched where it comes near their edge."""
+    years = 1 if model.lifecycle is None else model.lifecycle.years_per_period
+    aversion = model.preferences.risk_aversion
+    yearly = model.preferences.discount_factor ** (1 / years)
+    return {
+        "preferences.risk_aversion": (min(1.5, aversion / 3), min(max(20, 2.5 * aversion), 200)),
+        "preferences.discount_factor": (
+            min(0.7, 0.85 * yearly) ** years,
+            min(max(1.0, yearly + 0.02), 1.5) ** years,
+        ),
+    }
+
+
+def _recover(model: "Model", panel: "pd.DataFrame", seed: int, page: "Page", output: Path) -> bool:
+    from lifefolio.estimation import indirect_inference
+    from lifefolio.report.recovery import recovery_section, recovery_table
+
+    bounds = recovery_bounds(model)
+    say("\nRecovering the preferences from the panel by indirect inference ...")
+    result = indirect_inference(model, panel, parameters=bounds, seed=seed)
+    _show(recovery_table(model, result, bounds))
+    for note in result.notes:
+        say(f"Note: {note}")
+    result.to_csv(output / _ESTIMATES)
+    page.with_section(recovery_section(model, result, bounds), -1).save(output / _REPORT)
+    return result.converged
+
+
+def _show(table: "Table") -> None:
+    say()
+    say_table(table.header, table.rows, table.labels)
+    say(table.caption)
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.expanduser().mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file. Name a folder to write in.") from None
+    except OSError as error:
+        raise InputError(f"{folder}: the folder cannot be made ({error.strerror}).") from None
+
+
+def _warn_of_leftovers(folder: Path, written: list[str]) -> None:
+    for name in (_ESTIMATES, *(f"panel.{extension}" for extension in Format)):
+        if name not in written and (folder.expanduser() / name).exists():
+            message = f"{folder / name} is left from an earlier run, and may not match this one."
+            warnings.warn(message, LifefolioWarning, stacklevel=2)

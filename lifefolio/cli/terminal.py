@@ -1,0 +1,66 @@
+"""All that the commands print: results on stdout, and warnings and errors on stderr."""
+
+import io
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+from lifefolio.core.errors import InputError, LifefolioWarning
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+
+# A control character in a user's key or file name must not drive the terminal.
+_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
+
+
+def say(text: str = "") -> None:
+    """Print a result."""
+    print(text.translate(_CONTROLS), flush=True)
+
+
+def say_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 0) -> None:
+    """Print aligned columns, of which the first `labels` hold words and the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, ["-" * width for width in widths], *rows):
+        cells = (
+            cell.ljust(width) if place < labels else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        say("  ".join(cells).rstrip())
+
+
+def stop(message: str, code: int) -> NoReturn:
+    """Print an error, and exit."""
+    _complain("error", message)
+    raise SystemExit(code)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show each warning once as one line, and bad input as one line with no traceback."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            _complain("warning", str(message))
+
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LifefolioWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except InputError as error:
+            stop(str(error), BAD_INPUT)
+        except MemoryError:
+            stop("this does not fit in memory. Use fewer households, periods or points.", BAD_INPUT)
+
+
+def _complain(kind: str, message: str) -> None:
+    line = " ".join(message.split()).translate(_CONTROLS)
+    print(f"{kind}: {line}", file=sys.stderr, flush=True)
