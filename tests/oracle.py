@@ -143,10 +143,10 @@ class Oracle:
         statuses = (True, False) if self.ticket else (True,)
         values, weight = None, 0.0
         for period, age in reversed(list(enumerate(economy.ages))):
-            weight, alive = self._weights(economy.survival[period], 1 + weight)
+            weight, fates = self._weights(economy.survival[period], 1 + weight)
             for state in states:
                 for entered in statuses:
-                    future = self._future(period, state, entered, values, weight, alive)
+                    future = self._future(period, state, entered, values, weight, *fates)
                     self.futures[age, state, entered] = future
             values = {
                 (state, entered): np.maximum(
@@ -158,26 +158,26 @@ class Oracle:
             }
 
     def _weights(self, survival, horizon):
-        """Return the future's weight, and the part of it that falls on staying alive.
+        """Return the future's weight, and the parts of it that fall on life and on death.
 
         Next period's V is horizon^(1/zeta) times the value that is stored.
         """
         expected_utility = self.zeta == 1 - self.gamma
         dead = (1 - survival) * self.bequest**self.gamma
         if survival == 1:
-            return self.beta * horizon, 1.0
+            return self.beta * horizon, (1.0, 0.0)
         if survival == 0 and dead == 0:
-            return 0.0, 0.0
+            return 0.0, (0.0, 1.0)
         theta = 1.0 if expected_utility else self.zeta / (1 - self.gamma)
         if dead == 0:
-            return self.beta * survival**theta * horizon, 1.0
+            return self.beta * survival**theta * horizon, (1.0, 0.0)
         alive = survival * horizon ** (1 / theta)
-        return self.beta * (alive + dead) ** theta, alive / (alive + dead)
+        return self.beta * (alive + dead) ** theta, np.array([alive, dead]) / (alive + dead)
 
-    def _future(self, period, state, entered, values, weight, alive):
+    def _future(self, period, state, entered, values, weight, alive, dead):
         economy, grid, by_return = self.economy, self.grid, []
         for normal in economy.normals if economy.correlation else [0.0]:
-            chances, worth = [1 - alive], [grid]
+            chances, worth = [dead], [grid]
             outcomes = economy.outcomes(period + 1, state, normal) if alive else []
             for chance, arrival, growth, income in outcomes:
                 later = interpolate(grid / growth + income, grid, values[arrival, entered])
@@ -209,7 +209,7 @@ class Oracle:
             return power_mean([part * left, later], weights, self.zeta)
 
         part, best = maximise(value, len(cash), tries)
-        return part * left, best, (1 - part) * left
+        return part * left, np.where(cash >= cost, best, 0), (1 - part) * left
 
     def policy(self, cash, age, state=0, entered=False):
         """Return consumption, the stock share, savings and the value at each level of cash."""
@@ -225,7 +225,7 @@ class Oracle:
 
     def threshold(self, age, state=0, entered=False):
         """Return the least cash at which paying is strictly better, or infinity."""
-        cash = self.grid[self.grid < self.grid[-1] / 4]
+        cash = self.grid[(self.grid > self.fee) & (self.grid < self.grid[-1] / 4)]
         outside = self._consume(cash, age, state, entered, False, 100)[1]
         inside = self._consume(cash, age, state, entered, True, 100)[1]
         pays = inside > outside * (1 + 1e-9)
