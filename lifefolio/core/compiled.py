@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_LAST_TESTED_NUMBA = (0, 68)  # for link_only
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +26,12 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return numba.extending.register_jitable(**_OPTIONS)(function)  # type: ignore[no-any-return]
+    options = dict(_OPTIONS)
+    if numba.version_info.short <= _LAST_TESTED_NUMBA:
+        from lifefolio.core.link_only import LinkOnly
+
+        options["pipeline_class"] = LinkOnly
+    return numba.extending.register_jitable(**options)(function)  # type: ignore[no-any-return]
 
 
 @cache

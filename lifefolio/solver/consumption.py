@@ -24,11 +24,11 @@ from lifefolio.solver.curves import (
 from lifefolio.solver.portfolio import CONTINUATION, LOG_MARGINAL, SHARE, WISH
 from lifefolio.solver.splines import (
     MARGINAL_CUBIC,
+    NEXT_TO_NOTHING,
     TINY,
     VALUE_CUBIC,
     WIDTH,
     fit_cubics,
-    shape_preserving_slopes,
 )
 from lifefolio.solver.taste import Taste
 
@@ -49,7 +49,7 @@ def consume(plan: Floats, grid: Floats, taste: Taste, period: int, least_cash: f
     """Return the policy over all cash from zero. It is exact in shape down to `least_cash`."""
     points = _endogenous_points(plan, grid, taste, period)
     # Those who could be left with nothing always save, and then the first point is the origin.
-    first = 1 if plan[LOG_MARGINAL, 0] > -taste.risk_aversion * math.log(TINY) / 2 else 0
+    first = 1 if plan[LOG_MARGINAL, 0] > -taste.risk_aversion * math.log(NEXT_TO_NOTHING) else 0
     curve = np.empty((FIELDS, _MOST_LOW_KNOTS + 3 * len(grid)))
     used = put_low_knots(curve, points, first, least_cash, taste.substitution)
     used = _put_points(curve, used, points, first, plan[WISH], grid, taste.substitution)
@@ -172,6 +172,5 @@ def policy_spline(curve: Floats, taste: Taste, period: int) -> Floats:
             marginals[i] *= exp(tilt * log(values[i] / consumption[i]))
     spline = np.empty((count, WIDTH))
     fit_cubics(spline, VALUE_CUBIC, curve[CASH], values, curve[SLOPE])
-    slopes = shape_preserving_slopes(curve[CASH], marginals)
-    fit_cubics(spline, MARGINAL_CUBIC, curve[CASH], marginals, slopes)
+    fit_cubics(spline, MARGINAL_CUBIC, curve[CASH], marginals, marginals[:0])
     return spline

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import routine
+from lifefolio.core.compiled import kernel, routine
 from lifefolio.solver.splines import limited
 
 FIELD_NAMES = ("cash", "consumption", "stocks", "bonds", "cost", "value", "marginal_value")
@@ -62,6 +62,16 @@ def value_at(curve: Floats, piece: int, cash: float, zeta: float) -> float:
     left = limited(curve[SLOPE, piece] * width, rise) - rise
     right = limited(curve[SLOPE, piece + 1] * width, rise) - rise
     return float(low + part * (rise + (1.0 - part) * (left - part * (left + right))))
+
+
+@kernel
+def values_at(curve: Floats, cash: Floats, zeta: float) -> Floats:
+    """Return the value at each cash."""
+    values, piece = np.empty(len(cash)), np.int64(0)
+    for i in range(len(cash)):
+        piece = piece_at(curve, cash[i], piece)
+        values[i] = value_at(curve, piece, cash[i], zeta)
+    return values
 
 
 @routine

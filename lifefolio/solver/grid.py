@@ -9,9 +9,10 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats
 
-# Steps in log(savings + scale). Costs put jumps into the policy, and those need a finer grid.
+# Steps in log(savings + scale). Costs put jumps into the policy, and bequests and disasters make
+# the share rise steeply at small savings. Those need the fine step.
 _STEP = 0.06
-_STEP_WITH_COSTS = 0.025
+_FINE_STEP = 0.025
 _TAIL_REACH = 1e6
 _TAIL_GROWTH = 1.35
 
@@ -35,7 +36,8 @@ def grid_keys(model: Model, known: Calendar) -> GridKeys:
     numerics = model.numerics
     top = numerics.grid_max or _highest_savings(model, known)
     scale = numerics.grid_scale or _smallest_scale(model, known)
-    step = _STEP_WITH_COSTS if model.has_costs else _STEP
+    fears_ruin = model.preferences.bequest > 0 or model.income.disaster_probability > 0
+    step = _FINE_STEP if model.has_costs or fears_ruin else _STEP
     points = numerics.grid_points or max(math.ceil(math.log1p(top / scale) / step), 50)
     return GridKeys(points, top, scale)
 
@@ -65,11 +67,11 @@ def _smallest_scale(model: Model, known: Calendar) -> float:
     # cash, and then all of their policy lies within that sliver.
     if income.disaster_probability > 0:
         sliver = income.disaster_probability ** max(1 / gamma, preferences.elasticity)
-        fraction = min(fraction, income.disaster_income + sliver / 3)
+        fraction = min(fraction, (income.disaster_income + sliver) / 3)
     if preferences.bequest > 0 and model.lifecycle is not None:
         deaths = 1 - model.lifecycle.survival_by_age
-        fraction = min(fraction, preferences.bequest * deaths[deaths > 0].min() ** (1 / gamma))
-    return 0.2 * max(fraction, 1e-4) * float(known.levels.min())
+        fraction = min(fraction, preferences.bequest * deaths[deaths > 0].min() ** (1 / gamma) / 3)
+    return 0.1 * max(fraction, 1e-4) * float(known.levels.min())
 
 
 def _highest_savings(model: Model, known: Calendar) -> float:

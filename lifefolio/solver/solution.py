@@ -14,7 +14,7 @@ from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS
+from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE, values_at
 from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
 
@@ -57,6 +57,18 @@ class Solution:
         """Return the choices at each `cash`. `entered` says that the entry cost is already paid."""
         amounts = finite_numbers("cash", cash, least=0)
         return choices(interpolate(self.curve(age, state, entered), amounts), amounts)
+
+    def value(
+        self, cash: ArrayLike, age: float | None = None, state: int = 0, entered: bool = False
+    ) -> Floats:
+        """Return lifetime utility at each `cash`, as an equivalent constant consumption."""
+        amounts, curve = finite_numbers("cash", cash, least=0), self.curve(age, state, entered)
+        if np.isinf(curve[VALUE]).any():
+            raise InputError(
+                "Lifetime utility is unbounded in this model, so it has no value. "
+                "Lower preferences.discount_factor."
+            )
+        return values_at(curve.copy(), amounts, 1 - 1 / self.model.preferences.elasticity)
 
     def threshold(self, age: float | None = None, state: int = 0, entered: bool = False) -> float:
         """Return the least cash at which stocks are held, or infinity if they never are."""

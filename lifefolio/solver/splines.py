@@ -15,6 +15,7 @@ KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
 WIDTH = 9
 TINY = 1e-100
 """Stands for zero consumption, whose powers must stay finite."""
+NEXT_TO_NOTHING = 1e-50
 
 
 @routine
@@ -26,36 +27,50 @@ def limited(slope: float, secant: float) -> float:
 
 
 @routine
-def shape_preserving_slopes(knots: Floats, heights: Floats) -> Floats:
-    """Return the slope at each knot of a parabola through its neighbours, kept monotone.
-
-    A repeated knot is a kink or a jump, and each side of it takes its own secant.
-    """
-    count = len(knots)
-    secants, slopes = np.empty(count), np.empty(count)
-    for i in range(count - 1):
-        secants[i] = (heights[i + 1] - heights[i]) / (knots[i + 1] - knots[i])
-    for i in range(count - 2):
-        before, after = knots[i + 1] - knots[i], knots[i + 2] - knots[i + 1]
-        left, right = secants[i], secants[i + 1]
-        slope = (left * after + right * before) / (before + after)
-        bound = 2.0 * (left if abs(left) < abs(right) else right)
-        slope = bound if abs(slope) > abs(bound) else slope
-        slope = 0.0 if left * right <= 0.0 else slope
-        slope = left if after <= 0.0 else slope
-        slopes[i + 1] = right if before <= 0.0 else slope
-    slopes[0], slopes[count - 1] = secants[0], secants[count - 2]
-    return slopes
+def fit(spline: Floats, knots: Floats, values: Floats, marginals: Floats, gamma: float) -> None:
+    """Fill `spline` over distinct knots. The value's slope is (v/q)^γ, by the definition of q."""
+    slopes = np.empty(len(knots))
+    for i in range(len(knots)):
+        slopes[i] = exp(gamma * log(values[i] / marginals[i]))
+    if values[0] < NEXT_TO_NOTHING:  # the ratio is 0/0
+        slopes[0] = values[1] / knots[1]
+    fit_cubics(spline, VALUE_CUBIC, knots, values, slopes)
+    fit_cubics(spline, MARGINAL_CUBIC, knots, marginals, slopes[:0])
 
 
 @routine
 def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slopes: Floats) -> None:
-    """Write the Hermite cubics through `heights` into four columns of `spline`."""
+    """Write shape-preserving Hermite cubics through `heights` into four columns of `spline`.
+
+    Empty `slopes` are estimated from a parabola through each knot's neighbours. Given ones are held
+    between the secants on either side: a power of γ magnifies their errors, which on long pieces
+    would otherwise feed on themselves. A repeated knot is a kink or a jump, and splits the fit.
+    """
     last = len(knots) - 1
+    work = np.empty((3, last + 1))
+    inverses, secants, used = work[0], work[1], work[2]
     for i in range(last):
-        inverse = 1.0 / (knots[i + 1] - knots[i])  # the piece at a repeated knot is never read
-        secant = (heights[i + 1] - heights[i]) * inverse
-        left, right = limited(slopes[i], secant), limited(slopes[i + 1], secant)
+        inverses[i] = 1.0 / (knots[i + 1] - knots[i])  # the piece at a repeated knot is never read
+        secants[i] = (heights[i + 1] - heights[i]) * inverses[i]
+    if len(slopes) == 0:
+        for i in range(last - 1):
+            before, after = knots[i + 1] - knots[i], knots[i + 2] - knots[i + 1]
+            left, right = secants[i], secants[i + 1]
+            slope = (left * after + right * before) / (before + after)
+            slope = left if after <= 0.0 else slope
+            used[i + 1] = right if before <= 0.0 else slope
+        used[0] = secants[0]
+    else:
+        for i in range(last - 1):
+            left, right, slope = secants[i], secants[i + 1], slopes[i + 1]
+            low, high = left if left < right else right, right if left < right else left
+            bounded = low if slope < low else high if slope > high else slope
+            used[i + 1] = bounded if inverses[i] + inverses[i + 1] < np.inf else slope
+        used[0] = slopes[0]
+    used[last] = secants[last - 1]
+    for i in range(last):
+        inverse, secant = inverses[i], secants[i]
+        left, right = limited(used[i], secant), limited(used[i + 1], secant)
         spline[i, KNOT] = knots[i]
         spline[i, column] = heights[i]
         spline[i, column + 1] = left
@@ -63,19 +78,9 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
         spline[i, column + 3] = (left + right - 2.0 * secant) * inverse * inverse
     spline[last, KNOT] = knots[last]
     spline[last, column] = heights[last]
-    spline[last, column + 1] = slopes[last]
+    spline[last, column + 1] = used[last]
     spline[last, column + 2] = 0.0
     spline[last, column + 3] = 0.0
-
-
-@routine
-def fit(spline: Floats, knots: Floats, values: Floats, marginals: Floats, gamma: float) -> None:
-    """Fill `spline`. The value's slope is (v/q)^γ, by the definition of q."""
-    slopes = np.empty(len(knots))
-    for i in range(len(knots)):
-        slopes[i] = exp(gamma * log(values[i] / marginals[i]))
-    fit_cubics(spline, VALUE_CUBIC, knots, values, slopes)
-    fit_cubics(spline, MARGINAL_CUBIC, knots, marginals, shape_preserving_slopes(knots, marginals))
 
 
 @routine
