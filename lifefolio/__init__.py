@@ -31,7 +31,7 @@ _HOMES = {
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
 }
-__all__ = [*_HOMES, "estimation"]  # noqa: PLE0604
+__all__ = [*_HOMES, "estimation"]
 
 
 def __getattr__(name: str) -> Any:

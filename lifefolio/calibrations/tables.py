@@ -80,7 +80,8 @@ class Lifecycle(Settings):
                 below = self.first_age + int(self._steps_to(age)) * self.years_per_period
                 raise InputError(
                     f"lifecycle.{key} is {age:g}, but ages run from {self.first_age:g} in steps of "
-                    f"{self.years_per_period:g}. Use {below:g} or {below + self.years_per_period:g}."
+                    f"{self.years_per_period:g}. "
+                    f"Use {below:g} or {below + self.years_per_period:g}."
                 )
         if isinstance(self.survival, tuple) and len(self.survival) != self.periods - 1:
             raise InputError(

@@ -8,12 +8,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _LAST_TESTED_NUMBA = (0, 68)  # for link_only
+
+# Numba compiles a routine again for each literal that it is passed. These hide the literal.
+integer: Callable[[int], int] = np.int64  # type: ignore[assignment]
+flag: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
 
 
 def kernel(function: Function) -> Function:
@@ -26,7 +31,16 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
-    options = dict(_OPTIONS)
+    return _register(function)
+
+
+def leaf(function: Function) -> Function:
+    """Compile a routine that neither makes nor returns an array, and so counts no references."""
+    return _register(function, _nrt=False)
+
+
+def _register(function: Function, **options: Any) -> Function:
+    options.update(_OPTIONS)
     if numba.version_info.short <= _LAST_TESTED_NUMBA:
         from lifefolio.core.link_only import LinkOnly
 
@@ -47,6 +61,6 @@ def _digest(module_name: str) -> str:
             is_record = isinstance(value, type) and issubclass(value, tuple)
             if is_record:
                 digest.update(repr(value._fields).encode())
-            elif {"kernel", "routine"} & vars(sys.modules[home]).keys():
+            elif {"kernel", "routine", "leaf"} & vars(sys.modules[home]).keys():
                 digest.update(_digest(home).encode())
     return digest.hexdigest()[:10]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import h5py
@@ -19,16 +20,25 @@ class Format(NamedTuple):
     version: int
 
 
+SOLUTION = Format("lifefolio-solution", 1)
+TABLE = Format("lifefolio-table", 1)
+
+
 @contextmanager
 def writing(path: PathLike, kind: Format) -> Iterator[h5py.File]:
     """Yield a new, stamped file, which replaces `path` only when it is whole."""
-    with replacing(path) as temporary, temporary.open("wb+") as stream:
-        # Through a Python stream a full disk is an OSError; HDF5's own driver can crash on it.
-        with h5py.File(stream, "w") as store:
-            store.attrs["format"] = kind.name
-            store.attrs["format_version"] = kind.version
-            store.attrs["package_version"] = package_version()
-            yield store
+    with replacing(path) as temporary, creating(temporary, kind) as store:
+        yield store
+
+
+@contextmanager
+def creating(file: Path, kind: Format) -> Iterator[h5py.File]:
+    """Yield a new, stamped file at a path that the caller will rename."""
+    with h5py.File(file, "w", track_order=True) as store:
+        store.attrs["format"] = kind.name
+        store.attrs["format_version"] = kind.version
+        store.attrs["package_version"] = package_version()
+        yield store
 
 
 @contextmanager

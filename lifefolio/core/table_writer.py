@@ -1,5 +1,6 @@
 """Writing a DataFrame as CSV, Stata, HDF5 or Parquet, chosen by the file's extension."""
 
+import re
 import warnings
 from collections.abc import Callable
 from importlib import import_module
@@ -9,12 +10,8 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.files import PathLike, replacing
-from lifefolio.core.version import package_version
 
-TABLE_FORMAT = "lifefolio-table"
-TABLE_FORMAT_VERSION = 1
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = re.compile(r"[\t\r]|[\s\x00-\x1f]*[-=+@]")
 
 
 def check_table_path(path: PathLike) -> str:
@@ -53,7 +50,7 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
 
 def spreadsheet_text(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def _write_csv(table: pd.DataFrame, file: Path) -> None:
@@ -81,10 +78,9 @@ def _write_parquet(table: pd.DataFrame, file: Path) -> None:
 def _write_hdf5(table: pd.DataFrame, file: Path) -> None:
     import h5py
 
-    with h5py.File(file, "w", track_order=True) as store:
-        store.attrs["format"] = TABLE_FORMAT
-        store.attrs["format_version"] = TABLE_FORMAT_VERSION
-        store.attrs["package_version"] = package_version()
+    from lifefolio.core import hdf5
+
+    with hdf5.creating(file, hdf5.TABLE) as store:
         store.attrs.create("columns", list(table.columns), dtype=h5py.string_dtype())
         for name in table.columns:
             if "/" in name or name in ("", "."):

@@ -26,9 +26,17 @@ def thread_count(threads: int | None = None) -> int:
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
 ) -> list[Result]:
-    """Apply `function` to each item on a pool of threads, and keep the items' order."""
+    """Apply `function` to each item on a pool of threads, and keep the items' order.
+
+    Items that run at the same time lie far apart, so that they share no page of a result.
+    """
     count = min(thread_count(threads), len(items))
     if count <= 1:
         return [function(item) for item in items]
+    stride = -(-len(items) // count)
+    order = sorted(range(len(items)), key=lambda index: index % stride)
     with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(function, items))
+        results = dict(
+            zip(order, pool.map(function, [items[index] for index in order]), strict=True)
+        )
+    return [results[index] for index in range(len(items))]

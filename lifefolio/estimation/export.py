@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from lifefolio.core.table_writer import spreadsheet_text
+
 _HEADINGS = ["Estimate", "Std. error", "95% lower", "95% upper"]
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},
@@ -46,7 +47,7 @@ def as_text(title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Se
 
 def as_csv(table: pd.DataFrame) -> str:
     """Return CSV in which no label would run as a spreadsheet's formula."""
-    return table.rename(index=_inert).to_csv(lineterminator="\n")
+    return table.rename(index=spreadsheet_text).to_csv(lineterminator="\n")
 
 
 def as_latex(facts: Mapping[str, str], table: pd.DataFrame) -> str:
@@ -77,12 +78,6 @@ def _rows(table: pd.DataFrame) -> list[tuple[list[str], list[float]]]:
 
 def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _inert(label: object) -> object:
-    if isinstance(label, str) and _printable(label).lstrip().startswith(_FORMULA_STARTS):
-        return "'" + label
-    return label
 
 
 def _number(value: float) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats, read_only
 from lifefolio.core.errors import whole_number
+from lifefolio.core.normals import standard_normals
 from lifefolio.core.streams import Purpose, checked_seed, stream
 
 BLOCK = 512
@@ -66,7 +67,7 @@ class Draws:
         if shock == Shock.COMMON_RETURN:
             block, shape = 0, (1, periods)
         generator = stream(self.seed, self.purpose, int(shock), block)
-        numbers: Floats = generator.standard_normal(shape) if normal else generator.random(shape)
+        numbers = standard_normals(generator, shape) if normal else generator.random(shape)
         if self._kept is not None:
             self._kept[key] = read_only(numbers)
         return numbers

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.compiled import kernel, routine
+from lifefolio.core.compiled import kernel, leaf, routine
 from lifefolio.core.vector_math import bits_of, float_of
 from lifefolio.simulate.luck import Luck
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, STOCKS
@@ -24,11 +24,17 @@ AMOUNTS = (
     "desired_share",
     "stock_return",
 )
+# A cohort's story is by period, then these rows (the amounts, and the solver's unit), then member.
+_LEVEL, _INCOME, _CASH, _CONSUMPTION, _STOCKS, _BONDS, _COST, _SHARE, _DESIRED, _RETURN = range(10)
+_UNIT, _ROWS = 10, 11
+_COHORT = 32
 
 # The leading bits of a positive float rise with it, like a logarithm, and so index a bucket.
 _SHIFT = 52 - 6  # 64 buckets for each doubling of cash
 _BUCKETS = 12 * 64  # from 1/16 to 256 times permanent income
 _RISE = 4  # a piece holds a field in its own column, and the field's slope this much further on
+
+Pieces = NDArray[np.uint64]  # unsigned, so that Numba emits no test for a negative index
 
 
 class Lookup(NamedTuple):
@@ -88,33 +94,6 @@ def index_policies(knots: Floats, spans: Integers, levels: Floats) -> Lookup:
     return Lookup(pieces, buckets, lowest, spans)
 
 
-@routine
-def _choose(
-    pieces: Floats, buckets: NDArray[np.uint32], curve: int, lowest: int, cash: float
-) -> tuple[float, float, float, float]:
-    """Return consumption, stocks, bonds and the cost."""
-    bucket = (bits_of(cash) >> _SHIFT) - lowest
-    bucket = 0 if bucket < 0 else _BUCKETS - 1 if bucket >= _BUCKETS else bucket
-    knot, one = np.uint64(buckets[np.uint64(curve * _BUCKETS + bucket)]), np.uint64(1)
-    knot += np.uint64(pieces[knot + one, CASH] <= cash)  # no branch for the usual single step
-    while pieces[knot + one, CASH] <= cash and cash < np.inf:
-        knot += one
-    step = cash - pieces[knot, CASH]
-    stocks = pieces[knot, STOCKS] + step * pieces[knot, STOCKS + _RISE]
-    bonds = pieces[knot, BONDS] + step * pieces[knot, BONDS + _RISE]
-    return (
-        pieces[knot, CONSUMPTION] + step * pieces[knot, CONSUMPTION + _RISE],
-        stocks if stocks > 0.0 else 0.0,
-        bonds if bonds > 0.0 else 0.0,
-        pieces[knot, COST],
-    )
-
-
-@routine
-def _share(stocks: float, bonds: float) -> float:
-    return stocks / (stocks + bonds) if stocks > 0.0 else 0.0
-
-
 @kernel
 def live(
     lookup: Lookup,
@@ -126,68 +105,201 @@ def live(
     panel: Columns,
 ) -> bool:
     """Write the lives of households `first` onward from `row`. Return whether all stayed finite."""
-    pieces, buckets, lowest = lookup.pieces, lookup.buckets.reshape(-1), lookup.lowest
-    returns, permanent, transitory, uniforms, initial_wealth = luck
-    levels, pay, growth, cumulative = world.levels, world.pay, world.growth, world.cumulative
-    amounts, counters, participates = panel
-    last_period, states, first_cumulative = len(pay) - 1, levels.shape[1], world.first_cumulative
-    has_costs, total = world.per_period_cost + world.entry_cost > 0.0, 0.0
-    for member in range(len(lifetimes)):
-        unit, wealth, earned, branch, state = (
-            world.first_unit,
-            initial_wealth[member],
-            1.0,
-            NEWCOMER,
-            0,
-        )
-        while states > 1 and state < states - 1 and uniforms[member, 0] >= first_cumulative[state]:
-            state += 1
-        for lived in range(lifetimes[member]):
-            period, at = lived if lived < last_period else last_period, np.uint64(row + lived)
-            level = unit * levels[period, state]
-            income = level * pay[period]
-            if lived < transitory.shape[1]:
-                income *= transitory[member, lived]
-            cash, curves_at, base = (
-                wealth + income,
-                (period * states + state) * 3,
-                lowest[period, state],
-            )
-            scaled = cash * (1.0 / unit)
-            consumption, stocks, bonds, cost = _choose(
-                pieces, buckets, curves_at + branch, base, scaled
-            )
-            desired = share = _share(stocks, bonds)
-            due = world.per_period_cost + (world.entry_cost if branch == NEWCOMER else 0.0)
-            if has_costs and cost == 0.0 and due > 0.0:
-                left = scaled - due if scaled > due else 0.0
-                _, wanted, safe, _ = _choose(pieces, buckets, curves_at + PAYING, base, left)
-                desired = _share(wanted, safe)
-            branch = ENTERED if cost > 0.0 else branch
-            amounts[0, at], amounts[1, at], amounts[2, at] = level, income, cash
-            amounts[3, at] = cash if stocks + bonds + cost == 0.0 else consumption * unit
-            amounts[4, at], amounts[5, at], amounts[6, at] = (
-                stocks * unit,
-                bonds * unit,
-                cost * unit,
-            )
-            amounts[7, at], amounts[8, at], amounts[9, at] = share, desired, earned
-            counters[0, at], counters[1, at], participates[at] = first + member, lived, stocks > 0.0
-            total += 0.0 * scaled
-            if len(counters) > 2:
-                counters[2, at] = state
-            if lived < returns.shape[1]:
-                earned = returns[member, lived]
-                wealth = stocks * (unit * earned) + bonds * (unit * world.bond_return)
-                unit *= growth[period] * (
-                    permanent[member, lived] if lived < permanent.shape[1] else 1.0
-                )
-            if lived + 1 < uniforms.shape[1]:
-                origin, state = state, 0
-                while (
-                    state < states - 1
-                    and uniforms[member, lived + 1] >= cumulative[period, origin, state]
-                ):
-                    state += 1
-        row += lifetimes[member]
-    return total == 0.0
+    finite = True
+    for start in range(0, len(lifetimes), _COHORT):
+        spans = lifetimes[start : start + _COHORT]
+        states = _walk_chain(world, luck.state_uniforms, start, spans)
+        story = np.empty((len(states), _ROWS, _COHORT))
+        _earn(story, world, luck, start, len(spans), states)
+        _spend(story, lookup, world, luck.wealth[start : start + len(spans)], states)
+        finite &= _write_amounts(story, spans, panel, row)
+        row = _write_counters(states, spans, first + start, panel.counters, row)
+    return finite
+
+
+@routine
+def _walk_chain(world: World, uniforms: Floats, start: int, spans: Integers) -> Integers:
+    """Return the state by period and household. It freezes where the uniforms end."""
+    longest = 0
+    for span in spans:
+        longest = span if span > longest else longest
+    states = np.zeros((longest, _COHORT), np.int64)
+    first, cumulative, last_period = world.first_cumulative, world.cumulative, len(world.pay) - 1
+    for lived in range(longest if uniforms.shape[1] > 0 else 0):
+        before = lived - 1 if lived <= last_period else last_period
+        for member in range(len(spans)):
+            state = origin = states[lived - 1, member] if lived > 0 else 0
+            if lived < uniforms.shape[1]:
+                state, uniform = 0, uniforms[start + member, lived]
+                for edge in range(len(first) - 1):
+                    state += uniform >= (cumulative[before, origin, edge] if lived else first[edge])
+            states[lived, member] = state
+    return states
+
+
+@leaf
+def _earn(
+    story: Floats, world: World, luck: Luck, start: int, count: int, states: Integers
+) -> None:
+    """Fill in what the household does not choose: its unit, income and returns."""
+    returns, permanent = luck.returns[start:], luck.permanent[start:]
+    transitory, last_period = luck.transitory[start:], len(world.pay) - 1
+    for lived in range(len(story)):
+        now, before = story[lived], story[lived - 1]
+        period = lived if lived < last_period else last_period
+        if lived == 0:
+            for member in range(count):
+                now[_UNIT, member], now[_RETURN, member] = world.first_unit, 1.0
+        else:
+            growth = world.growth[lived - 1 if lived <= last_period else last_period]
+            for member in range(count):
+                shock = permanent[member, lived - 1] if lived <= permanent.shape[1] else 1.0
+                now[_UNIT, member] = before[_UNIT, member] * growth * shock
+                now[_RETURN, member] = returns[member, lived - 1]
+        levels, pay = world.levels[period], world.pay[period]
+        for member in range(count):
+            level = now[_UNIT, member] * levels[np.uint64(states[lived, member])]
+            shock = transitory[member, lived] if lived < transitory.shape[1] else 1.0
+            now[_LEVEL, member], now[_INCOME, member] = level, level * pay * shock
+
+
+@routine
+def _spend(
+    story: Floats, lookup: Lookup, world: World, initial_wealth: Floats, states: Integers
+) -> None:
+    """Fill in cash and the choices.
+
+    A cohort moves through each age together. Its lookups then share one policy, none waits for the
+    one before it, and the arithmetic around them vectorises.
+    """
+    count, last_period = len(initial_wealth), len(world.pay) - 1
+    wealth, scaled = np.empty(count), np.empty(count)
+    branches, paying = np.empty(count, np.int64), np.empty(count, np.int64)
+    found, per_period, entry = np.empty(count, np.uint64), world.per_period_cost, world.entry_cost
+    for member in range(count):
+        wealth[member], paying[member] = initial_wealth[member], PAYING
+        branches[member] = NEWCOMER if entry > 0.0 else ENTERED
+    for lived in range(len(story)):
+        now, period = story[lived], lived if lived < last_period else last_period
+        for member in range(count):
+            now[_CASH, member] = wealth[member] + now[_INCOME, member]
+            scaled[member] = now[_CASH, member] / now[_UNIT, member]
+        _find(found, lookup, period, states[lived], branches, scaled)
+        _choose(now, lookup.pieces, found, scaled)
+        _to_money(now, count)
+        if per_period + entry > 0.0:
+            for member in range(count):
+                fee = per_period + (entry if branches[member] == NEWCOMER else 0.0)
+                wonders = (scaled[member] > fee) & (now[_STOCKS, member] == 0.0)
+                scaled[member] = scaled[member] - fee if wonders else 0.0
+                branches[member] = ENTERED if now[_COST, member] > 0.0 else branches[member]
+            _find(found, lookup, period, states[lived], paying, scaled)
+            _desire(now, lookup.pieces, found, scaled)
+        if lived + 1 < len(story):
+            for member in range(count):
+                risky = now[_STOCKS, member] * story[lived + 1, _RETURN, member]
+                wealth[member] = risky + now[_BONDS, member] * world.bond_return
+
+
+@leaf
+def _find(
+    found: Pieces, lookup: Lookup, period: int, states: Integers, branches: Integers, cash: Floats
+) -> None:
+    """Write the piece that holds each cash.
+
+    The first two loops have no branch that depends on the data, so their cache misses overlap.
+    """
+    pieces, lowest, buckets = lookup.pieces, lookup.lowest[period], lookup.buckets[period]
+    one = np.uint64(1)
+    for member in range(len(cash)):
+        state, branch = np.uint64(states[member]), np.uint64(branches[member])
+        bucket = (bits_of(cash[member]) >> _SHIFT) - lowest[state]
+        bucket = 0 if bucket < 0 else _BUCKETS - 1 if bucket >= _BUCKETS else bucket
+        found[member] = buckets[state, branch, np.uint64(bucket)]
+    for member in range(len(cash)):
+        piece = found[member]
+        found[member] = piece + np.uint64(pieces[piece + one, CASH] < cash[member])
+    for member in range(len(cash)):
+        while pieces[found[member] + one, CASH] <= cash[member] < np.inf:
+            found[member] += one
+
+
+@leaf
+def _along(pieces: Floats, piece: int, field: int, cash: float) -> float:
+    amount: float = (
+        pieces[piece, field] + (cash - pieces[piece, CASH]) * pieces[piece, field + _RISE]
+    )
+    return amount if not amount < 0.0 else 0.0
+
+
+@leaf
+def _choose(now: Floats, pieces: Floats, found: Pieces, cash: Floats) -> None:
+    """Write the choices in the solver's units."""
+    for member in range(len(cash)):
+        piece, amount = found[member], cash[member]
+        eaten, cost = _along(pieces, piece, CONSUMPTION, amount), pieces[piece, COST]
+        stocks, bonds = _along(pieces, piece, STOCKS, amount), _along(pieces, piece, BONDS, amount)
+        now[_CONSUMPTION, member], now[_COST, member] = eaten, cost
+        now[_STOCKS, member], now[_BONDS, member] = stocks, bonds
+
+
+@leaf
+def _to_money(now: Floats, count: int) -> None:
+    for member in range(count):
+        stocks, bonds = now[_STOCKS, member], now[_BONDS, member]
+        now[_SHARE, member] = now[_DESIRED, member] = _share(stocks, bonds)
+    for row in (_CONSUMPTION, _STOCKS, _BONDS, _COST):
+        for member in range(count):
+            now[row, member] *= now[_UNIT, member]
+    for member in range(count):  # rounding must not make consumption exceed cash
+        eaten, cash = now[_CONSUMPTION, member], now[_CASH, member]
+        now[_CONSUMPTION, member] = cash if eaten > cash else eaten
+
+
+@leaf
+def _desire(now: Floats, pieces: Floats, found: Pieces, left: Floats) -> None:
+    """Give those without stocks the share that they would choose with the cash `left` by paying."""
+    for member in range(len(left)):
+        piece, amount = found[member], left[member]
+        wish = _share(_along(pieces, piece, STOCKS, amount), _along(pieces, piece, BONDS, amount))
+        now[_DESIRED, member] = now[_SHARE, member] if now[_STOCKS, member] > 0.0 else wish
+
+
+@routine
+def _share(stocks: float, bonds: float) -> float:
+    return stocks / (stocks + bonds) if stocks > 0.0 else 0.0
+
+
+@leaf
+def _write_amounts(story: Floats, spans: Integers, panel: Columns, row: int) -> bool:
+    """Copy a cohort into the panel, a column at a time. Return whether it is finite."""
+    at = row
+    for column in range(len(panel.amounts)):
+        at = row
+        for member in range(len(spans)):
+            life = panel.amounts[column, at : at + spans[member]]
+            for lived in range(len(life)):
+                life[lived] = story[lived, column, member]
+            at += len(life)
+    stocks, cash = panel.amounts[_STOCKS, row:at], panel.amounts[_CASH, row:at]
+    participates, finite = panel.participates[row:at], 0
+    for i in range(len(stocks)):
+        participates[i] = stocks[i] > 0.0
+        finite += cash[i] < np.inf
+    return finite == len(stocks)
+
+
+@leaf
+def _write_counters(
+    states: Integers, spans: Integers, first: int, counters: Integers, row: int
+) -> int:
+    """Write the cohort's households, periods and states. Return the next free row."""
+    for member in range(len(spans)):
+        life = counters[:, row : row + spans[member]]
+        households, periods = counters[0, row:], counters[1, row:]
+        for lived in range(spans[member]):
+            households[lived], periods[lived] = first + member, lived
+        for lived in range(spans[member] if len(counters) > 2 else 0):
+            life[2, lived] = states[lived, member]
+        row += spans[member]
+    return row

@@ -11,6 +11,7 @@ from lifefolio.calibrations.periods import describe_periods
 from lifefolio.core.arrays import finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
+from lifefolio.core.memory import recycled_bytes
 from lifefolio.core.threads import thread_map
 from lifefolio.simulate.draws import Draws
 from lifefolio.simulate.lives import AMOUNTS, Columns, World, index_policies, live
@@ -77,11 +78,7 @@ def simulate_draws(
     spans = [lifetimes(setting, draws, block) for block in draws.blocks]
     first_rows = np.cumsum([0] + [span.sum() for span in spans])
     rows, has_states = int(first_rows[-1]), solution.model.income.kind != "permanent"
-    panel = Columns(
-        np.empty((len(AMOUNTS), rows)),
-        np.empty((2 + has_states, rows), np.int64),
-        np.empty(rows, np.bool_),
-    )
+    panel = _empty_columns(rows, counters=2 + has_states)
     world = _world(solution)
     lookup = index_policies(*solution.policies, world.levels)
 
@@ -123,6 +120,15 @@ def _checked_setting(
     history = checked_history(returns, length)
     common = history is not None or returns == "common"
     return Setting(solution.model, length, history, common, shocks == "nodes", wealth, deaths)
+
+
+def _empty_columns(rows: int, counters: int) -> Columns:
+    width = len(AMOUNTS) + counters
+    block = recycled_bytes(rows * (8 * width + 1))
+    numbers = block[:-rows].view(np.float64).reshape(width, rows)
+    return Columns(
+        numbers[counters:], numbers[:counters].view(np.int64), block[-rows:].view(np.bool_)
+    )
 
 
 def _world(solution: Solution) -> World:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import routine
+from lifefolio.core.compiled import integer, leaf, routine
 from lifefolio.core.vector_math import exp, log, power_mean
 from lifefolio.solver.curves import (
     BONDS,
@@ -53,7 +53,7 @@ def consume(plan: Floats, grid: Floats, taste: Taste, period: int, least_cash: f
     curve = np.empty((FIELDS, _MOST_LOW_KNOTS + 3 * len(grid)))
     used = put_low_knots(curve, points, first, least_cash, taste.substitution)
     used = _put_points(curve, used, points, first, plan[WISH], grid, taste.substitution)
-    return unfold(cut(curve, np.int64(0), used), taste.substitution)
+    return unfold(cut(curve, integer(0), used), taste.substitution)
 
 
 @routine
@@ -72,7 +72,7 @@ def aggregate(consumption: Floats, continuation: Floats, taste: Taste, period: i
     return values
 
 
-@routine
+@leaf
 def put_values(curve: Floats, values: Floats, taste: Taste, period: int) -> None:
     """Write the value, and its slope by the envelope condition."""
     present, curvature = taste.present[period], 1.0 - taste.substitution
@@ -134,7 +134,7 @@ def put_low_knots(curve: Floats, points: Floats, first: int, least_cash: float, 
     return count + 1
 
 
-@routine
+@leaf
 def _put_points(
     curve: Floats, used: int, points: Floats, first: int, wishes: Floats, grid: Floats, zeta: float
 ) -> int:

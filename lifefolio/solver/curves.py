@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import kernel, routine
+from lifefolio.core.compiled import flag, integer, kernel, leaf, routine
 from lifefolio.solver.splines import limited
 
 FIELD_NAMES = ("cash", "consumption", "stocks", "bonds", "cost", "value", "marginal_value")
@@ -20,7 +20,7 @@ FIELDS = len(FIELD_NAMES)
 _MARGIN = 1e-13
 
 
-@routine
+@leaf
 def piece_at(curve: Floats, cash: float, piece: int) -> int:
     """Walk from `piece` to the piece that holds `cash`. The last one runs on for ever."""
     while piece < curve.shape[1] - 2 and cash >= curve[CASH, piece + 1]:
@@ -48,7 +48,7 @@ def scaled_value(ratio: float, elasticity: float, zeta: float) -> float:
     return math.exp(math.log1p(elasticity * math.expm1(zeta * log_ratio)) / zeta)
 
 
-@routine
+@leaf
 def value_at(curve: Floats, piece: int, cash: float, zeta: float) -> float:
     """Return the value at `cash`, which lies in `piece`."""
     width = curve[CASH, piece + 1] - curve[CASH, piece]
@@ -67,14 +67,14 @@ def value_at(curve: Floats, piece: int, cash: float, zeta: float) -> float:
 @kernel
 def values_at(curve: Floats, cash: Floats, zeta: float) -> Floats:
     """Return the value at each cash."""
-    values, piece = np.empty(len(cash)), np.int64(0)
+    values, piece = np.empty(len(cash)), integer(0)
     for i in range(len(cash)):
         piece = piece_at(curve, cash[i], piece)
         values[i] = value_at(curve, piece, cash[i], zeta)
     return values
 
 
-@routine
+@leaf
 def put_knot(target: Floats, at: int, curve: Floats, piece: int, cash: float, zeta: float) -> None:
     """Write the point of `curve` at `cash` as knot `at` of `target`."""
     width = curve[CASH, piece + 1] - curve[CASH, piece]
@@ -86,10 +86,10 @@ def put_knot(target: Floats, at: int, curve: Floats, piece: int, cash: float, ze
     target[VALUE, at] = value_at(curve, piece, cash, zeta)
 
 
-@routine
+@leaf
 def copy_knots(target: Floats, at: int, curve: Floats, start: int, stop: int) -> int:
     """Copy knots `start` up to `stop` into `target` from `at`. Return the next free place."""
-    for field in range(FIELDS):
+    for field in range(len(curve)):
         source, destination = curve[field, start:stop], target[field, at:]
         for i in range(len(source)):
             destination[i] = source[i]
@@ -100,7 +100,7 @@ def copy_knots(target: Floats, at: int, curve: Floats, start: int, stop: int) ->
 def cut(curve: Floats, start: int, stop: int) -> Floats:
     """Return a new curve of knots `start` up to `stop`."""
     part = np.empty((FIELDS, stop - start))
-    copy_knots(part, np.int64(0), curve, start, stop)
+    copy_knots(part, integer(0), curve, start, stop)
     return part
 
 
@@ -114,17 +114,17 @@ def upper_envelope(holder: Floats, challenger: Floats, must_extend: bool, zeta: 
     switches = _changes_of_lead(holder, challenger, must_extend, zeta)
     merged = np.empty((FIELDS, holder.shape[1] + challenger.shape[1] + 2 * len(switches)))
     leader, other = holder, challenger
-    used = start = np.int64(0)
+    used = start = integer(0)
     for cash in switches:
-        piece = piece_at(leader, cash, np.int64(0))
+        piece = piece_at(leader, cash, integer(0))
         used = copy_knots(merged, used, leader, start, piece + 1)
         put_knot(merged, used, leader, piece, cash, zeta)
         leader, other = other, leader
-        piece = piece_at(leader, cash, np.int64(0))
+        piece = piece_at(leader, cash, integer(0))
         put_knot(merged, used + 1, leader, piece, cash, zeta)
         used, start = used + 2, piece + 1
     used = copy_knots(merged, used, leader, start, leader.shape[1])
-    return cut(merged, np.int64(0), used)
+    return cut(merged, integer(0), used)
 
 
 @routine
@@ -134,7 +134,7 @@ def _changes_of_lead(holder: Floats, challenger: Floats, must_extend: bool, zeta
     holder_end, challenger_end = holder[CASH, -1], challenger[CASH, -1]
     end = holder_end if holder_end < challenger_end else challenger_end
     cash = before = challenger[CASH, 0]
-    count = held = challenged = np.int64(0)
+    count = held = challenged = integer(0)
     while cash <= end:
         if _wins(holder, held, challenger, challenged, cash, zeta) != (count % 2 == 1):
             low, high = before, cash
@@ -157,7 +157,7 @@ def _changes_of_lead(holder: Floats, challenger: Floats, must_extend: bool, zeta
     return switches[:count]
 
 
-@routine
+@leaf
 def _wins(
     holder: Floats, held: int, challenger: Floats, challenged: int, cash: float, zeta: float
 ) -> bool:
@@ -175,13 +175,13 @@ def unfold(curve: Floats, zeta: float) -> Floats:
     rising cash is a family of local maxima; the falling runs between them are minima.
     """
     count = curve.shape[1]
-    envelope, start = curve, np.int64(0)
+    envelope, start = curve, integer(0)
     for stop in range(1, count + 1):
         if stop == count or curve[CASH, stop] < curve[CASH, stop - 1]:
             if start == 0:
                 envelope = curve if stop == count else cut(curve, start, stop)
             elif stop - start > 1:
-                envelope = upper_envelope(envelope, cut(curve, start, stop), np.bool_(True), zeta)
+                envelope = upper_envelope(envelope, cut(curve, start, stop), flag(True), zeta)
             start = stop
     return envelope
 
@@ -189,8 +189,8 @@ def unfold(curve: Floats, zeta: float) -> Floats:
 @routine
 def participate(outside: Floats, inside: Floats, cost: float, zeta: float) -> Floats:
     """Return the policy of a household that may pay `cost` to follow `inside` with the rest."""
-    paying = cut(inside, np.int64(0), inside.shape[1])
+    paying = cut(inside, integer(0), inside.shape[1])
     for i in range(paying.shape[1]):
         paying[CASH, i] += cost
         paying[COST, i] = cost
-    return upper_envelope(outside, paying, np.bool_(False), zeta)
+    return upper_envelope(outside, paying, flag(False), zeta)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import kernel, routine
+from lifefolio.core.compiled import integer, kernel, routine
 from lifefolio.solver.consumption import consume, consume_everything, policy_spline
 from lifefolio.solver.curves import FIELDS, copy_knots, participate
 from lifefolio.solver.expectations import integrate_permanent, integrate_transitory
@@ -23,7 +23,7 @@ def step_back(
     grid: Floats,
     shares: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Solve one period and state, given the next: for the entered, newcomers, and those who paid."""
+    """Solve one period and state, given the next. Return the curve of each branch."""
     if taste.future[period] == 0.0:
         last = consume_everything(grid)
         return last, last, last
@@ -58,10 +58,10 @@ def induct(
     """
     statuses, states = arrivals.shape[:2]
     spans = np.zeros((len(taste.present), states, 3, 2), np.int64)
-    knots, used = np.empty((FIELDS, len(taste.present) * states * (len(grid) + 20))), np.int64(0)
+    knots, used = np.empty((FIELDS, len(taste.present) * states * (len(grid) + 20))), integer(0)
     earlier = np.empty(arrivals.shape)
     for turn, period in enumerate(order):
-        used = used if turn == 0 or period != order[turn - 1] else np.int64(0)
+        used = used if turn == 0 or period != order[turn - 1] else integer(0)
         for state in range(states):
             curves = step_back(arrivals, periods, taste, period, state, grid, shares[state])
             for branch in (ENTERED, NEWCOMER, PAYING):
@@ -80,7 +80,7 @@ def induct(
                     knots = _with_room(knots, used, curve.shape[1])
                     span[0], used = (
                         used,
-                        copy_knots(knots, used, curve, np.int64(0), curve.shape[1]),
+                        copy_knots(knots, used, curve, integer(0), curve.shape[1]),
                     )
                     span[1] = used
                 else:
@@ -99,5 +99,5 @@ def _with_room(knots: Floats, used: int, needed: int) -> Floats:
     if used + needed <= knots.shape[1]:
         return knots
     larger = np.empty((FIELDS, 2 * (used + needed)))
-    copy_knots(larger, np.int64(0), knots, np.int64(0), used)
+    copy_knots(larger, integer(0), knots, integer(0), used)
     return larger

@@ -7,7 +7,7 @@ import numpy as np
 
 from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import routine
+from lifefolio.core.compiled import integer, routine
 from lifefolio.core.vector_math import power_mean
 from lifefolio.solver.splines import TINY, WIDTH, fit, look_up
 from lifefolio.solver.taste import Taste
@@ -22,7 +22,7 @@ def integrate_transitory(
     for chance in chances:
         count += chance > 0.0
     found, weights = np.empty((3, count, len(grid))), np.empty(count)
-    cash, row = np.empty(len(grid)), np.int64(0)
+    cash, row = np.empty(len(grid)), integer(0)
     for node in range(len(chances)):
         if chances[node] > 0.0:
             income = incomes[node]
@@ -58,7 +58,7 @@ def integrate_permanent(
         for move in moves:
             for chance in chances:
                 count += (1.0 - death) * move * chance > 0.0
-        found, weights, row = np.empty((3, count, len(grid))), np.empty(count), np.int64(0)
+        found, weights, row = np.empty((3, count, len(grid))), np.empty(count), integer(0)
         for target in range(len(moves)):
             for node in range(nodes):
                 weight = (1.0 - death) * moves[target] * chances[node]

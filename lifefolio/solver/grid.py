@@ -55,7 +55,8 @@ def savings_grid(keys: GridKeys) -> Floats:
         longer *= _TAIL_GROWTH
         reach += longer
         tail.append(span + reach)
-    return keys.grid_scale * np.expm1(np.append(step * np.arange(keys.grid_points), tail))
+    grid: Floats = keys.grid_scale * np.expm1(np.append(step * np.arange(keys.grid_points), tail))
+    return grid
 
 
 def _smallest_scale(model: Model, known: Calendar) -> float:

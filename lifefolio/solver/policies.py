@@ -9,7 +9,7 @@ from lifefolio.solver.curves import CASH
 
 BRANCH_NAMES = ("entered", "newcomer", "paying")
 ENTERED, NEWCOMER, PAYING = range(3)
-"""The branches. PAYING is the choice of a household that has paid, over the cash that it has left."""
+"""The branches. PAYING is the choice of a household that has paid, over the cash left."""
 
 
 class Policies(NamedTuple):

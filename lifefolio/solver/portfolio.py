@@ -143,7 +143,7 @@ def _appraise(
         gain = excess[node]
         for i in range(count):
             wealth[i] = savings[i] * (bond_return + shares[i] * gain)
-        look_up(prospects[node if len(prospects) > 1 else 0], wealth, 1.0, found, np.int64(node))
+        look_up(prospects[node if len(prospects) > 1 else 0], wealth, 1.0, found, node)
         times_excess[node], times_square[node] = chances[node] * gain, chances[node] * gain * gain
     marginals, decays = found[1], found[2]
     least = column_minima(marginals)

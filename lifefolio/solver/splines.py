@@ -8,7 +8,7 @@ four coefficients of q and four of v. The last row continues as a straight line.
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import routine
+from lifefolio.core.compiled import leaf, routine
 from lifefolio.core.vector_math import exp, log
 
 KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
@@ -83,7 +83,7 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
     spline[last, column + 3] = 0.0
 
 
-@routine
+@leaf
 def look_up(spline: Floats, points: Floats, factor: float, found: Floats, row: int) -> None:
     """Write `factor` times v, q and the slope of q at `points` into `found[0 to 2, row]`.
 

@@ -32,7 +32,7 @@ def iterate(
     policy_needs_value = taste.recursion != 0 or model.has_costs
     order = np.zeros(min(_BATCH, numerics.max_iterations), np.int64)
     last, last_change, stalled = _heights(arrivals), np.full(2, np.inf), 0
-    for _ in range(numerics.max_iterations // len(order)):
+    for _ in range(-(-numerics.max_iterations // len(order))):
         policies = Policies(*induct(periods, taste, grid, order, arrivals, shares))
         heights = _heights(arrivals)
         with np.errstate(all="ignore"):

@@ -12,7 +12,6 @@ from lifefolio.solver.curves import CASH, FIELD_NAMES, VALUE
 from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.policies import BRANCH_NAMES, Policies
 
-FORMAT = hdf5.Format("lifefolio-solution", 1)
 _AXES = ("age", "state", "branch", "point")
 
 
@@ -21,7 +20,7 @@ def write_solution(path: PathLike, model: Model, policies: Policies, grid: GridK
     starts, stops = policies.spans[..., :1], policies.spans[..., 1:]
     points = (stops - starts)[..., 0]
     padded = np.minimum(starts + np.arange(points.max()), stops - 1)
-    with hdf5.writing(path, FORMAT) as store:
+    with hdf5.writing(path, hdf5.SOLUTION) as store:
         store.attrs["model"] = model.to_toml()
         store.attrs.update(grid._asdict())
         store["age"] = [0] if model.lifecycle is None else model.lifecycle.ages
@@ -46,7 +45,7 @@ def _put_grid(store: h5py.File, name: str, values: Floats | Integers) -> None:
 
 def read_solution(path: PathLike) -> tuple[Model, Policies, GridKeys]:
     """Read a solution file, and check all that the kernels will take on trust."""
-    with hdf5.reading(path, FORMAT) as store:
+    with hdf5.reading(path, hdf5.SOLUTION) as store:
         model = Model.from_keys(parse_toml(store.attrs["model"], str(path)), str(path))
         grid = GridKeys(*(store.attrs[key].item() for key in GridKeys._fields))
         points = np.asarray(store["policy/points"], dtype=np.int64)
