@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from lifefolio.core.errors import NoSolutionError as NoSolutionError
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
+    from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
+    from lifefolio.simulate.sweep import sweep as sweep
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
     from lifefolio.solver.solve import solve as solve
@@ -28,8 +30,10 @@ _HOMES = {
     "load_solution": "solver.solution",
     "plot_policy": "report.figures",
     "plot_profiles": "report.figures",
+    "plot_sweep": "report.sweep",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
+    "sweep": "simulate.sweep",
 }
 __all__ = [*_HOMES, "estimation"]
 

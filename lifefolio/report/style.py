@@ -43,11 +43,11 @@ def new_figure(titles: Sequence[str], x_label: str, columns: int = 3) -> tuple[F
     return figure, panels
 
 
-def add_legend(figure: Figure, axes: Axes) -> None:
+def add_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:
     """Put the labels of one set of axes under the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
     place: Any = "outside lower center"
-    legend = figure.legend(handles, labels, loc=place, ncols=6, frameon=False, fontsize=9.5)
+    legend = figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9.5)
     for text in legend.get_texts():
         text.set_parse_math(False)
 

@@ -1,0 +1,124 @@
+"""The figure and the printed table of a sweep."""
+
+import numbers
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lifefolio.core.errors import InputError
+from lifefolio.report import style
+from lifefolio.report.page import Table, format_cell
+from lifefolio.simulate.sweep import OUTCOMES
+
+_TITLES = {
+    "participation": "Households that hold stocks",
+    "share": "Holders' share in stocks",
+    "wealth": "Wealth / permanent income",
+    "consumption": "Consumption / permanent income",
+    "threshold": "Least cash to hold stocks",
+    "value": "Value at typical income",
+}
+_PERCENT = ("participation", "share")
+_LEGEND_LETTERS = 130  # that fit across the figure
+
+
+def plot_sweep(table: pd.DataFrame) -> Figure:
+    """Draw a sweep's outcomes against its first key, with a line for each value of the others.
+
+    A table by age is drawn against age, with a line for each point. A failed point leaves a gap.
+    """
+    keys = _varied_keys(table)
+    by_age = "age" in table.columns
+    across, others = ("age", keys) if by_age else (keys[0], keys[1:])
+    table = table[table["age"].notna()] if by_age else table
+    titles = [
+        _TITLES[name] + (", first age" if name in ("threshold", "value") and not by_age else "")
+        for name in OUTCOMES
+    ]
+    figure, panels = style.new_figure(titles, "Age" if by_age else across)
+    places, ticks = _places(table[across])
+    labels = np.array(
+        [", ".join(f"{key} = {_word(row[key])}" for key in others) for _, row in table.iterrows()]
+    )
+    looks = cycle(product(("-", "--", ":", "-."), style.COLOURS))
+    for label, (dashes, colour) in zip(dict.fromkeys(labels), looks, strict=False):
+        rows = np.flatnonzero(labels == label)
+        rows = rows[np.argsort(places[rows], kind="stable")]
+        look: dict[str, Any] = {"color": colour, "linestyle": dashes, "marker": "o"}
+        for axes, name in zip(panels, OUTCOMES, strict=True):
+            heights = table[name].to_numpy(float)[rows]
+            shown = np.where(np.isfinite(heights), heights, np.nan)
+            axes.plot(places[rows], shown, label=label, markersize=1.5 if by_age else 4, **look)
+    spanned = places if ticks else places[table[OUTCOMES[0]].notna()]
+    margin = 0.04 * (np.ptp(spanned) or 1)
+    for axes, name in zip(panels, OUTCOMES, strict=True):
+        axes.set_xlim(spanned.min() - margin, spanned.max() + margin)
+        lowest, highest = axes.dataLim.intervaly
+        if ticks:
+            axes.set_xticks(range(len(ticks)), ticks, parse_math=False)
+        if name in _PERCENT:
+            style.show_as_percent(axes)
+        elif name == "threshold" and 0 < 10 * lowest < highest:
+            style.show_log_scale(axes)
+        else:
+            axes.ticklabel_format(axis="y", useOffset=False)
+    if others:
+        columns = max(_LEGEND_LETTERS // (max(map(len, labels)) + 8), 1)
+        figure.set_figheight(figure.get_figheight() + 0.22 * (len(set(labels)) // columns))
+        style.add_legend(figure, panels[0], columns)
+    return figure
+
+
+def sweep_table(table: pd.DataFrame) -> Table:
+    """Return a sweep that has one row for each point, formatted."""
+    keys = _varied_keys(table)
+    rows = [
+        [_word(row[key]) for key in keys]
+        + (["failed"] + [""] * (len(OUTCOMES) - 1) if row["error"] else _cells(row))
+        for row in table.to_dict("records")
+    ]
+    caption = (
+        "Means of simulated households. The share is that of holders. Wealth and consumption are "
+        "multiples of\npermanent income. The threshold and the value are at the first age."
+    )
+    return Table([*keys, *map(str.capitalize, OUTCOMES)], rows, caption, len(keys))
+
+
+def _cells(row: dict[Any, Any]) -> list[str]:
+    return [
+        "never" if row[name] == np.inf else format_cell(row[name], ".1%" if percent else "#.4g")
+        for name, percent in ((name, name in _PERCENT) for name in OUTCOMES)
+    ]
+
+
+def _varied_keys(table: pd.DataFrame) -> list[str]:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table is a {type(table).__name__}, but must be a DataFrame from sweep.")
+    for name in OUTCOMES:
+        if name not in table.columns or table[name].dtype.kind not in "iuf":
+            raise InputError(f"The table has no column of numbers {name}. Give one from sweep.")
+    keys = [name for name in table.columns[: list(table).index(OUTCOMES[0])] if name != "age"]
+    if not keys:
+        raise InputError(f"The table has no varied key before its column {OUTCOMES[0]}.")
+    if table[OUTCOMES[0]].isna().all():
+        raise InputError("No point of this sweep succeeded. Its column error says why.")
+    return keys
+
+
+def _places(values: "pd.Series[Any]") -> tuple[np.ndarray, list[str]]:
+    """Return where each row lies on the horizontal axis, and the labels if they are no numbers."""
+    if values.dtype.kind in "iuf" and np.isfinite(values).all():
+        return values.to_numpy(float), []
+    places, words = pd.factorize(np.array([_word(value) for value in values]))
+    return places.astype(float), list(words)
+
+
+def _word(value: Any) -> str:
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return "none"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_word, value))}]"
+    return f"{value:.10g}" if isinstance(value, numbers.Real) else str(value)
