@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.sweep import sweep as sweep
+    from lifefolio.solver.rules import welfare_loss as welfare_loss
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
     from lifefolio.solver.solve import solve as solve
@@ -33,6 +34,7 @@ _HOMES = {
     "plot_sweep": "report.sweep",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
+    "welfare_loss": "solver.rules",
     "sweep": "simulate.sweep",
 }
 __all__ = [*_HOMES, "estimation"]

@@ -191,7 +191,7 @@ class Numerics(Settings):
 
     prefix: ClassVar[str] = "numerics."
 
-    method: Literal["euler"] | None = None
+    method: Literal["euler", "value"] | None = None
     nodes: Annotated[int, Field(ge=1, le=100)] = 7
     quadrature: Literal["gauss-hermite", "binomial"] = "gauss-hermite"
     grid_points: Annotated[int, Field(ge=5, le=100_000)] | None = None

@@ -51,9 +51,28 @@ def consume(plan: Floats, grid: Floats, taste: Taste, period: int, least_cash: f
     # Those who could be left with nothing always save, and then the first point is the origin.
     first = 1 if plan[LOG_MARGINAL, 0] > -taste.risk_aversion * math.log(NEXT_TO_NOTHING) else 0
     curve = np.empty((FIELDS, _MOST_LOW_KNOTS + 3 * len(grid)))
-    used = put_low_knots(curve, points, first, least_cash, taste.substitution)
+    used = _put_low_knots(curve, points, first, least_cash, taste.substitution)
     used = _put_points(curve, used, points, first, plan[WISH], grid, taste.substitution)
     return unfold(cut(curve, integer(0), used), taste.substitution)
+
+
+@routine
+def abstain(continuation: float, grid: Floats, taste: Taste, period: int) -> Floats:
+    """Return the policy of a household that saves nothing, and then has this `continuation`."""
+    points, later = np.zeros((FIELDS, len(grid) - 1)), np.empty(len(grid) - 1)
+    for i in range(len(later)):
+        points[CASH, i] = points[CONSUMPTION, i] = grid[i + 1]
+        later[i] = continuation
+    put_values(points, aggregate(points[CONSUMPTION], later, taste, period), taste, period)
+    return from_the_origin(points, grid[1], taste.substitution)
+
+
+@routine
+def from_the_origin(points: Floats, least_cash: float, zeta: float) -> Floats:
+    """Return the curve that runs straight from the origin to the first point, then through all."""
+    curve = np.empty((FIELDS, _MOST_LOW_KNOTS + points.shape[1]))
+    used = _put_low_knots(curve, points, integer(0), least_cash, zeta)
+    return cut(curve, integer(0), copy_knots(curve, used, points, integer(1), points.shape[1]))
 
 
 @routine
@@ -111,7 +130,9 @@ def _endogenous_points(plan: Floats, grid: Floats, taste: Taste, period: int) ->
 
 
 @routine
-def put_low_knots(curve: Floats, points: Floats, first: int, least_cash: float, zeta: float) -> int:
+def _put_low_knots(
+    curve: Floats, points: Floats, first: int, least_cash: float, zeta: float
+) -> int:
     """Start `curve` with the straight line from the origin to point `first`, and count its knots.
 
     The value bends sharply along that line, so it gets knots, in ever longer steps in the log.

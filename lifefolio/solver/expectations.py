@@ -1,87 +1,87 @@
 """The expectation over income, in two stages that each end on the grid.
 
-Integrating one shock at a time takes 2n evaluations for each grid point in place of n².
+Integrating one shock at a time takes 2n evaluations for each grid point in place of n². With
+`by_value`, the splines are fitted to values alone, and marginal values play no part.
 """
 
 import numpy as np
 
-from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import integer, routine
+from lifefolio.core.compiled import integer, leaf, routine
 from lifefolio.core.vector_math import power_mean
+from lifefolio.solver.problem import Problem
 from lifefolio.solver.splines import TINY, WIDTH, fit, look_up
-from lifefolio.solver.taste import Taste
 
 
 @routine
 def integrate_transitory(
-    arrival: Floats, policy: Floats, incomes: Floats, chances: Floats, grid: Floats, gamma: float
+    arrival: Floats, policy: Floats, problem: Problem, period: int, state: int, by_value: bool
 ) -> None:
     """Fill `arrival`, the spline over wealth before income, from the `policy`'s over cash."""
-    count = 0
-    for chance in chances:
-        count += chance > 0.0
+    grid, chances = problem.grid, problem.periods.income_chances[period]
+    count = _possible(chances, 1.0)
     found, weights = np.empty((3, count, len(grid))), np.empty(count)
     cash, row = np.empty(len(grid)), integer(0)
-    for node in range(len(chances)):
+    for node, income in enumerate(problem.periods.incomes[period, state]):
         if chances[node] > 0.0:
-            income = incomes[node]
             for i in range(len(grid)):
                 cash[i] = grid[i] + income
             look_up(policy, cash, 1.0, found, row)
             weights[row] = chances[node]
             row += 1
-    _fit_expectation(arrival, grid, found, weights, gamma)
+    _fit_expectation(arrival, grid, found, weights, problem.taste.risk_aversion, by_value)
 
 
 @routine
 def integrate_permanent(
-    arrivals: Floats, periods: Periods, taste: Taste, period: int, state: int, grid: Floats
+    arrivals: Floats, problem: Problem, period: int, state: int, by_value: bool
 ) -> Floats:
     """Return the prospects: splines over next period's wealth in this period's units.
 
     They take in the permanent shock, the chain and death. There is one for each return node if the
     return is correlated with income, and a single one otherwise.
     """
-    moves, death, gamma = (
-        periods.transitions[period, state],
-        taste.death[period],
-        taste.risk_aversion,
-    )
-    markets, nodes = periods.growth.shape[1:]
-    if periods.growth_chances[period, :, 0].min() == 1.0:  # no permanent shock in this period
-        markets = 1
+    periods, taste, grid, _ = problem
+    moves, death = periods.transitions[period, state], taste.death[period]
+    growths, chances = periods.growth[period], periods.growth_chances[period]
+    markets = 1 if chances[0, 0] == chances[-1, 0] == 1.0 else len(growths)  # no shock, or one
     prospects, wealth = np.empty((markets, len(grid), WIDTH)), np.empty(len(grid))
     for market in range(markets):
-        chances = periods.growth_chances[period, market]
         count = 1 if death > 0.0 else 0
         for move in moves:
-            for chance in chances:
-                count += (1.0 - death) * move * chance > 0.0
+            count += _possible(chances[market], (1.0 - death) * move)
         found, weights, row = np.empty((3, count, len(grid))), np.empty(count), integer(0)
         for target in range(len(moves)):
-            for node in range(nodes):
-                weight = (1.0 - death) * moves[target] * chances[node]
+            for node, growth in enumerate(growths[market]):
+                weight = (1.0 - death) * moves[target] * chances[market, node]
                 if weight > 0.0:
-                    growth = periods.growth[period, market, node]
                     for i in range(len(grid)):
                         wealth[i] = grid[i] * (1.0 / growth)
                     look_up(arrivals[target], wealth, growth, found, row)
                     weights[row] = weight
                     row += 1
         if death > 0.0:
-            per_wealth = taste.bequest ** (1.0 / gamma - 1.0)
+            per_wealth = taste.bequest ** (1.0 / taste.risk_aversion - 1.0)
             for i in range(len(grid)):
                 found[0, row, i] = grid[i] / taste.bequest + TINY
                 found[1, row, i] = grid[i] * per_wealth + TINY
             weights[row] = death
-        _fit_expectation(prospects[market], grid, found, weights, gamma)
+        _fit_expectation(prospects[market], grid, found, weights, taste.risk_aversion, by_value)
     return prospects
+
+
+@leaf
+def _possible(chances: Floats, factor: float) -> int:
+    count = 0
+    for chance in chances:
+        count += factor * chance > 0.0
+    return count
 
 
 @routine
 def _fit_expectation(
-    spline: Floats, grid: Floats, found: Floats, weights: Floats, gamma: float
+    spline: Floats, grid: Floats, found: Floats, weights: Floats, gamma: float, by_value: bool
 ) -> None:
     values = power_mean(found[0], weights, 1.0 - gamma)
-    fit(spline, grid, values, power_mean(found[1], weights, -gamma), gamma)
+    marginals = values if by_value else power_mean(found[1], weights, -gamma)
+    fit(spline, grid, values, marginals, gamma, by_value)

@@ -10,9 +10,12 @@ from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats
 
 # Steps in log(savings + scale). Costs put jumps into the policy, and bequests and disasters make
-# the share rise steeply at small savings. Those need the fine step.
+# the share rise steeply at small savings. Those need the fine step, as does a solver that has no
+# marginal values.
 _STEP = 0.06
 _FINE_STEP = 0.025
+_LEAST, _MOST = 60.0, 1e5  # the range of the grid's top, over the highest permanent income
+_LONG_RUN = 200
 _TAIL_REACH = 1e6
 _TAIL_GROWTH = 1.35
 
@@ -37,7 +40,7 @@ def grid_keys(model: Model, known: Calendar) -> GridKeys:
     top = numerics.grid_max or _highest_savings(model, known)
     scale = numerics.grid_scale or _smallest_scale(model, known)
     fears_ruin = model.preferences.bequest > 0 or model.income.disaster_probability > 0
-    step = _FINE_STEP if model.has_costs or fears_ruin else _STEP
+    step = _FINE_STEP if model.has_costs or fears_ruin or numerics.method == "value" else _STEP
     points = numerics.grid_points or max(math.ceil(math.log1p(top / scale) / step), 50)
     return GridKeys(points, top, scale)
 
@@ -76,9 +79,29 @@ def _smallest_scale(model: Model, known: Calendar) -> float:
 
 
 def _highest_savings(model: Model, known: Calendar) -> float:
-    """Return savings that hardly any household reaches."""
-    costs = model.costs
-    level = float(known.levels.max())
+    """Return savings that hardly any household reaches.
+
+    Nobody consumes less of their cash than a household without income, whose rate has a closed
+    form (Merton 1969). Saving the rest gives a bound on typical wealth, and luck widens it.
+    """
+    preferences, assets, costs = model.preferences, model.assets, model.costs
+    gamma, eis, variance = preferences.risk_aversion, preferences.elasticity, assets.stock_sd**2
+    share = min(max(assets.equity_premium, 0) / (gamma * variance + 1e-12), 1)
+    mean = assets.bond_return + share * assets.equity_premium
+    risk = share**2 * variance / mean**2
+    log_growth = eis * math.log(preferences.discount_factor)
+    log_growth += (eis - 1) * (math.log(mean) - gamma * risk / 2)
+    periods = _LONG_RUN if model.lifecycle is None else len(known.pay)
+    patience, horizon, kept = math.exp(min(log_growth, 50)), 1 + preferences.bequest, []
+    for _ in range(periods):  # backward from the last age; `horizon` is cash over consumption
+        kept.append(1 - 1 / horizon)
+        horizon = min(1 + patience * horizon, 1e12)
+    incomes = np.resize(known.pay * known.levels[:, -1], periods).tolist()
+    level, wealth, peak = float(known.levels.max()), 0.0, 0.0
+    for income, growth in zip(incomes, np.resize(known.growth, periods).tolist(), strict=True):
+        wealth = (wealth + income) * (kept[-1] if model.lifecycle is None else kept.pop())
+        wealth, peak = min(wealth * mean / growth, _MOST * level), max(peak, wealth)
+    luck = math.exp(min(2 * math.sqrt(min(periods, 30) * (risk + model.income.permanent_sd**2)), 9))
     # Stocks start to pay for their costs at savings of up to a few hundred times a period's cost.
     thresholds = min(300 * costs.per_period + 30 * costs.entry, 1e9 * level)
-    return max(100.0 * level, thresholds)
+    return max(min(peak * luck, _MOST * level), _LEAST * level, thresholds)

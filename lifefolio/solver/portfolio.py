@@ -34,11 +34,28 @@ _RESTARTS = (-1.0, -0.05, 0.05, 1.0)
 
 
 @routine
-def hold_bonds(prospects: Floats, periods: Periods, grid: Floats, gamma: float) -> Floats:
-    """Return the plan that holds no stocks."""
-    chances = periods.return_chances if len(prospects) > 1 else np.ones(1)
-    excess, shares = np.zeros(len(chances)), np.zeros(len(grid))
-    return _appraise(prospects, periods.bond_return, excess, chances, grid, shares, gamma)
+def hold_share(
+    prospects: Floats, periods: Periods, grid: Floats, share: float, gamma: float
+) -> Floats:
+    """Return the plan that holds this share of any savings in stocks."""
+    excess, chances, shares = _excess_returns(periods), periods.return_chances, np.empty(len(grid))
+    if share == 0.0 and len(prospects) == 1:  # the return does not matter, so one node will do
+        excess, chances = excess[:1], np.empty(1)
+        chances[0] = 1.0
+    for i in range(len(grid)):
+        shares[i] = share
+    plan = _appraise(prospects, periods.bond_return, excess, chances, grid, shares, gamma)
+    for i in range(len(grid)):
+        plan[SHARE, i] = share
+    return plan
+
+
+@routine
+def _excess_returns(periods: Periods) -> Floats:
+    excess = np.empty(len(periods.returns))
+    for node in range(len(excess)):
+        excess[node] = periods.returns[node] - periods.bond_return
+    return excess
 
 
 @routine
@@ -46,9 +63,7 @@ def choose_stocks(
     prospects: Floats, periods: Periods, grid: Floats, shares: Floats, gamma: float
 ) -> Floats:
     """Return the best plan. `shares` holds the first guess, and is overwritten with the answer."""
-    excess = np.empty(len(periods.returns))
-    for node in range(len(excess)):
-        excess[node] = periods.returns[node] - periods.bond_return
+    excess = _excess_returns(periods)
     bond_return, chances = periods.bond_return, periods.return_chances
     plan = _find_roots(prospects, bond_return, excess, chances, grid, shares, gamma)
     doubtful = _may_have_other_roots(prospects, periods, grid, plan, gamma)

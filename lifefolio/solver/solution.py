@@ -17,6 +17,7 @@ from lifefolio.core.files import PathLike
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE, values_at
 from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
+from lifefolio.solver.problem import describe_problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +76,18 @@ class Solution:
         curve = self.curve(age, state, entered)
         holding = np.flatnonzero(curve[STOCKS] > 0)
         return float(curve[CASH, holding[0] - 1]) if len(holding) else np.inf
+
+    def euler_errors(self) -> pd.DataFrame:
+        """Return the Euler equations' relative errors in consumption between the knots, by age.
+
+        `mean` and `max` are of log10 errors at the `points` where the household saves; ages without
+        any are left out. `violation` is the largest error, not in logs, where it saves nothing.
+        """
+        from lifefolio.solver.euler_errors import euler_errors  # SciPy is slow to import
+
+        problem = describe_problem(self.model, self.calendar, self.grid, None)
+        ages = np.zeros(1, np.int64) if self.ages is None else self.ages
+        return euler_errors(problem, self.policies, self.grid.grid_max, ages)
 
     def typical_income(self, age: float | None = None, state: int = 0) -> float:
         """Return income without a transitory shock, in the solver's units."""

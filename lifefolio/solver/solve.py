@@ -3,39 +3,44 @@
 import numpy as np
 
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import calendar, describe_periods
+from lifefolio.calibrations.periods import calendar
+from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, NoSolutionError
-from lifefolio.solver.euler import induct
-from lifefolio.solver.grid import grid_keys, savings_grid
+from lifefolio.solver.grid import GridKeys, grid_keys
+from lifefolio.solver.induction import induct
 from lifefolio.solver.policies import Policies
+from lifefolio.solver.problem import describe_problem
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.splines import WIDTH
 from lifefolio.solver.stationary import iterate
-from lifefolio.solver.taste import describe_taste
 
 
 def solve(model: Model) -> Solution:
     """Solve the household's problem. Raises `NoSolutionError` if it has no solution."""
     if not isinstance(model, Model):
         raise InputError(f"solve takes a model from load_model, not {model!r:.60}.")
+    return solve_with(model)
+
+
+def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None = None) -> Solution:
+    """Solve, with the share fixed by period if there is a `rule`, and on a given grid if any."""
     known = calendar(model)
-    periods, taste, keys = (
-        describe_periods(model, known),
-        describe_taste(model),
-        grid_keys(model, known),
-    )
-    grid = savings_grid(keys)
-    states = known.levels.shape[1]
-    arrivals = np.zeros((2 if model.costs.entry > 0 else 1, states, len(grid), WIDTH))
-    shares = np.full((states, len(grid)), 0.5)
+    keys = keys or grid_keys(model, known)
+    problem = describe_problem(model, known, keys, rule)
+    search = True if model.numerics.method == "value" else None
+    periods, states = known.levels.shape
+    arrivals = np.zeros((2 if model.costs.entry > 0 else 1, states, len(problem.grid), WIDTH))
+    shares = np.full((states, len(problem.grid)), 0.5)
+
+    def advance(order: list[int]) -> Policies:
+        return Policies(*induct(problem, np.array(order), arrivals, shares, search))
+
     if model.lifecycle is None:
-        policies = iterate(model, periods, taste, grid, arrivals, shares)
-    else:
-        order = np.arange(len(known.levels) - 1, -1, -1)
-        policies = Policies(*induct(periods, taste, grid, order, arrivals, shares))
-        if not np.isfinite(policies.knots).all():
-            raise NoSolutionError(
-                "preferences: utility in this model leaves the range of floating point. Use a less "
-                "extreme risk_aversion, eis, discount_factor or bequest."
-            )
+        return Solution(model, iterate(model, problem, arrivals, advance), keys)
+    policies = advance(list(reversed(range(periods))))
+    if not np.isfinite(policies.knots).all():
+        raise NoSolutionError(
+            "preferences: utility in this model leaves the range of floating point. Use a less "
+            "extreme risk_aversion, eis, discount_factor or bequest."
+        )
     return Solution(model, policies, keys)

@@ -8,7 +8,7 @@ four coefficients of q and four of v. The last row continues as a straight line.
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import leaf, routine
+from lifefolio.core.compiled import kernel, leaf, routine
 from lifefolio.core.vector_math import exp, log
 
 KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
@@ -27,15 +27,24 @@ def limited(slope: float, secant: float) -> float:
 
 
 @routine
-def fit(spline: Floats, knots: Floats, values: Floats, marginals: Floats, gamma: float) -> None:
-    """Fill `spline` over distinct knots. The value's slope is (v/q)^γ, by the definition of q."""
-    slopes = np.empty(len(knots))
-    for i in range(len(knots)):
+def fit(
+    spline: Floats, knots: Floats, values: Floats, marginals: Floats, gamma: float, by_value: bool
+) -> None:
+    """Fill `spline` over distinct knots. Unless `by_value`, the value's slope is (v/q)^γ."""
+    slopes = np.empty(0 if by_value else len(knots))
+    for i in range(len(slopes)):
         slopes[i] = exp(gamma * log(values[i] / marginals[i]))
-    if values[0] < NEXT_TO_NOTHING:  # the ratio is 0/0
+    if values[0] < NEXT_TO_NOTHING and not by_value:  # the ratio is 0/0
         slopes[0] = values[1] / knots[1]
     fit_cubics(spline, VALUE_CUBIC, knots, values, slopes)
     fit_cubics(spline, MARGINAL_CUBIC, knots, marginals, slopes[:0])
+
+
+@kernel
+def refit(splines: Floats, knots: Floats, heights: Floats, gamma: float, by_value: bool) -> None:
+    """Fit each of `splines` through `heights[0]`, the marginals, and `heights[1]`, the values."""
+    for i in range(len(splines)):
+        fit(splines[i], knots, heights[1, i], heights[0, i], gamma, by_value)
 
 
 @routine
@@ -59,7 +68,7 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
             slope = (left * after + right * before) / (before + after)
             slope = left if after <= 0.0 else slope
             used[i + 1] = right if before <= 0.0 else slope
-        used[0] = secants[0]
+        used[0] = 2.0 * secants[0] - used[1] if last > 1 else secants[0]
     else:
         for i in range(last - 1):
             left, right, slope = secants[i], secants[i + 1], slopes[i + 1]

@@ -1,6 +1,7 @@
 """The infinite horizon: repeat one period until it stops changing, or say why it never will."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,63 +9,95 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import LifefolioWarning, NoSolutionError
+from lifefolio.solver.anderson import Anderson
 from lifefolio.solver.curves import SLOPE, VALUE
-from lifefolio.solver.euler import induct
 from lifefolio.solver.policies import Policies
-from lifefolio.solver.splines import KNOT, MARGINAL_CUBIC, VALUE_CUBIC
-from lifefolio.solver.taste import Taste
+from lifefolio.solver.problem import FREE, Problem
+from lifefolio.solver.splines import KNOT, MARGINAL_CUBIC, NEXT_TO_NOTHING, VALUE_CUBIC, refit
 
-_BATCH = 10  # periods between two tests of convergence
+Advance = Callable[[list[int]], Policies]
+"""Solves these periods in turn, moving the arrivals back through them."""
+
+_MIXED_BATCH, _PLAIN_BATCH = 3, 10  # periods between two tests of convergence
+_MOST_MIXES = 150
 _COLLAPSED = 1e-12
 _PATIENCE = 20  # batches without progress before giving up on the value
 
 
-def iterate(
-    model: Model, periods: Periods, taste: Taste, grid: Floats, arrivals: Floats, shares: Floats
-) -> Policies:
+def iterate(model: Model, problem: Problem, arrivals: Floats, advance: Advance) -> Policies:
     """Solve ever longer lives until the estimated distance to their limit is within tolerance."""
+    factor = _patience_of_the_rich(problem)
+    if problem.taste.substitution > 0 and factor >= 1:
+        cause = "saving for ever beats any consumption"
+        raise NoSolutionError(_explain(model, problem.periods, cause))
+    _guess(arrivals, problem, factor)
+    policies = _accelerate(model, problem, arrivals, advance)
+    if policies is None:
+        _guess(arrivals, problem, factor)
+        policies = _repeat(model, problem, arrivals, advance)
+    return policies
+
+
+def _accelerate(
+    model: Model, problem: Problem, arrivals: Floats, advance: Advance
+) -> Policies | None:
+    """Iterate on the logs of the splines' heights with Anderson mixing. None if that fails."""
+    numerics, mixer = model.numerics, Anderson()
+    splines, by_value = arrivals.reshape(-1, *arrivals.shape[2:]), numerics.method == "value"
+    advance([0])
+    start = _heights(arrivals)
+    for turn in range(min(_MOST_MIXES, numerics.max_iterations // _MIXED_BATCH)):
+        policies, heights = advance([0] * _MIXED_BATCH), _heights(arrivals)
+        if not np.isfinite(heights).all():
+            break
+        matters = heights > NEXT_TO_NOTHING
+        point, image = (np.log(np.where(matters, side, 1.0)).ravel() for side in (start, heights))
+        step = mixer.step(point, image)
+        if turn > 2 and max(np.abs(step).max(), np.abs(image - point).max()) < numerics.tolerance:
+            return policies
+        start = heights * np.exp(step.reshape(heights.shape))
+        refit(splines, problem.grid, start, problem.taste.risk_aversion, by_value)
+    return None
+
+
+def _repeat(model: Model, problem: Problem, arrivals: Floats, advance: Advance) -> Policies:
+    """Iterate plainly, which is slower but shows how a model fails."""
     numerics = model.numerics
-    wealth_factor = _patience_of_the_rich(periods, taste)
-    if taste.substitution > 0 and wealth_factor >= 1:
-        raise NoSolutionError(_explain(model, periods, "saving for ever beats any consumption"))
-    _guess(arrivals, grid, periods, taste, wealth_factor)
-    # Without costs, expected utility has a policy even where the value is unbounded.
-    policy_needs_value = taste.recursion != 0 or model.has_costs
-    order = np.zeros(min(_BATCH, numerics.max_iterations), np.int64)
-    last, last_change, stalled = _heights(arrivals), np.full(2, np.inf), 0
-    for _ in range(-(-numerics.max_iterations // len(order))):
-        policies = Policies(*induct(periods, taste, grid, order, arrivals, shares))
-        heights = _heights(arrivals)
+    # Without costs, the Euler equations of expected utility hold even if the value is unbounded.
+    needs_value = problem.taste.recursion != 0 or model.has_costs or numerics.method == "value"
+    last, last_change, stalled = _heights(arrivals)[..., 1:], np.full(2, np.inf), 0
+    for _ in range(0, numerics.max_iterations, _PLAIN_BATCH):
+        policies, heights = advance([0] * _PLAIN_BATCH), _heights(arrivals)[..., 1:]
         with np.errstate(all="ignore"):
-            change = np.abs(heights / last - 1).max(axis=1)
+            change = np.abs(heights / last - 1).max(axis=(1, 2))
             rate = np.minimum(change / last_change, 0.999)
             distance = np.where(change > 0, change * np.maximum(rate / (1 - rate), 1), change)
         policy_settled, value_settled = distance < numerics.tolerance
         if policy_settled and value_settled:
             return policies
         stalled = stalled + 1 if not change[1] < 0.9999 * last_change[1] else 0
-        if policy_settled and stalled >= _PATIENCE and not policy_needs_value:
+        if policy_settled and stalled >= _PATIENCE and not needs_value:
             return _without_value(policies)
-        if not heights[0, -1] > _COLLAPSED * grid[-1] or not np.isfinite(change[0]):
-            raise NoSolutionError(_explain(model, periods, "consumption does not settle"))
+        if not _COLLAPSED < heights[0, -1, -1] / problem.grid[-1] < np.inf or np.isnan(change[0]):
+            raise NoSolutionError(_explain(model, problem.periods, "consumption does not settle"))
         last, last_change = heights, change
     cause = (
         f"it still moves by {np.nanmax(change):.1g} after numerics.max_iterations = "
         f"{numerics.max_iterations} periods"
     )
-    raise NoSolutionError(_explain(model, periods, cause))
+    raise NoSolutionError(_explain(model, problem.periods, cause))
 
 
 def _heights(arrivals: Floats) -> Floats:
-    """Return the marginal value and the value at every positive wealth, as two rows."""
-    return np.stack(
-        [arrivals[:, :, 1:, column].ravel() for column in (MARGINAL_CUBIC, VALUE_CUBIC)]
-    )
+    """Return the marginal values, then the values, by spline and wealth."""
+    splines = arrivals.reshape(-1, *arrivals.shape[2:])
+    return np.stack([splines[..., MARGINAL_CUBIC], splines[..., VALUE_CUBIC]])
 
 
-def _patience_of_the_rich(periods: Periods, taste: Taste) -> float:
+def _patience_of_the_rich(problem: Problem) -> float:
     """Return β·R^ζ, where R is the certainty equivalent of the best portfolio without income."""
-    shares = np.linspace(0, 1, 201)[:, None]
+    periods, taste, _, rule = problem
+    shares = (np.linspace(0, 1, 201) if rule[0] == FREE else rule)[:, None]
     logs = np.log(periods.bond_return + shares * (periods.returns - periods.bond_return))
     alpha = 1 - taste.risk_aversion
     if abs(alpha) < 1e-8:
@@ -74,8 +107,9 @@ def _patience_of_the_rich(periods: Periods, taste: Taste) -> float:
     return float(taste.future[0] * np.exp(taste.substitution * equivalents.max()))
 
 
-def _guess(arrivals: Floats, grid: Floats, periods: Periods, taste: Taste, factor: float) -> None:
+def _guess(arrivals: Floats, problem: Problem, factor: float) -> None:
     """Start from households that consume income, and wealth at the rate of the very rich."""
+    periods, taste, grid, _ = problem
     curvature, present = 1 - taste.substitution, taste.present[0]
     rate = max(1 - factor ** (1 / curvature), 1e-3)
     consumption = (periods.incomes[0] @ periods.income_chances[0])[:, None] + rate * grid
@@ -83,6 +117,7 @@ def _guess(arrivals: Floats, grid: Floats, periods: Periods, taste: Taste, facto
     if abs(taste.substitution) > 0.01 and factor < 1:
         value = float(np.clip((present / rate) ** (1 / taste.substitution), 1e-3, 1e3))
     marginal = value * (present * value**curvature) ** (-1 / taste.risk_aversion)
+    arrivals[:] = 0
     arrivals[..., KNOT] = grid
     for column, multiple in ((VALUE_CUBIC, value), (MARGINAL_CUBIC, marginal)):
         arrivals[..., column] = multiple * consumption
@@ -94,7 +129,7 @@ def _without_value(policies: Policies) -> Policies:
         "Lifetime utility is unbounded in this model. The policy is the limit of ever longer "
         "lives, and there is no value. A lower preferences.discount_factor would bound it.",
         LifefolioWarning,
-        stacklevel=4,
+        stacklevel=6,
     )
     policies.knots[[VALUE, SLOPE]] = np.inf
     return policies

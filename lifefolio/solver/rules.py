@@ -1,0 +1,83 @@
+"""Rules of thumb for the share, and what following one costs."""
+
+import numbers
+from collections.abc import Callable
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lifefolio.calibrations.model import Model
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, suggest
+from lifefolio.solver.solution import Solution
+from lifefolio.solver.solve import solve_with
+
+Rule = float | str | Callable[[float], float]
+
+_NAMED: dict[str, Rule] = {
+    "no-stocks": 0.0,
+    "100-minus-age": lambda age: min(max((100 - age) / 100, 0.0), 1.0),
+}
+_SOLVER_ERROR = 1e-4
+
+
+def solve_rule(model: Model, rule: Rule) -> Solution:
+    """Solve for consumption, where the share of any savings follows `rule`."""
+    return solve_with(model, _shares(model, rule))
+
+
+@overload
+def welfare_loss(solution: Solution, rule: Rule, cash: float = ..., state: int = ...) -> float: ...
+@overload
+def welfare_loss(solution: Solution, rule: Rule, cash: ArrayLike, state: int = ...) -> Floats: ...
+def welfare_loss(
+    solution: Solution, rule: Rule, cash: ArrayLike | None = None, state: int = 0
+) -> float | Floats:
+    """Return the fraction of all consumption that following `rule` is as bad as losing.
+
+    This is 1 − V_rule / V at the first age. The follower chooses consumption optimally, and pays the
+    costs whenever it holds stocks.
+
+    Args:
+        solution: The optimal policies.
+        rule: A share, "no-stocks", "100-minus-age", or a function from an age to a share.
+        cash: In the solver's units: a number, or a list. The default is a typical first income.
+        state: The discrete state at the first age.
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(f"welfare_loss takes a solution from solve, not {solution!r:.60}.")
+    age = None if solution.ages is None else solution.ages[0]
+    amounts = solution.typical_income(age, state) if cash is None else cash
+    best = solution.value(amounts, age, state)
+    if not (best > 0).all():
+        raise InputError(
+            "cash holds 0, at which no plan is worth anything. Give a positive amount."
+        )
+    follower = solve_with(solution.model, _shares(solution.model, rule), solution.grid)
+    loss = 1 - follower.value(amounts, age, state) / best
+    if loss.min() < -_SOLVER_ERROR:
+        raise InputError(
+            f"The rule seems to beat the solution by {-loss.min():.2%}, so the grid is too coarse "
+            "to compare them. Raise numerics.grid_points."
+        )
+    loss = np.maximum(loss, 0.0)
+    return float(loss[0]) if np.ndim(amounts) == 0 else loss
+
+
+def _shares(model: Model, rule: Rule) -> Floats:
+    """Return the rule's share in each period."""
+    if isinstance(rule, str):
+        if rule not in _NAMED:
+            raise InputError(f"rule is {rule!r}, which names no rule. {suggest(rule, _NAMED)}")
+        rule = _NAMED[rule]
+    if model.lifecycle is None and callable(rule):
+        raise InputError("rule depends on age, but an infinite horizon has none. Give a share.")
+    shares = []
+    for age in [0] if model.lifecycle is None else model.lifecycle.ages.tolist():
+        share = rule(age) if callable(rule) else rule
+        if not (isinstance(share, numbers.Real) and 0 <= share <= 1):
+            where = f" at age {age:g}" if callable(rule) else ""
+            raise InputError(f"rule gives {share!r:.60}{where}, but a share lies between 0 and 1.")
+        shares.append(float(share))
+    return np.array(shares)
