@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
     from lifefolio.report.sweep import plot_sweep as plot_sweep
+    from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.sweep import sweep as sweep
     from lifefolio.solver.rules import welfare_loss as welfare_loss
@@ -27,6 +28,7 @@ _HOMES = {
     "Model": "calibrations.model",
     "NoSolutionError": "core.errors",
     "Solution": "solver.solution",
+    "check": "simulate.accuracy",
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
     "plot_policy": "report.figures",
