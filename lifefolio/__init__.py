@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
+    from lifefolio.simulate.population import distribution as distribution
     from lifefolio.simulate.sweep import sweep as sweep
+    from lifefolio.simulate.thresholds import cost_ceiling as cost_ceiling
+    from lifefolio.simulate.thresholds import threshold_cost as threshold_cost
     from lifefolio.solver.rules import welfare_loss as welfare_loss
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
@@ -29,6 +32,8 @@ _HOMES = {
     "NoSolutionError": "core.errors",
     "Solution": "solver.solution",
     "check": "simulate.accuracy",
+    "cost_ceiling": "simulate.thresholds",
+    "distribution": "simulate.population",
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
     "plot_policy": "report.figures",
@@ -36,6 +41,7 @@ _HOMES = {
     "plot_sweep": "report.sweep",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
+    "threshold_cost": "simulate.thresholds",
     "welfare_loss": "solver.rules",
     "sweep": "simulate.sweep",
 }

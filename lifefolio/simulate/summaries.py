@@ -1,0 +1,135 @@
+"""A population as weighted points at each age, and its statistics."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from lifefolio.core.arrays import Floats, finite_numbers
+from lifefolio.core.errors import InputError, suggest
+from lifefolio.solver.curves import CASH
+from lifefolio.solver.solution import choices
+
+POLICY_COLUMNS = ("cash", "consumption", "stocks", "bonds", "share", "participates")
+_COLUMNS = (*POLICY_COLUMNS, "wealth")
+
+Names = str | Sequence[str]
+
+
+class Points(NamedTuple):
+    """The households of one age. Populations mix by joining their points and scaling the masses."""
+
+    fields: Floats  # [cash, consumption, stocks or bonds, point]
+    masses: Floats  # [point], summing to one
+
+    def table(self) -> pd.DataFrame:
+        """Return the columns of `policy` at each point, with wealth."""
+        table = choices(self.fields, self.fields[CASH])
+        table["wealth"] = table["stocks"] + table["bonds"]
+        return table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distribution:
+    """The living households of each age, in the solver's units. Get one from `distribution`.
+
+    Every table has a row for each age. An infinite horizon has one row, labelled 0.
+    `columns` takes those of `policy`, and "wealth" for stocks plus bonds.
+    """
+
+    ages: NDArray[Any]
+    points: tuple[Points, ...]
+    without_mean: frozenset[str] = frozenset()  # columns whose tail is too heavy to have one
+    without_variance: frozenset[str] = frozenset()
+
+    def __repr__(self) -> str:
+        return f"<Distribution: {len(self.ages)} age(s)>"
+
+    def means(self, columns: Names = POLICY_COLUMNS) -> pd.DataFrame:
+        """Return the mean of each column (Haliassos and Michaelides, eq. 69)."""
+        return _with(self._by_age(_mean, columns), self.without_mean, np.inf)
+
+    def sds(self, columns: Names = POLICY_COLUMNS) -> pd.DataFrame:
+        """Return the standard deviation of each column."""
+        return _with(self._by_age(_sd, columns), self.without_variance, np.inf)
+
+    def medians(self, columns: Names = POLICY_COLUMNS) -> pd.DataFrame:
+        """Return the median of each column."""
+        return self.quantiles(0.5, columns)
+
+    def quantiles(self, q: ArrayLike, columns: Names = POLICY_COLUMNS) -> pd.DataFrame:
+        """Return the least value of each column that a share `q` of households do not exceed.
+
+        A list of shares gives a row for each age and share.
+        """
+        shares = finite_numbers("q", q)
+        if len(shares) == 0 or not ((shares > 0) & (shares < 1)).all():
+            raise InputError(f"q is {q!r:.60}, but must lie between 0 and 1, such as 0.9.")
+        index = pd.MultiIndex.from_product([self.ages, shares], names=["age", "quantile"])
+        return self._by_age(
+            lambda values, masses: _quantiles(values, masses, shares),
+            columns,
+            index if np.ndim(q) else None,
+        )
+
+    def participation(self) -> "pd.Series[float]":
+        """Return the share of households that hold stocks."""
+        return self.means("participates")["participates"].clip(upper=1.0)
+
+    def gini(self, column: str = "wealth") -> "pd.Series[float]":
+        """Return the Gini coefficient. It is 0 where all have nothing, and 1 without a mean."""
+        return _with(self._by_age(_gini, [column]), self.without_mean, 1.0)[column]
+
+    def mass_above(self, cash: float) -> "pd.Series[float]":
+        """Return the share of households with more than `cash`."""
+        amounts = finite_numbers("cash", cash, least=0)
+        if len(amounts) != 1:
+            raise InputError(f"cash is {cash!r:.60}, but must be one number.")
+        shares = [masses[fields[CASH] > amounts[0]].sum() for fields, masses in self.points]
+        return pd.Series(np.minimum(shares, 1.0), pd.Index(self.ages, name="age"), name="mass")
+
+    def _by_age(
+        self,
+        statistic: Callable[[Floats, Floats], Any],
+        columns: Names,
+        index: "pd.Index[Any] | None" = None,
+    ) -> pd.DataFrame:
+        names = list(columns) if isinstance(columns, list | tuple | pd.Index) else [columns]
+        for name in names or [""]:
+            if not isinstance(name, str) or name not in _COLUMNS:
+                raise InputError(f"{name!r:.60} is not a column. {suggest(str(name), _COLUMNS)}")
+        rows = []
+        for points in self.points:
+            table = points.table()
+            found = [statistic(table[name].to_numpy(float), points.masses) for name in names]
+            rows.append(np.column_stack(found))
+        index = pd.Index(self.ages, name="age") if index is None else index
+        return pd.DataFrame(np.vstack(rows), index, names)
+
+
+def _with(table: pd.DataFrame, columns: frozenset[str], value: float) -> pd.DataFrame:
+    return table.assign(**{name: value for name in table.columns if name in columns})
+
+
+def _mean(values: Floats, masses: Floats) -> float:
+    return float((values * masses).sum() / masses.sum())
+
+
+def _sd(values: Floats, masses: Floats) -> float:
+    return float(np.sqrt(_mean((values - _mean(values, masses)) ** 2, masses)))
+
+
+def _quantiles(values: Floats, masses: Floats, shares: Floats) -> Floats:
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(masses[order])
+    return values[order[np.searchsorted(below, shares * below[-1] * (1 - 1e-12))]]
+
+
+def _gini(values: Floats, masses: Floats) -> float:
+    order = np.argsort(values, kind="stable")
+    masses, held = masses[order], (values * masses)[order]
+    ranks = np.cumsum(masses) - masses / 2
+    return max(2 * _mean(ranks, held) - 1, 0.0) if held.any() else 0.0
