@@ -14,24 +14,30 @@ TRACKED = ["pLvl", "TranShk", "mNrm", "cNrm", "aNrm", "Share"]
 
 
 def build_agent(model: lf.Model) -> RiskyAssetConsumerType:
-    """Translate a finite CRRA life with permanent income, and no bequest, cost or correlation."""
+    """Translate a CRRA model with permanent income, and no bequest, cost or correlation."""
     life = model.lifecycle
-    steps = life.periods - 1  # HARK's lists run from one age to the next
+    if life is None:
+        survival, growth = [1.0], [model.income.growth]
+    else:
+        survival = life.survival_by_age[:-1].tolist()
+        growth = np.exp(np.diff(log_profile(life, model.income))).tolist()
+    steps = len(survival)  # HARK's lists run from one age to the next
     agent = RiskyAssetConsumerType(
         RiskyShareFixed=None,
-        cycles=1,
+        cycles=0 if life is None else 1,
         T_cycle=steps,
         CRRA=model.preferences.risk_aversion,
         DiscFac=model.preferences.discount_factor,
         Rfree=[model.assets.bond_return] * steps,
-        LivPrb=life.survival_by_age[:-1].tolist(),
-        PermGroFac=np.exp(np.diff(log_profile(life, model.income))).tolist(),
+        LivPrb=survival,
+        PermGroFac=growth,
         PermShkStd=[model.income.permanent_sd] * steps,
         TranShkStd=[model.income.transitory_sd] * steps,
         sim_common_Rrisky=False,
+        tolerance=model.numerics.tolerance,
         **GRIDS,
     )
-    agent.IncShkDstn = [_income(model, period) for period in range(1, life.periods)]
+    agent.IncShkDstn = [_income(model, period) for period in range(1, steps + 1)]
     returns = return_nodes(model.assets, model.numerics)
     agent.RiskyDstn = DiscreteDistribution(np.array(returns.chances), np.array(returns.values))
     agent.construct("ShockDstn", "ShareLimit")
@@ -53,7 +59,7 @@ def simulate_lives(agent: RiskyAssetConsumerType, households: int) -> dict[str, 
 
 def _income(model: lf.Model, period: int) -> DiscreteDistributionLabeled:
     """Return the joint permanent and transitory shocks on the way into `period`."""
-    if period < model.lifecycle.working_periods:
+    if model.lifecycle is None or period < model.lifecycle.working_periods:
         permanent = permanent_nodes(model.income, model.assets, model.numerics)
         transitory = transitory_nodes(model.income, model.numerics)
         chances = np.outer(permanent.chances, transitory.chances).ravel()

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = ROOT / "tests/reference/policies"
 MODEL = "cocco-gomes-maenhout"
 ROUNDS = 5
 
@@ -45,11 +46,13 @@ def in_fresh_process(module: str, **environment: str) -> Any:
     return json.loads(finished.stdout)
 
 
-def consumption_error(consumption: Callable[[np.ndarray, int], Any]) -> float:
-    """Return the largest relative error of `consumption(cash, age)` on the model's table."""
-    table = pd.read_csv(ROOT / "tests/reference/policies/life-cycle.csv")
+def consumption_error(
+    consumption: Callable[[np.ndarray, int], Any], name: str = "life-cycle"
+) -> float:
+    """Return the largest relative error of `consumption(cash, age)` on a reference table."""
+    table = pd.read_csv(REFERENCE / f"{name}.csv")
     ratios = [
         np.asarray(consumption(rows["cash"].to_numpy(), age)) / rows["consumption"].to_numpy()
-        for age, rows in table.groupby("age")
+        for age, rows in table.groupby("age", dropna=False)
     ]
     return float(np.abs(np.concatenate(ratios) - 1).max())
