@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from lifefolio.cli import calibrations, run, simulate, solve, terminal
+from lifefolio.cli import calibrations, check, run, simulate, solve, sweep, terminal
 
 app = typer.Typer(
     add_completion=False,
@@ -16,7 +16,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (run.run, solve.solve, simulate.simulate, calibrations.calibrations):
+for command in (
+    run.run,
+    solve.solve,
+    simulate.simulate,
+    check.check,
+    sweep.sweep,
+    calibrations.calibrations,
+):
     app.command()(command)
 
 
@@ -39,6 +46,6 @@ def _top(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command, and exit with 0, or 2 on bad input, or 3 if it did not converge."""
+    """Run the command, and exit with 0, or 2 on bad input, or 3 on a result in doubt."""
     with terminal.plain_messages():
         app(args=arguments, prog_name="lifefolio")

@@ -4,6 +4,7 @@ import tomllib
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,6 +14,7 @@ from lifefolio.core.errors import InputError, LifefolioWarning
 if TYPE_CHECKING:
     from lifefolio.calibrations.model import Model
 
+DEFAULT_FOLDER = Path("lifefolio-output")
 DEFAULT_HOUSEHOLDS = 10_000
 DEFAULT_PERIODS = 100
 MODEL_HELP = "A model file, or a name from `lifefolio calibrations`."
@@ -24,6 +26,9 @@ Overrides = Annotated[
         metavar="KEY=VALUE",
         help="Change a key of the model, as in costs.entry=0.1. Repeat it for more keys.",
     ),
+]
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
 ]
 Households = Annotated[int, typer.Option(min=1, metavar="N", help="How many lives to simulate.")]
 Periods = Annotated[
@@ -71,6 +76,16 @@ def parse_value(text: str) -> Any:
     with suppress(ValueError):
         return float(text)  # TOML refuses .5 and 5.
     return text
+
+
+def make_folder(folder: Path) -> None:
+    """Make the folder of --output. Call this before any long work."""
+    try:
+        folder.expanduser().mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file. Name a folder to write in.") from None
+    except OSError as error:
+        raise InputError(f"{folder}: the folder cannot be made ({error.strerror}).") from None
 
 
 def periods_for(model: "Model", periods: int | None) -> int | None:

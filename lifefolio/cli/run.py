@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lifefolio.cli import options
-from lifefolio.cli.terminal import NOT_CONVERGED, say, say_table, stop
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
+from lifefolio.core.errors import LifefolioWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from lifefolio.calibrations.model import Model
-    from lifefolio.report.page import Page, Table
+    from lifefolio.report.page import Page
 
 
 class Format(StrEnum):
@@ -28,6 +28,7 @@ class Format(StrEnum):
 
 
 _POLICY, _REPORT, _ESTIMATES = "policy.h5", "report.html", "estimates.csv"
+_CHECKED_LIVES = 2_000
 
 
 def run(
@@ -37,9 +38,7 @@ def run(
             metavar="MODEL", help=f"{options.MODEL_HELP} Without it, the default model."
         ),
     ] = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
-    ] = Path("lifefolio-output"),
+    output: options.Folder = options.DEFAULT_FOLDER,
     estimate: Annotated[
         bool, typer.Option("--estimate", help="Recover the preferences from the panel too.")
     ] = False,
@@ -59,9 +58,10 @@ def run(
     loaded = options.load_with_overrides(source, overrides)
     written = [_POLICY, f"panel.{panel_format}", _REPORT]
     check_table_path(output / written[1])
-    _make_folder(output)
+    options.make_folder(output)
 
     from lifefolio.report.model_report import age_table, describe, model_page
+    from lifefolio.simulate.accuracy import check
     from lifefolio.simulate.panel import simulate_panel
     from lifefolio.solver.solve import solve
 
@@ -70,8 +70,13 @@ def run(
     solution = solve(loaded)
     panel = simulate_panel(solution, households, seed, periods=options.periods_for(loaded, periods))
     say(f"Simulated {households:,} households with seed {seed}.")
-    _show(age_table(loaded, panel))
-    page = model_page(solution, panel, Path(source).name, seed, overrides or ())
+    show(age_table(loaded, panel))
+    accuracy = check(solution, households=_CHECKED_LIVES, periods=periods, both_solvers=False)
+    if accuracy.passed:
+        say(f"\n{accuracy.verdict}")
+    else:
+        warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
+    page = model_page(solution, panel, accuracy, Path(source).name, seed, overrides or ())
     solution.save(output / _POLICY)
     write_table(panel, output / written[1])
     page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
@@ -107,27 +112,12 @@ def _recover(model: "Model", panel: "pd.DataFrame", seed: int, page: "Page", out
     bounds = recovery_bounds(model)
     say("\nRecovering the preferences from the panel by indirect inference ...")
     result = indirect_inference(model, panel, parameters=bounds, seed=seed)
-    _show(recovery_table(model, result, bounds))
+    show(recovery_table(model, result, bounds))
     for note in result.notes:
         say(f"Note: {note}")
     result.to_csv(output / _ESTIMATES)
     page.with_section(recovery_section(model, result, bounds), -1).save(output / _REPORT)
     return result.converged
-
-
-def _show(table: "Table") -> None:
-    say()
-    say_table(table.header, table.rows, table.labels)
-    say(table.caption)
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.expanduser().mkdir(parents=True, exist_ok=True)
-    except FileExistsError:
-        raise InputError(f"{folder}: this is a file. Name a folder to write in.") from None
-    except OSError as error:
-        raise InputError(f"{folder}: the folder cannot be made ({error.strerror}).") from None
 
 
 def _warn_of_leftovers(folder: Path, written: list[str]) -> None:

@@ -2,12 +2,16 @@
 
 import io
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from lifefolio.core.errors import InputError, LifefolioWarning
+
+if TYPE_CHECKING:
+    from lifefolio.report.page import Table
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -30,6 +34,18 @@ def say_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int 
             for place, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         say("  ".join(cells).rstrip())
+
+
+def say_paragraph(text: str) -> None:
+    """Print a blank line, and then text in lines that fit a terminal."""
+    say("\n" + textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False))
+
+
+def show(table: "Table") -> None:
+    """Print a table of a report, with its caption."""
+    say()
+    say_table(table.header, table.rows, table.labels)
+    say(table.caption)
 
 
 def stop(message: str, code: int) -> NoReturn:

@@ -121,6 +121,30 @@ def plot_participation(solution: "Solution", panel: pd.DataFrame) -> Figure:
     return figure
 
 
+def plot_threshold_cost(solution: "Solution", ceiling: pd.DataFrame) -> Figure:
+    """Draw the one-time fee K(X) at a few ages, and on a life cycle the `cost_ceiling` by age."""
+    from lifefolio.simulate.thresholds import threshold_cost  # the other figures need no solver
+
+    model, finite = solution.model, solution.ages is not None
+    titles = ["One-time fee that keeps a household out, K(X)", "Ceiling of the fee"]
+    figure, panels = style.new_figure(titles[: 1 + finite], _cash_label(solution), 2)
+    cash = (ceiling["cash"].max() or 1.0) * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.5
+    curves = _curves(solution, None, None)
+    for curve, colour in zip(curves, cycle(style.COLOURS)):
+        fees = threshold_cost(model, cash, curve.age, state=curve.state)
+        _line(panels[0], cash, fees, color=colour, label=curve.label)
+    panels[0].set_xlim(left=0)
+    if curves[0].label:
+        panels[0].legend(frameon=False, fontsize=9)
+    if finite:
+        _line(panels[1], ceiling.index, ceiling["cost"], color=style.INK)
+        panels[1].xaxis.label.set_text("Age")
+        _span_ages(panels[1], ceiling.index)
+    for axes in panels:
+        axes.set_ylim(bottom=0)
+    return figure
+
+
 def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
     ages = np.asarray(solution.ages)
     for curve, colour in zip(_state_curves(solution), style.COLOURS[2:], strict=False):

@@ -3,20 +3,30 @@
 import math
 import re
 import textwrap
+import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
+from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.report import figures, profiles
+from lifefolio.report.accuracy import accuracy_section
 from lifefolio.report.page import Block, Code, Page, Picture, Section, Table, Text
+from lifefolio.simulate.accuracy import Accuracy
+from lifefolio.simulate.thresholds import cost_ceiling
 from lifefolio.solver.solution import Solution
 
 _MOST_ROWS = 10
 
 
 def model_page(
-    solution: Solution, panel: pd.DataFrame, title: str, seed: int, changes: Sequence[str] = ()
+    solution: Solution,
+    panel: pd.DataFrame,
+    accuracy: Accuracy,
+    title: str,
+    seed: int,
+    changes: Sequence[str] = (),
 ) -> Page:
     """Return the report on a solution and its panel. `changes` lists what the user overrode."""
     model = solution.model
@@ -24,17 +34,20 @@ def model_page(
     wealth = (panel["stocks"] + panel["bonds"]) / panel["permanent_income"]
     highlights = (
         (f"Households (seed {seed})", f"{panel['household'].nunique():,}"),
-        ("Hold stocks, over all ages", f"{holds.mean():.0%}"),
+        ("Hold stocks, all ages", f"{holds.mean():.0%}"),
         (
             "Holders' mean share",
             f"{panel['share'][holds].mean():.0%}" if holds.any() else "no holders",
         ),
-        ("Median wealth / permanent income", f"{wealth.median():.2f}"),
+        ("Median wealth / perm. income", f"{wealth.median():.2f}"),
+        ("Accuracy", "passed" if accuracy.passed else "FAILED"),
     )
     sections = (
         profile_section(model, panel),
         policy_section(solution),
         participation_section(solution, panel),
+        threshold_cost_section(solution),
+        accuracy_section(accuracy),
         model_section(model, changes),
     )
     changed = f" Changed: {', '.join(changes)}." if changes else ""
@@ -118,6 +131,36 @@ def participation_section(solution: Solution, panel: pd.DataFrame) -> Section:
     if solution.ages is None:
         blocks.append(_threshold_table(solution))
     return Section("Participation", blocks)
+
+
+def threshold_cost_section(solution: Solution) -> Section:
+    """Return the one-time fee that would keep households out of stocks."""
+    title, model = "Cost threshold", solution.model
+    try:
+        # These warnings are about other models than the user's, so they belong beside the figure.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", LifefolioWarning)
+            ceiling = cost_ceiling(model)
+            figure = figures.plot_threshold_cost(solution, ceiling)
+    except InputError as error:  # the model with bonds only may have no solution, or no value
+        return Section(title, (Text(f"There is no cost threshold. {error}", warning=True),))
+    if not (ceiling["cost"] > 0).any():
+        return Section(title, (Text("Even without an entry cost, stocks are worth no fee."),))
+    finite = solution.ages is not None
+    fees = ceiling["cost"]
+    reach = f"{fees.max():.3g}" + (f" at its peak, at age {fees.idxmax():g}" if finite else "")
+    summary = (
+        "K(X) is the one-time fee at which a household with cash X does as well by entering the "
+        "stock market now as by never entering. Its ceiling is K at the 99.9th percentile of cash "
+        f"when all hold only bonds. The ceiling is {reach}."
+    )
+    caption = f"Cash and fees are in {_solver_units(model)}. A fee is at most the household's cash."
+    if model.costs.per_period > 0:
+        caption += f" Holders also pay the per-period cost of {model.costs.per_period:g}."
+    if finite and solution.states > 1:
+        caption += " K(X) is in the middle income state, and the ceiling is the highest of all."
+    doubts = dict.fromkeys(Text(str(each.message), warning=True) for each in caught)
+    return Section(title, (Text(summary), *doubts, Picture.of(figure, caption)))
 
 
 def model_section(model: Model, changes: Sequence[str] = ()) -> Section:

@@ -227,7 +227,7 @@ def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy
     model, keys = solution.model, solution.grid
     figures, notes = _euler_figures(solution), []
     if not figures:
-        notes.append("There are no Euler errors, because every choice is at a constraint.")
+        notes.append("There are no Euler errors, because nobody saves at cash up to grid_max.")
     variants: dict[str, dict[str, Any]] = {}
     if not both_solvers:
         notes.append("The two solvers were not compared. lifefolio check compares them.")
