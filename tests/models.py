@@ -1,9 +1,10 @@
 """Models that many tests share: the reference files, a small one, and random valid ones."""
 
+import random
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
-from hypothesis import assume
 from hypothesis import strategies as st
 
 import lifefolio as lf
@@ -26,68 +27,67 @@ def small_model(changes=None):
     return model.replace(changes or {})
 
 
-def _between(low, high):
-    return st.integers(0, 1000).map(lambda step: low + (high - low) * step / 1000)
+def random_models(costs=True, longest=25):
+    """A strategy over 40 seeded models. Hypothesis' own draws would change with the source."""
+    return st.sampled_from(range(40)).map(lambda seed: random_model(seed, costs, longest))
 
 
-def _sometimes(strategy, otherwise=0.0):
-    return st.one_of(st.just(otherwise), strategy)
+def random_model(seed, costs=True, longest=25):
+    """A valid life-cycle model, drawn across every key."""
+    generator = random.Random(seed)
+    while True:
+        with suppress(lf.InputError, lf.LifefolioWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", lf.LifefolioWarning)
+            return lf.Model(**_random_keys(generator, costs, longest))
 
 
-@st.composite
-def random_models(draw, costs=True, longest=25):
-    """Valid life-cycle models, across every key."""
-    periods = draw(st.integers(2, longest))
+def _random_keys(generator, costs, longest):
+    between, choice = generator.uniform, generator.choice
+
+    def sometimes(value, otherwise=0.0):
+        return choice([value, otherwise])
+
+    periods = generator.randint(2, longest)
     income = {
-        "growth": draw(_between(0.98, 1.04)),
-        "transitory_sd": draw(_sometimes(_between(0.02, 0.4))),
-        "centering": draw(st.sampled_from(["level", "log"])),
-        "replacement_rate": draw(st.sampled_from([0.7, 0.3, 1.0, 0.0])),
-        "disaster_probability": draw(_sometimes(_between(0.001, 0.08))),
-        "disaster_income": draw(st.sampled_from([0.3, 0.05, 0.0])),
+        "growth": between(0.98, 1.04),
+        "transitory_sd": choice([0, between(0.02, 0.4), between(0.1, 0.3)]),
+        "centering": choice(["level", "log"]),
+        "replacement_rate": choice([0.7, 0.3, 1.0, 0.0]),
+        "disaster_probability": sometimes(between(0.001, 0.08)),
+        "disaster_income": choice([0.3, 0.05, 0.0]),
     }
     assets = {
-        "bond_return": draw(_between(0.99, 1.05)),
-        "equity_premium": draw(_between(0.07, -0.01)),
-        "stock_sd": draw(_between(0.1, 0.25)),
-        "distribution": draw(st.sampled_from(["lognormal", "normal"])),
+        "bond_return": between(0.99, 1.05),
+        "equity_premium": between(-0.01, 0.07),
+        "stock_sd": between(0.1, 0.25),
+        "distribution": choice(["lognormal", "normal"]),
     }
-    if draw(st.booleans()):
-        income["permanent_sd"] = draw(_sometimes(_between(0.02, 0.15)))
-        assets["permanent_correlation"] = draw(_sometimes(_between(-0.5, 0.6)))
+    if choice([True, True, False]):
+        income["permanent_sd"] = sometimes(between(0.02, 0.15))
+        assets["permanent_correlation"] = sometimes(between(-0.5, 0.6))
     else:
         income |= {
             "kind": "persistent",
-            "persistence": draw(_between(0.5, 0.97)),
-            "persistent_sd": draw(_between(0.05, 0.2)),
-            "states": draw(st.integers(1, 4)),
+            "persistence": between(0.5, 0.97),
+            "persistent_sd": between(0.05, 0.2),
+            "states": generator.randint(1, 4),
         }
-    gamma = draw(st.one_of(_between(1.5, 12), st.sampled_from([0.5, 1.0, 30.0])))
-    keys = {
+    fees = {"per_period": sometimes(between(0.001, 0.05)), "entry": sometimes(between(0.01, 0.3))}
+    return {
         "lifecycle": {
             "first_age": 30,
             "last_age": 29 + periods,
-            "retirement_age": draw(_sometimes(st.integers(31, 29 + periods), None)),
-            "survival": draw(_sometimes(_between(0.9, 0.999), 1.0)),
+            "retirement_age": sometimes(generator.randint(31, 29 + periods), None),
+            "survival": sometimes(between(0.9, 0.999), 1.0),
         },
         "preferences": {
-            "risk_aversion": gamma,
-            "discount_factor": draw(_between(0.85, 1.01)),
-            "eis": draw(_sometimes(st.sampled_from([0.2, 0.5, 1.0, 1.5]), None)),
-            "bequest": draw(_sometimes(_between(0.2, 5))),
+            "risk_aversion": choice([between(1.5, 6), between(4, 12), choice([0.5, 1.0, 30.0])]),
+            "discount_factor": between(0.85, 1.01),
+            "eis": sometimes(choice([0.2, 0.5, 1.0, 1.5]), None),
+            "bequest": sometimes(between(0.2, 5)),
         },
         "income": income,
         "assets": assets,
-        "numerics": {"nodes": draw(st.sampled_from([5, 3, 7]))},
+        "costs": fees if costs else {},
+        "numerics": {"nodes": choice([5, 3, 7])},
     }
-    if costs:
-        keys["costs"] = {
-            "per_period": draw(_sometimes(_between(0.001, 0.05))),
-            "entry": draw(_sometimes(_between(0.01, 0.3))),
-        }
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", lf.LifefolioWarning)
-            return lf.Model(**keys)
-    except (lf.InputError, lf.LifefolioWarning):
-        assume(False)

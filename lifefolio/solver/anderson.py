@@ -18,7 +18,7 @@ class Anderson:
         self._residuals: deque[Floats] = deque(maxlen=_MEMORY + 1)
 
     def step(self, point: Floats, image: Floats) -> Floats:
-        """Return how far beyond `image`, the map's value at `point`, the fixed point seems to be."""
+        """Return how far the fixed point seems to lie from `image`, the map's value at `point`."""
         residual = image - point
         if self._residuals and residual @ residual > 4 * self._residuals[-1] @ self._residuals[-1]:
             self._images.clear()  # the map is too far from linear for the old iterates to help

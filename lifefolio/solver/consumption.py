@@ -32,7 +32,7 @@ from lifefolio.solver.splines import (
 )
 from lifefolio.solver.taste import Taste
 
-_MOST_LOW_KNOTS = 60
+_MOST_LOW_KNOTS = 120
 
 
 @routine
@@ -51,7 +51,7 @@ def consume(plan: Floats, grid: Floats, taste: Taste, period: int, least_cash: f
     # Those who could be left with nothing always save, and then the first point is the origin.
     first = 1 if plan[LOG_MARGINAL, 0] > -taste.risk_aversion * math.log(NEXT_TO_NOTHING) else 0
     curve = np.empty((FIELDS, _MOST_LOW_KNOTS + 3 * len(grid)))
-    used = _put_low_knots(curve, points, first, least_cash, taste.substitution)
+    used = _put_low_knots(curve, points, first, least_cash, grid, taste.substitution)
     used = _put_points(curve, used, points, first, plan[WISH], grid, taste.substitution)
     return unfold(cut(curve, integer(0), used), taste.substitution)
 
@@ -64,14 +64,14 @@ def abstain(continuation: float, grid: Floats, taste: Taste, period: int) -> Flo
         points[CASH, i] = points[CONSUMPTION, i] = grid[i + 1]
         later[i] = continuation
     put_values(points, aggregate(points[CONSUMPTION], later, taste, period), taste, period)
-    return from_the_origin(points, grid[1], taste.substitution)
+    return from_the_origin(points, grid[1], grid, taste.substitution)
 
 
 @routine
-def from_the_origin(points: Floats, least_cash: float, zeta: float) -> Floats:
+def from_the_origin(points: Floats, least_cash: float, grid: Floats, zeta: float) -> Floats:
     """Return the curve that runs straight from the origin to the first point, then through all."""
     curve = np.empty((FIELDS, _MOST_LOW_KNOTS + points.shape[1]))
-    used = _put_low_knots(curve, points, integer(0), least_cash, zeta)
+    used = _put_low_knots(curve, points, integer(0), least_cash, grid, zeta)
     return cut(curve, integer(0), copy_knots(curve, used, points, integer(1), points.shape[1]))
 
 
@@ -131,14 +131,15 @@ def _endogenous_points(plan: Floats, grid: Floats, taste: Taste, period: int) ->
 
 @routine
 def _put_low_knots(
-    curve: Floats, points: Floats, first: int, least_cash: float, zeta: float
+    curve: Floats, points: Floats, first: int, least_cash: float, grid: Floats, zeta: float
 ) -> int:
     """Start `curve` with the straight line from the origin to point `first`, and count its knots.
 
-    The value bends sharply along that line, so it gets knots, in ever longer steps in the log.
+    The value bends sharply along that line, so it gets knots, in steps of the log that start at
+    the grid's own and grow.
     """
     top, value, slope = points[CASH, first], points[VALUE, first], points[SLOPE, first]
-    ratios, count, step = np.empty(_MOST_LOW_KNOTS), 1, 0.08
+    ratios, count, step = np.empty(_MOST_LOW_KNOTS), 1, log(grid[2] / grid[1] - 1.0)
     ratios[0] = 1.0
     while count < _MOST_LOW_KNOTS - 1 and ratios[count - 1] * top > least_cash:
         ratios[count] = ratios[count - 1] * exp(-step)

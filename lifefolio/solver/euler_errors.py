@@ -4,8 +4,11 @@ This takes the whole expectation at once, over the product of all nodes, from th
 reads them. It shares no interpolation or staging with the solvers.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from lifefolio.core.arrays import Floats
@@ -18,7 +21,9 @@ _POINTS = 60  # for each curve
 _EXACT = 1e-16
 
 
-def euler_errors(problem: Problem, policies: Policies, top: float, ages: Floats) -> pd.DataFrame:
+def euler_errors(
+    problem: Problem, policies: Policies, top: float, ages: NDArray[Any]
+) -> pd.DataFrame:
     """Return the errors by age, at cash up to `top`."""
     periods, states = policies.spans.shape[:2]
     branches = (ENTERED, NEWCOMER) if problem.periods.entry_cost > 0 else (ENTERED,)
@@ -58,7 +63,7 @@ def _errors(
         holdings = chosen[:, group]
         gaps = _implied(problem, policies, holdings, (period, state, status), following)
         gaps = gaps / holdings[CONSUMPTION] - 1
-        # An asset that is not held need only not be wanted (Haliassos and Michaelides, eqs. 53, 54).
+        # An asset that is not held must not be wanted (Haliassos and Michaelides, eqs. 53, 54).
         gaps = np.where(holdings[[BONDS, STOCKS]] > 0, np.abs(gaps), np.maximum(-gaps, 0))
         errors[group] = np.maximum(gaps[0], gaps[1] * may_buy[group])
     return errors, chosen[STOCKS] + chosen[BONDS] > 0

@@ -9,15 +9,13 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats
 
-# Steps in log(savings + scale). Costs put jumps into the policy, and bequests and disasters make
-# the share rise steeply at small savings. Those need the fine step, as does a solver that has no
-# marginal values.
+# Steps in log(savings + scale).
 _STEP = 0.06
 _FINE_STEP = 0.025
 _LEAST, _MOST = 60.0, 1e5  # the range of the grid's top, over the highest permanent income
 _LONG_RUN = 200
 _TAIL_REACH = 1e6
-_TAIL_GROWTH = 1.35
+_TAIL_GROWTH = 1.25
 
 
 class GridKeys(NamedTuple):
@@ -39,8 +37,7 @@ def grid_keys(model: Model, known: Calendar) -> GridKeys:
     numerics = model.numerics
     top = numerics.grid_max or _highest_savings(model, known)
     scale = numerics.grid_scale or _smallest_scale(model, known)
-    fears_ruin = model.preferences.bequest > 0 or model.income.disaster_probability > 0
-    step = _FINE_STEP if model.has_costs or fears_ruin or numerics.method == "value" else _STEP
+    step = _FINE_STEP if _needs_fine_step(model) else _STEP
     points = numerics.grid_points or max(math.ceil(math.log1p(top / scale) / step), 50)
     return GridKeys(points, top, scale)
 
@@ -60,6 +57,17 @@ def savings_grid(keys: GridKeys) -> Floats:
         tail.append(span + reach)
     grid: Floats = keys.grid_scale * np.expm1(np.append(step * np.arange(keys.grid_points), tail))
     return grid
+
+
+def _needs_fine_step(model: Model) -> bool:
+    preferences = model.preferences
+    return (
+        model.has_costs  # jumps
+        or preferences.bequest > 0  # here and with disasters, the share rises steeply at first
+        or model.income.disaster_probability > 0
+        or preferences.elasticity * preferences.risk_aversion > 3  # the power of q in consumption
+        or model.numerics.method == "value"  # slopes come from differences
+    )
 
 
 def _smallest_scale(model: Model, known: Calendar) -> float:

@@ -1,6 +1,5 @@
 """Rules of thumb for the share, and what following one costs."""
 
-import numbers
 from collections.abc import Callable
 from typing import overload
 
@@ -36,8 +35,8 @@ def welfare_loss(
 ) -> float | Floats:
     """Return the fraction of all consumption that following `rule` is as bad as losing.
 
-    This is 1 − V_rule / V at the first age. The follower chooses consumption optimally, and pays the
-    costs whenever it holds stocks.
+    This is 1 − V_rule / V at the first age. The follower chooses consumption optimally, and pays
+    the costs whenever it holds stocks.
 
     Args:
         solution: The optimal policies.
@@ -73,10 +72,10 @@ def _shares(model: Model, rule: Rule) -> Floats:
         rule = _NAMED[rule]
     if model.lifecycle is None and callable(rule):
         raise InputError("rule depends on age, but an infinite horizon has none. Give a share.")
-    shares = []
+    shares: list[float] = []
     for age in [0] if model.lifecycle is None else model.lifecycle.ages.tolist():
         share = rule(age) if callable(rule) else rule
-        if not (isinstance(share, numbers.Real) and 0 <= share <= 1):
+        if not (isinstance(share, int | float | np.number) and 0 <= share <= 1):
             where = f" at age {age:g}" if callable(rule) else ""
             raise InputError(f"rule gives {share!r:.60}{where}, but a share lies between 0 and 1.")
         shares.append(float(share))

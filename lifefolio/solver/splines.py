@@ -65,10 +65,16 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
         for i in range(last - 1):
             before, after = knots[i + 1] - knots[i], knots[i + 2] - knots[i + 1]
             left, right = secants[i], secants[i + 1]
-            slope = (left * after + right * before) / (before + after)
-            slope = left if after <= 0.0 else slope
-            used[i + 1] = right if before <= 0.0 else slope
-        used[0] = 2.0 * secants[0] - used[1] if last > 1 else secants[0]
+            used[i + 1] = (left * after + right * before) / (before + after)
+        for i in range(last):  # at each end of a stretch, the parabola lies on one side
+            starts, stops = (
+                i == 0 or inverses[i - 1] == np.inf,
+                i == last - 1 or inverses[i + 1] == np.inf,
+            )
+            if starts and inverses[i] < np.inf:
+                used[i] = secants[i] if stops else 2.0 * secants[i] - used[i + 1]
+            if stops and inverses[i] < np.inf:
+                used[i + 1] = 2.0 * secants[i] - used[i]
     else:
         for i in range(last - 1):
             left, right, slope = secants[i], secants[i + 1], slopes[i + 1]

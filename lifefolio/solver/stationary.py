@@ -1,6 +1,7 @@
 """The infinite horizon: repeat one period until it stops changing, or say why it never will."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,7 @@ Advance = Callable[[list[int]], Policies]
 _MIXED_BATCH, _PLAIN_BATCH = 3, 10  # periods between two tests of convergence
 _MOST_MIXES = 150
 _COLLAPSED = 1e-12
+_WOBBLE = 1e-3
 _PATIENCE = 20  # batches without progress before giving up on the value
 
 
@@ -66,6 +68,7 @@ def _repeat(model: Model, problem: Problem, arrivals: Floats, advance: Advance) 
     # Without costs, the Euler equations of expected utility hold even if the value is unbounded.
     needs_value = problem.taste.recursion != 0 or model.has_costs or numerics.method == "value"
     last, last_change, stalled = _heights(arrivals)[..., 1:], np.full(2, np.inf), 0
+    recent: deque[Floats] = deque(maxlen=_PATIENCE)
     for _ in range(0, numerics.max_iterations, _PLAIN_BATCH):
         policies, heights = advance([0] * _PLAIN_BATCH), _heights(arrivals)[..., 1:]
         with np.errstate(all="ignore"):
@@ -80,12 +83,32 @@ def _repeat(model: Model, problem: Problem, arrivals: Floats, advance: Advance) 
             return _without_value(policies)
         if not _COLLAPSED < heights[0, -1, -1] / problem.grid[-1] < np.inf or np.isnan(change[0]):
             raise NoSolutionError(_explain(model, problem.periods, "consumption does not settle"))
+        recent.append(heights)
+        if len(recent) == _PATIENCE and _only_wobbles(np.array(recent)):
+            return policies
         last, last_change = heights, change
     cause = (
         f"it still moves by {np.nanmax(change):.1g} after numerics.max_iterations = "
         f"{numerics.max_iterations} periods"
     )
     raise NoSolutionError(_explain(model, problem.periods, cause))
+
+
+def _only_wobbles(recent: Floats) -> bool:
+    """Whether the iterates go round a tiny cycle, as a jump passes back and forth over a knot."""
+    with np.errstate(all="ignore"):
+        steps = np.abs(recent[1:] / recent[:-1] - 1).max()
+        drift = np.abs(recent[-1] / recent[0] - 1).max()
+        late = np.abs(recent[-2:] / recent[-3:-1] - 1).max()
+    if not (drift <= steps < min(_WOBBLE, 1.5 * late)):
+        return False
+    warnings.warn(
+        f"The infinite horizon settled only to within {steps:.1g}, above numerics.tolerance. "
+        "More numerics.grid_points would narrow this.",
+        LifefolioWarning,
+        stacklevel=6,
+    )
+    return True
 
 
 def _heights(arrivals: Floats) -> Floats:

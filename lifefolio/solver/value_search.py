@@ -52,7 +52,7 @@ def search_policy(
             points = _interleave(
                 points, _solve_at(cash, future, worth, prospects, problem, period, share)
             )
-    return from_the_origin(points, least_cash, problem.taste.substitution)
+    return from_the_origin(points, least_cash, grid, problem.taste.substitution)
 
 
 @routine
@@ -178,15 +178,16 @@ def _best_savings(
         for at in range(count):
             accept(brackets, unsettled[at], trials[at], heights[at])
     finish(brackets)
-    return brackets[BEST]
+    savings: Floats = brackets[BEST]
+    return savings
 
 
 @routine
 def _best_nodes(cash: Floats, worth: Floats, problem: Problem, period: int) -> Integers:
     """Return the best of all grid points of savings, at each of these rising amounts of cash.
 
-    Savings never fall as cash rises, whatever the shape of `worth`. So the answer at one cash bounds
-    the search on either side of it, and halving finds every global maximum in N·log N comparisons.
+    Savings never fall as cash rises, whatever the shape of `worth`. So the answer at one cash
+    bounds the search on either side, and halving finds every global maximum in N·log N steps.
     """
     grid, count, stride = problem.grid, len(cash), 1
     best, stops = np.empty(count, np.int64), np.empty(count, np.int64)

@@ -29,9 +29,10 @@ def beside_reference(solution, name):
     return pd.concat(parts)
 
 
+@pytest.mark.parametrize("method", ["euler", "value"])
 @pytest.mark.parametrize("name", TOLERANCES)
-def test_default_numerics_meet_the_reference(name):
-    model = reference_model(name)
+def test_default_numerics_meet_the_reference(name, method):
+    model = reference_model(name, {"numerics.method": method})
     rows = beside_reference(lf.solve(model), name)
     if model.has_costs:
         assert np.allclose(rows.threshold_ours, rows.threshold, rtol=0.03, atol=0)

@@ -65,3 +65,11 @@ def test_a_policy_that_converges_is_kept_though_utility_is_unbounded():
 def test_running_out_of_iterations_is_an_error():
     with pytest.raises(lf.NoSolutionError, match="max_iterations = 5"):
         lf.solve(reference_model("infinite", {"numerics.max_iterations": 5}))
+
+
+@pytest.mark.parametrize("method", ["euler", "value"])
+def test_a_life_of_120_periods_starts_like_the_infinite_horizon(method):
+    model = reference_model("infinite", {"numerics.method": method})
+    assert np.allclose(
+        lf.solve(model).policy(CASH).consumption, long_life(model, 120).consumption, 1e-3
+    )
