@@ -125,7 +125,7 @@ def _sd(values: Floats, masses: Floats) -> float:
 def _quantiles(values: Floats, masses: Floats, shares: Floats) -> Floats:
     order = np.argsort(values, kind="stable")
     below = np.cumsum(masses[order])
-    return values[order[np.searchsorted(below, shares * below[-1] * (1 - 1e-12))]]
+    return np.asarray(values[order[np.searchsorted(below, shares * below[-1] * (1 - 1e-12))]])
 
 
 def _gini(values: Floats, masses: Floats) -> float:

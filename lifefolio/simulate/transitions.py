@@ -123,7 +123,7 @@ class Motion:
     def _has_growth_stage(self, period: int) -> bool:
         """Whether growth is risky and independent of the return, so that it can come after it."""
         chances = self.periods.growth_chances[period]
-        return len(chances) == 1 and np.count_nonzero(chances) > 1
+        return len(chances) == 1 and bool(np.count_nonzero(chances) > 1)
 
     def _invest(self, crowd: Crowd, period: int) -> Iterator[_Move]:
         periods = self.periods
@@ -132,6 +132,7 @@ class Motion:
             returns, chances = periods.returns, periods.return_chances
             growth = np.ones(len(returns))
         safe_growth, node = np.unique(growth, return_inverse=True)
+        safe_chances = np.bincount(node, chances).astype(float)
         for group, cash, places in crowd.groups():
             fields = np.maximum(interpolate(self.curve(period, group), cash), 0)
             holds, pays = fields[STOCKS] > 0, fields[COST] > 0
@@ -142,7 +143,7 @@ class Motion:
             # A household may pay the entry cost before it holds any stocks.
             for chosen, target in ((~holds & pays, entered), (~holds & ~pays, group)):
                 wealth = bonds[chosen] / safe_growth[:, None]
-                yield _Move(places[chosen], target, wealth, np.bincount(node, chances))
+                yield _Move(places[chosen], target, wealth, safe_chances)
 
     def _grow(self, crowd: Crowd, period: int) -> Iterator[_Move]:
         periods = self.periods
