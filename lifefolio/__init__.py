@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.population import distribution as distribution
+    from lifefolio.simulate.survey import survey as survey
     from lifefolio.simulate.sweep import sweep as sweep
     from lifefolio.simulate.thresholds import cost_ceiling as cost_ceiling
     from lifefolio.simulate.thresholds import threshold_cost as threshold_cost
@@ -41,6 +42,7 @@ _HOMES = {
     "plot_sweep": "report.sweep",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
+    "survey": "simulate.survey",
     "threshold_cost": "simulate.thresholds",
     "welfare_loss": "solver.rules",
     "sweep": "simulate.sweep",
