@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from lifefolio.core.errors import InputError as InputError
     from lifefolio.core.errors import LifefolioWarning as LifefolioWarning
     from lifefolio.core.errors import NoSolutionError as NoSolutionError
+    from lifefolio.core.tables import normal_name as normal_name
+    from lifefolio.core.tables import read_table as read_table
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
     from lifefolio.report.sweep import plot_sweep as plot_sweep
@@ -37,9 +39,11 @@ _HOMES = {
     "distribution": "simulate.population",
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
+    "normal_name": "core.tables",
     "plot_policy": "report.figures",
     "plot_profiles": "report.figures",
     "plot_sweep": "report.sweep",
+    "read_table": "core.tables",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "survey": "simulate.survey",

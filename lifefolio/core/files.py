@@ -36,14 +36,22 @@ def existing_file(path: PathLike) -> Path:
 
 def decode(content: bytes, source: str) -> str:
     """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
-    for encoding in _likely_encodings(content):
+    found = decoded(content)
+    if found is None:
+        raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
+    return found[0]
+
+
+def decoded(content: bytes, encoding: str | None = None) -> tuple[str, str] | None:
+    """Return the text and its encoding, detected unless given; or None if it is no text."""
+    for tried in (encoding,) if encoding else _likely_encodings(content):
         try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
+            text = content.decode(tried)
+        except UnicodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), tried
+    return None
 
 
 def _likely_encodings(content: bytes) -> tuple[str, ...]:

@@ -5,13 +5,18 @@ import warnings
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.files import PathLike, replacing
 
-_FORMULA = re.compile(r"[\t\r]|[\s\x00-\x1f]*[-=+@]")
+STATA_TRUTH = {0: "False", 1: "True"}
+"""Stata has no type for truth values, so these labels mark them."""
+
+# Text that already looks guarded gets one more apostrophe, so that reading can take one away.
+_FORMULA = re.compile(r"'*(?:[\t\r]|[\s\x00-\x1f]*[-=+@])")
 
 
 def check_table_path(path: PathLike) -> str:
@@ -53,20 +58,40 @@ def spreadsheet_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
+def unguarded_text(cell: str) -> str:
+    """Undo `spreadsheet_text`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Spell dates and categories out, with empty text for a gap."""
+    return column.astype(str).astype(object).where(column.notna(), "")
+
+
 def _write_csv(table: pd.DataFrame, file: Path) -> None:
     table = table.copy(deep=False)
     for name in table.columns:
-        if table[name].dtype.kind in "OU":
+        if table[name].dtype.kind in "OU" and not isinstance(table[name].dtype, pd.PeriodDtype):
             table[name] = table[name].map(spreadsheet_text)
     header = [str(spreadsheet_text(name)) for name in table.columns]
     table.to_csv(file, index=False, header=header, encoding="utf-8", lineterminator="\n")
 
 
 def _write_stata(table: pd.DataFrame, file: Path) -> None:
+    table = table.copy(deep=False)
+    labels: dict[Any, dict[Any, str]] = {}
+    for name in table.columns:
+        column = table[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            table[name] = column = pd.Series(column.to_numpy(), index=column.index)
+        if isinstance(column.dtype, pd.PeriodDtype):
+            table[name] = _as_text(column)
+        elif column.dtype == bool:
+            table[name], labels[name] = column.astype("int8"), STATA_TRUTH
     # pandas renames columns and rounds huge integers to suit Stata, and says so over many lines.
     with warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always")
-        table.to_stata(file, write_index=False, version=118)
+        table.to_stata(file, write_index=False, version=118, value_labels=labels)
     for change in changes:
         warnings.warn(" ".join(str(change.message).split()), LifefolioWarning, stacklevel=3)
 
@@ -86,14 +111,18 @@ def _write_hdf5(table: pd.DataFrame, file: Path) -> None:
             if "/" in name or name in ("", "."):
                 raise InputError(f"HDF5 cannot hold a column named {name!r}. Rename it.")
             values = table[name].to_numpy()
+            dated = table[name].dtype.kind == "M" or isinstance(table[name].dtype, pd.PeriodDtype)
             if values.dtype.kind in "biuf":
                 store.create_dataset(name, data=values)
-            elif all(isinstance(value, str) for value in values):
-                store.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
+            elif dated or all(isinstance(value, str) for value in table[name].dropna()):
+                text = _as_text(table[name]).to_numpy()
+                stored = store.create_dataset(name, data=text, dtype=h5py.string_dtype())
+                if dated:
+                    stored.attrs["dtype"] = str(table[name].dtype)
             else:
                 raise InputError(
-                    f"column {name!r} must hold only numbers, only true and false, or only text "
-                    "without gaps. Convert it, or write .csv or .parquet."
+                    f"column {name!r} must hold only numbers, only true and false, only dates or "
+                    "only text. Convert it, or write .csv or .parquet."
                 )
 
 

@@ -1,0 +1,78 @@
+"""Telling a file's format from its content, and undoing its compression."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from importlib import import_module
+from typing import Any
+
+from lifefolio.core.errors import InputError
+
+_STARTS = {
+    "hdf5": re.compile(rb"\x89HDF\r\n"),
+    "parquet": re.compile(rb"PAR1[\x00-\x1f]"),
+    "stata": re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"),
+    "workbook": re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
+}
+_EXTENSIONS = {".dta": "Stata", ".h5": "HDF5", ".parquet": "Parquet"}
+
+
+def format_of(content: bytes, extension: str) -> str:
+    """Return "hdf5", "parquet", "stata", "workbook" or "text"."""
+    for name, start in _STARTS.items():
+        if start.match(content):
+            return name
+    if extension in _EXTENSIONS:
+        raise InputError(
+            f"the name ends in {extension}, but this is no {_EXTENSIONS[extension]} file. "
+            "Copy it again, or correct its extension."
+        )
+    return "text"
+
+
+def unpack(content: bytes) -> bytes:
+    """Undo gzip, bzip2, xz, or a zip archive of one file."""
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            return gzip.decompress(content)
+        if re.match(rb"BZh[1-9]1AY&SY", content):
+            return bz2.decompress(content)
+        if content.startswith(b"\xfd7zXZ"):
+            return lzma.decompress(content)
+        return _only_member(content) if content.startswith(b"PK\x03\x04") else content
+    except InputError:
+        raise
+    except (
+        OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
+    ) as error:  # fmt: skip
+        raise damaged(error) from None
+
+
+def _only_member(content: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if "[Content_Types].xml" in names or "mimetype" in names:  # A workbook is itself a zip.
+            return content
+        if len(names) != 1:
+            raise InputError(f"the archive holds {len(names)} files. Unpack it, and name one.")
+        return archive.read(names[0])
+
+
+def damaged(error: Exception) -> InputError:
+    """Return the error for a file that its own format's reader refuses."""
+    reason = " ".join(str(error).split())
+    return InputError(f"the file is cut short or damaged ({reason:.200}). Copy or save it again.")
+
+
+def optional_module(name: str, need: str) -> Any:
+    """Import a module of the extra `files`."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(
+            f'{need}. In lifefolio\'s folder, run pip install ".[files]", or save the table as CSV.'
+        ) from None

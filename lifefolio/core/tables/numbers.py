@@ -1,0 +1,70 @@
+"""Numbers as people type them: either decimal mark, thousands, currencies and percent."""
+
+import re
+from typing import NamedTuple
+
+_CURRENCY = (
+    r"(?:US|CA|AU|NZ|HK|[ACR])?\$|[¢-¥\u20a0-\u20c0]"
+    r"|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|INR|BRL|MXN|kr\.?|zł|Kč"
+)
+_DRESSED = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<open>\(?)(?P<inner>[-+]?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?:[eE](?P<power>[-+]?[0-9]{1,3}))?"
+    rf"(?P<trailing>-?) ?(?P<after>%|{_CURRENCY})?(?P<close>\)?)"
+)
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\uff05", "--   '%")
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+
+
+def _digits(mark: str, separators: str) -> re.Pattern[str]:
+    thousands = rf"[1-9][0-9]{{0,2}}([{separators}])[0-9]{{3}}(?:\1[0-9]{{3}})*"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    return re.compile(rf"(?:[0-9]*|{thousands}{lakhs})(?:[{mark}][0-9]*)?")
+
+
+_WITH_POINT = _digits(".", ",' ")
+_WITH_COMMA = _digits(",", ".' ")
+_FOR_POINT = str.maketrans("", "", ",' ")
+_FOR_COMMA = str.maketrans(",", ".", ".' ")
+
+
+class Number(NamedTuple):
+    """A cell's value as Python would spell it, under each decimal mark that can read it."""
+
+    point: str | None
+    comma: str | None
+    unit: str = ""
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that this cell proves, if any."""
+        return "." if self.comma is None else "," if self.point is None else None
+
+
+def parse_number(cell: str) -> Number | None:
+    """Return the readings of a trimmed cell, or None if it is no number."""
+    if not cell.isascii():
+        cell = cell.translate(_PLAIN_SIGNS)
+    elif cell.isdigit():
+        return Number(cell, cell)
+    bracketed = cell.startswith("(") and cell.endswith(")")
+    match = _DRESSED.fullmatch(cell[1:-1].strip() if bracketed else cell)
+    if match is None:
+        return Number(cell, cell) if _INFINITY.fullmatch(cell) else None
+    sign, before, opened, inner, digits, power, trailing, after, closed = match.groups("")
+    signs = sign + inner + trailing + "-" * (bracketed + len(opened))
+    if len(signs) > 1 or len(opened) != len(closed) or (before and after):
+        return None
+    if after == "%":  # Moving the exponent rounds once; dividing by 100 would round twice.
+        power = str(int(power or 0) - 2)
+    exponent = f"e{power}" if power else ""
+    point = comma = None
+    if _WITH_POINT.fullmatch(digits):
+        point = signs + digits.translate(_FOR_POINT) + exponent
+    if _WITH_COMMA.fullmatch(digits):
+        comma = signs + digits.translate(_FOR_COMMA) + exponent
+    if point and comma and match["power"]:  # 1.234e5 has no thousands separator.
+        point, comma = (
+            (point, None) if "." in digits else (None, comma) if "," in digits else (point, comma)
+        )
+    return Number(point, comma, before or after) if point or comma else None

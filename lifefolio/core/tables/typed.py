@@ -1,0 +1,94 @@
+"""Formats that store each column's type: Stata, Parquet and our HDF5."""
+
+import datetime
+import decimal
+import io
+import struct
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.files import PathLike
+from lifefolio.core.table_writer import STATA_TRUTH
+from lifefolio.core.tables.formats import damaged, optional_module
+from lifefolio.core.tables.options import ReadOptions
+from lifefolio.core.tables.record import Record
+
+_STATA_PERIODS = {"%tq": "Q", "%tm": "M"}
+
+
+def read_hdf5(path: PathLike) -> pd.DataFrame:
+    """Read a table that `write_table` stored."""
+    from lifefolio.core import hdf5
+
+    columns = {}
+    with hdf5.reading(path, hdf5.TABLE) as store:
+        for name in store.attrs["columns"]:
+            stored = store[name]
+            column = pd.Series((stored.asstr() if stored.dtype.kind == "O" else stored)[:])
+            if "dtype" in stored.attrs:
+                column = column.where(column != "").astype(stored.attrs["dtype"])
+            columns[name] = column
+        if len({len(column) for column in columns.values()}) > 1:
+            raise ValueError("its columns differ in length")
+    return pd.DataFrame(columns)
+
+
+def read_parquet(content: bytes) -> pd.DataFrame:
+    """Read Parquet. Named index levels become columns."""
+    arrow = optional_module("pyarrow", "Parquet needs pyarrow")
+    try:
+        table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
+    except (arrow.ArrowException, OSError, ValueError) as error:
+        raise damaged(error) from None
+    named = [name for name in table.index.names if name is not None and name not in table]
+    return (table.reset_index(named) if named else table).reset_index(drop=True)
+
+
+def read_stata(content: bytes, options: ReadOptions, record: Record) -> pd.DataFrame:
+    """Read Stata's format. Labelled values keep their codes, as they do in Stata's regressions."""
+    try:
+        with warnings.catch_warnings(record=True) as remarks:
+            warnings.simplefilter("always", UnicodeWarning)
+            with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+                table = reader.read(convert_categoricals=False)
+                label_sets = reader.value_labels()
+                # pandas has no public way to these two lists.
+                label_names = getattr(reader, "_lbllist", list(table))
+                displays = getattr(reader, "_fmtlist", [""] * table.shape[1])
+    except (ValueError, OSError, LookupError, struct.error, StopIteration, OverflowError) as error:
+        raise damaged(error) from None
+    record.doubts += sorted({" ".join(str(remark.message).split()) for remark in remarks})
+    for name, label_name, display in zip(list(table), label_names, displays, strict=True):
+        labels = {int(code): text for code, text in label_sets.get(label_name, {}).items()}
+        column = table[name]
+        if display[:3] in _STATA_PERIODS:
+            table[name] = column.dt.to_period(_STATA_PERIODS[display[:3]])
+        elif display.startswith("%ty"):
+            table[name] = column.dt.year
+        elif labels == STATA_TRUTH and column.isin(labels).all():
+            table[name] = column.astype(bool)
+        elif labels:
+            record.value_labels[name] = labels
+            if options.value_labels:
+                table[name] = column.map(labels).fillna(column.map("{:.15g}".format, "ignore"))
+    return table
+
+
+def widen(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Give numbers 64 bits, because the square of an age overflows a byte without a word."""
+    dtype = column.dtype
+    if dtype.kind in "iu" and dtype.itemsize < 8:
+        return column.astype(np.float64 if column.hasnans else np.int64)
+    if dtype.kind == "f":
+        return column.astype(np.float64)
+    if dtype.kind == "M":
+        return column.dt.as_unit("us") if not column.dt.nanosecond.any() else column
+    first = next(iter(column.dropna()), None) if dtype == np.dtype(object) else None
+    if isinstance(first, decimal.Decimal | bool):
+        return column.astype(np.float64)
+    if isinstance(first, datetime.date):
+        return pd.to_datetime(column).dt.as_unit("us")
+    return column
