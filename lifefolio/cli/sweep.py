@@ -7,6 +7,7 @@ import typer
 
 from lifefolio.cli import options
 from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
+from lifefolio.cli.workers import CheckpointPath, Scheduler, Workers, executor_for
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import replacing
 
@@ -29,6 +30,9 @@ def sweep(
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed of every point.")] = 1,
     periods: options.Periods = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: CheckpointPath = None,
 ) -> None:
     """Show how outcomes change with one key or several."""
     values = _values(vary)
@@ -41,9 +45,17 @@ def sweep(
     from lifefolio.report.sweep import plot_sweep, sweep_table
     from lifefolio.simulate.sweep import sweep as sweep_model
 
-    table = sweep_model(
-        loaded, values, households=households, seed=seed, periods=periods, by_age=by_age
-    )
+    with executor_for(workers, scheduler) as executor:
+        table = sweep_model(
+            loaded,
+            values,
+            executor,
+            households=households,
+            seed=seed,
+            periods=periods,
+            by_age=by_age,
+            checkpoint=checkpoint,
+        )
     failed = int((table["error"] != "").sum())
     if failed == len(table):
         raise InputError("every point failed, so nothing was written.")

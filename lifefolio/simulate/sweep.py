@@ -15,7 +15,8 @@ import pandas as pd
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.tables import Lifecycle
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
-from lifefolio.core.parallel import ordered_map
+from lifefolio.core.files import PathLike
+from lifefolio.core.job import Job
 from lifefolio.core.streams import checked_seed
 from lifefolio.simulate.panel import simulate_panel
 from lifefolio.solver.solution import Solution
@@ -34,6 +35,7 @@ def sweep(
     seed: int | None = 1,
     periods: int | None = None,
     by_age: bool = False,
+    checkpoint: PathLike | None = None,
 ) -> pd.DataFrame:
     """Return a row for each combination of `values`: its keys, its outcomes and any `error`.
 
@@ -46,6 +48,7 @@ def sweep(
         periods: How long to follow an infinite horizon (100). A point's one row covers the later
             half of them.
         by_age: Whether to give each point a row for each age.
+        checkpoint: A file that keeps finished points, from which a broken run resumes.
     """
     if not isinstance(model, Model):
         raise InputError(f"sweep takes a model from load_model, not {model!r:.60}.")
@@ -54,17 +57,18 @@ def sweep(
     points = _points(model, values)
     if periods is not None and model.lifecycle is not None:
         raise InputError(f"periods is {periods!r}, but a life cycle sets its own. Leave it out.")
-    study = partial(
-        _study,
-        model=model,
-        households=whole_number("households", households, 1),
-        seed=checked_seed(seed),
-        periods=_PERIODS if periods is None else whole_number("periods", periods, 1),
-        by_age=by_age,
-        threads=None if executor is None else 1,
-    )
+    settings: dict[str, Any] = {
+        "model": model,
+        "households": whole_number("households", households, 1),
+        "seed": checked_seed(seed),
+        "periods": _PERIODS if periods is None else whole_number("periods", periods, 1),
+        "by_age": by_age,
+    }
+    study = partial(_study, **settings, threads=None if executor is None else 1)
+    with Job("Sweep", settings | {"varied values": points}, executor, checkpoint) as job:
+        results = job.map(study, points)
     rows = []
-    for point, outcomes in zip(points, ordered_map(study, points, executor), strict=True):
+    for point, outcomes in zip(points, results, strict=True):
         _warn_of_gaps(point, outcomes[0])
         rows += [point | outcome for outcome in outcomes]
     table = pd.DataFrame(rows, columns=[*values, *["age"] * by_age, *OUTCOMES, "error"])
