@@ -12,8 +12,8 @@ import pandas as pd
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.files import PathLike, replacing
 
-STATA_TRUTH = {0: "False", 1: "True"}
-"""Stata has no type for truth values, so these labels mark them."""
+STATA_TRUTH = "1 if true, 0 if false"
+"""Stata has no type for truth values, so this variable label marks them."""
 
 # Text that already looks guarded gets one more apostrophe, so that reading can take one away.
 _FORMULA = re.compile(r"'*(?:[\t\r]|[\s\x00-\x1f]*[-=+@])")
@@ -79,7 +79,7 @@ def _write_csv(table: pd.DataFrame, file: Path) -> None:
 
 def _write_stata(table: pd.DataFrame, file: Path) -> None:
     table = table.copy(deep=False)
-    labels: dict[Any, dict[Any, str]] = {}
+    labels: dict[Any, str] = {}
     for name in table.columns:
         column = table[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -91,7 +91,7 @@ def _write_stata(table: pd.DataFrame, file: Path) -> None:
     # pandas renames columns and rounds huge integers to suit Stata, and says so over many lines.
     with warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always")
-        table.to_stata(file, write_index=False, version=118, value_labels=labels)
+        table.to_stata(file, write_index=False, version=118, variable_labels=labels)
     for change in changes:
         warnings.warn(" ".join(str(change.message).split()), LifefolioWarning, stacklevel=3)
 

@@ -34,9 +34,10 @@ def to_text(content: bytes, options: ReadOptions, record: Record) -> str:
         )
     text, record.form["encoding"] = found
     if found[1] == "cp1252" and not options.encoding and (odd := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.end()) + 1
         record.doubts.append(
-            f"the file is not UTF-8, and as Windows-1252 line {text.count(chr(10), 0, odd.end()) + 1} "
-            f"has {odd[0]!r}. If that is wrong, set the option encoding."
+            f"the file is not UTF-8, and as Windows-1252 line {line} has {odd[0]!r}. If that is "
+            "wrong, set the option encoding."
         )
     return text.rstrip("\x1a")  # DOS ends a file with Ctrl-Z.
 

@@ -3,7 +3,7 @@
 import io
 import warnings
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,11 +64,12 @@ def _numeric_places(sample: list[list[str]], delimiter: str) -> set[int]:
 
 
 @cache
-def _precision() -> Literal["high", "round_trip"] | None:
+def _precision() -> dict[str, Any]:
     """Ask for the slower exact parser only from a pandas whose usual one misses the last digit."""
     probe = np.random.default_rng(0).lognormal(0, 20, 200)
     lines = io.StringIO("\n".join(map(repr, probe.tolist())))
-    return None if np.array_equal(pd.read_csv(lines, header=None)[0], probe) else "round_trip"
+    exact = np.array_equal(pd.read_csv(lines, header=None)[0], probe)
+    return {} if exact else {"float_precision": "round_trip"}
 
 
 def _parse(content: bytes, delimiter: str, width: int, numeric: set[int]) -> pd.DataFrame | None:
@@ -82,9 +83,9 @@ def _parse(content: bytes, delimiter: str, width: int, numeric: set[int]) -> pd.
                 names=list(range(width)),
                 dtype={place: object for place in range(width) if place not in numeric},
                 keep_default_na=False,
-                na_values={place: _GAPS if place in numeric else [""] for place in range(width)},  # type: ignore[misc]
+                na_values={place: _GAPS if place in numeric else [""] for place in range(width)},
                 skipinitialspace=True,
-                **({"float_precision": _precision()} if _precision() else {}),
+                **_precision(),
             )
     except (ValueError, OverflowError):
         return None

@@ -47,7 +47,7 @@ def read_table(path: PathLike, **options: Any) -> pd.DataFrame:
         warnings.warn(f"{path}: {doubt}", LifefolioWarning, stacklevel=2)
     table.attrs = {
         "source": str(path),
-        **record.form,
+        "form": record.form,
         "skipped": record.skipped,
         "converted": record.converted,
         "renamed": record.renamed,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lifefolio.core.files import PathLike
 from lifefolio.core.table_writer import STATA_TRUTH
+from lifefolio.core.tables.columns import EXACT_INTEGERS
 from lifefolio.core.tables.formats import damaged, optional_module
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
@@ -53,8 +54,8 @@ def read_stata(content: bytes, options: ReadOptions, record: Record) -> pd.DataF
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always", UnicodeWarning)
             with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-                table = reader.read(convert_categoricals=False)
-                label_sets = reader.value_labels()
+                table: pd.DataFrame = reader.read(convert_categoricals=False)  # type: ignore[attr-defined]
+                label_sets, meanings = reader.value_labels(), reader.variable_labels()
                 # pandas has no public way to these two lists.
                 label_names = getattr(reader, "_lbllist", list(table))
                 displays = getattr(reader, "_fmtlist", [""] * table.shape[1])
@@ -68,7 +69,7 @@ def read_stata(content: bytes, options: ReadOptions, record: Record) -> pd.DataF
             table[name] = column.dt.to_period(_STATA_PERIODS[display[:3]])
         elif display.startswith("%ty"):
             table[name] = column.dt.year
-        elif labels == STATA_TRUTH and column.isin(labels).all():
+        elif meanings.get(name) == STATA_TRUTH and column.isin((0, 1)).all():
             table[name] = column.astype(bool)
         elif labels:
             record.value_labels[name] = labels
@@ -80,8 +81,10 @@ def read_stata(content: bytes, options: ReadOptions, record: Record) -> pd.DataF
 def widen(column: "pd.Series[Any]") -> "pd.Series[Any]":
     """Give numbers 64 bits, because the square of an age overflows a byte without a word."""
     dtype = column.dtype
-    if dtype.kind in "iu" and dtype.itemsize < 8:
-        return column.astype(np.float64 if column.hasnans else np.int64)
+    if dtype.kind == "i" or (dtype.kind == "u" and "64" not in dtype.name):
+        if column.hasnans:  # Long identifiers would lose digits as floats.
+            return column if (column.abs() > EXACT_INTEGERS).any() else column.astype(np.float64)
+        return column.astype(np.int64)
     if dtype.kind == "f":
         return column.astype(np.float64)
     if dtype.kind == "M":
