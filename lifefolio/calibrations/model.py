@@ -1,12 +1,15 @@
 """The model: every number that the solver needs, checked once."""
 
+import copy
 import warnings
 from collections.abc import Mapping
-from typing import Any, Self
+from functools import cached_property
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from lifefolio.calibrations import checks
+from lifefolio.calibrations.population import TABLES, Type, check_types
 from lifefolio.calibrations.tables import (
     PROFILE_KEYS,
     Assets,
@@ -16,7 +19,7 @@ from lifefolio.calibrations.tables import (
     Numerics,
     Preferences,
 )
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
 from lifefolio.core.settings import Settings
 
 
@@ -29,22 +32,53 @@ class Model(Settings):
     assets: Assets
     costs: Costs = Costs()
     numerics: Numerics = Numerics()
+    types: Annotated[tuple[Type, ...], Field(max_length=1000)] = ()
 
     @property
     def has_costs(self) -> bool:
-        """Whether holding stocks costs anything."""
-        return self.costs.per_period > 0 or self.costs.entry > 0
+        """Whether holding stocks costs anything, for any type."""
+        return any(kind.costs.per_period > 0 or kind.costs.entry > 0 for kind in self.kinds())
+
+    @property
+    def type_shares(self) -> tuple[float, ...]:
+        """Each type's share of the population at the first age."""
+        weights = [each.weight for each in self.types] or [1.0]
+        return tuple(weight / sum(weights) for weight in weights)
+
+    def kinds(self) -> tuple["Model", ...]:
+        """Return the plain model of each type. A model without types is its own one kind."""
+        return self._kinds if self.types else (self,)
+
+    def for_type(self, type: int) -> "Model":
+        """Return the plain model of one type, counted from 0."""
+        index, kinds = whole_number("type", type, 0), self.kinds()
+        if index >= len(kinds):
+            raise InputError(
+                f"type is {index}, but this model's types run from 0 to {len(kinds) - 1}."
+            )
+        return kinds[index]
 
     def get(self, key: str) -> Any:
-        """Return the value of a dotted key such as "costs.entry", or None if it is unset."""
+        """Return the value of a dotted key such as "costs.entry", or None if it is unset.
+
+        A number picks an item of a list, from 0. "types.1.costs.entry" is that type's cost, whether
+        it is its own or the shared one.
+        """
         found: Any = self
-        for name in _split(key):
+        names = _split(key)
+        for depth, name in enumerate(names):
             if found is None:
                 return None
-            names = list(type(found).model_fields) if isinstance(found, Settings) else []
-            if name not in names:
-                raise InputError(f"{key} is not a key. {suggest(key, self._dotted_keys())}")
-            found = getattr(found, name)
+            if isinstance(found, Type) and name in TABLES:
+                found = self.kinds()[int(names[depth - 1])]
+            if isinstance(found, tuple):
+                found = found[_item(key, name, len(found))]
+            elif isinstance(found, Mapping) and name in found:
+                found = found[name]
+            elif isinstance(found, Settings) and name in type(found).model_fields:
+                found = getattr(found, name)
+            else:
+                raise self._not_a_key(key)
         return found
 
     def replace(self, changes: Mapping[str, Any]) -> "Model":
@@ -54,23 +88,53 @@ class Model(Settings):
         """
         if not isinstance(changes, Mapping):
             raise InputError('The changes must be a dictionary, such as {"costs.entry": 0.1}.')
-        keys = self.to_dict()
-        if any(changes.get(f"income.{key}") is not None for key in PROFILE_KEYS):
-            for key in PROFILE_KEYS:
-                keys["income"].pop(key, None)
+        return self._changed(self.to_dict(), changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = super().to_dict()
+        if not self.types:
+            del keys["types"]
+        return keys
+
+    def _changed(self, keys: dict[str, Any], changes: Mapping[str, Any]) -> "Model":
         for key, value in changes.items():
             *path, name = _split(key)
-            table = keys
+            table: Any = keys
             for part in path:
-                table = table.setdefault(part, {})
-                if not isinstance(table, dict):
-                    raise InputError(f"{key} is not a key. {suggest(key, self._dotted_keys())}")
-            if value is None:
+                is_list = isinstance(table, list)
+                table = (
+                    table[_item(key, part, len(table))] if is_list else table.setdefault(part, {})
+                )
+                if not isinstance(table, dict | list):
+                    raise self._not_a_key(key)
+            if isinstance(table, list):
+                table[_item(key, name, len(table))] = value
+            elif value is None:
                 self.get(key)  # refuses a misspelt key
                 table.pop(name, None)
+            elif name.isdecimal():
+                raise InputError(f"{key} is an item of a list that is not set. Set the whole list.")
             else:
-                table[name] = dict(value) if isinstance(value, Mapping) else value
+                for other in PROFILE_KEYS if name in PROFILE_KEYS else ():
+                    if changes.get(".".join([*path, other])) is None:
+                        table.pop(other, None)
+                table[name] = copy.deepcopy(dict(value)) if isinstance(value, Mapping) else value
         return Model(**keys)
+
+    @cached_property
+    def _kinds(self) -> tuple["Model", ...]:
+        kinds = []
+        for number, each in enumerate(self.types):
+            shared = self.to_dict()
+            del shared["types"]
+            try:
+                kinds.append(self._changed(shared, each.changes))
+            except InputError as error:
+                raise InputError(f"types.{number}: {error}") from None
+        return tuple(kinds)
+
+    def _not_a_key(self, key: str) -> InputError:
+        return InputError(f"{key} is not a key. {suggest(key, self._dotted_keys())}")
 
     def _dotted_keys(self) -> list[str]:
         return [
@@ -82,6 +146,10 @@ class Model(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.types:  # only the types' own models need to make sense
+            check_types(self.types, self.lifecycle is not None)
+            self.kinds()
+            return self
         years = 1 if self.lifecycle is None else self.lifecycle.years_per_period
         checks.check_scales(self.preferences, self.income, self.assets, years)
         checks.check_horizon(self.lifecycle, self.preferences, self.income)
@@ -95,6 +163,13 @@ class Model(Settings):
                 stacklevel=2,
             )
         return self
+
+
+def _item(key: str, name: str, length: int) -> int:
+    if not (name.isdecimal() and int(name) < length):
+        items = f"items 0 to {length - 1}" if length else "no items"
+        raise InputError(f"{key} is not a key: that list has {items}.")
+    return int(name)
 
 
 def _split(key: str) -> list[str]:

@@ -46,6 +46,7 @@ class Place(NamedTuple):
     age: float | None
     state: int
     entered: bool
+    type: int
     cash: Floats
 
 
@@ -177,19 +178,22 @@ def visit(solution: Solution, households: int, seed: int, periods: int | None) -
     highest = savings.groupby(panel["household"]).max().to_numpy()
     cash = (panel["cash"] / unit).to_numpy()
     panel = panel[panel["household"] <= panel["household"].iloc[:_MOST_ROWS].max()]
-    pays = (panel["cost"] > 0) & (solution.model.costs.entry > 0)
+    pays = (panel["cost"] > 0) & any(kind.costs.entry > 0 for kind in solution.model.kinds())
     curves = pd.DataFrame(
         {
             "age": 0 if solution.ages is None else panel["age"],
             "state": panel.get("state", 0),
             "entered": pays.groupby(panel["household"]).cumsum() > pays,
+            "type": panel.get("type", 0),
         }
     )
     places = []
     for rows in curves.groupby(list(curves.columns)).indices.values():
-        age, state, entered = (curves[name].iloc[rows[0]] for name in curves.columns)
+        age, state, entered, kind = (curves[name].iloc[rows[0]] for name in curves.columns)
         held = cash[rows][cash[rows] > 0]  # without cash there is nothing to choose
-        places.append(Place(None if solution.ages is None else age, state, bool(entered), held))
+        places.append(
+            Place(None if solution.ages is None else age, state, bool(entered), kind, held)
+        )
     visited = np.concatenate([place.cash for place in places])
     return Visits(places, visited, _choices(solution, places), highest)
 
@@ -218,9 +222,7 @@ def gaps(visits: Visits, rival: Solution) -> Gaps:
 
 
 def _choices(solution: Solution, places: list[Place]) -> Floats:
-    return np.hstack(
-        [interpolate(solution.curve(age, state, paid), cash) for age, state, paid, cash in places]
-    )
+    return np.hstack([interpolate(solution.curve(*place[:-1]), place.cash) for place in places])
 
 
 def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy:
@@ -231,7 +233,7 @@ def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy
     variants: dict[str, dict[str, Any]] = {}
     if not both_solvers:
         notes.append("The two solvers were not compared. lifefolio check compares them.")
-    elif np.isinf(solution.policies.knots[VALUE]).any():
+    elif any(np.isinf(part.knots[VALUE]).any() for part in solution.parts):
         notes.append("The two solvers were not compared, because lifetime utility is unbounded.")
     else:
         variants[SOLVER] = {"method": "euler" if model.numerics.method == "value" else "value"}
@@ -258,7 +260,7 @@ def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy
 
 
 def _euler_figures(solution: Solution) -> list[Figure]:
-    errors = solution.euler_errors()
+    errors = pd.concat([solution.euler_errors(kind) for kind in range(len(solution.parts))])
     if errors.empty:
         return []
     mean = float(np.average(errors["mean"], weights=errors["points"]))
@@ -312,7 +314,7 @@ def _next_step(solution: Solution, visits: Visits, failures: tuple[str, ...]) ->
     model, keys = solution.model, solution.grid
     numerics, usual = model.numerics, type(model.numerics)()
     unset = {f"numerics.{key}": None for key in keys._fields}
-    default = grid_keys(model.replace(unset), solution.calendar)
+    default = grid_keys(model.replace(unset))
     if TOP in failures:
         highest = 2 * float(np.quantile(visits.highest_savings, 0.999))
         return {"numerics.grid_max": min(_round_up(max(highest, default.grid_max)), 1e18)}

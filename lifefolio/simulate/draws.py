@@ -1,10 +1,11 @@
 """Random numbers that do not depend on any parameter, in blocks of households."""
 
+import copy
 from enum import IntEnum
 
 import numpy as np
 
-from lifefolio.core.arrays import Floats, read_only
+from lifefolio.core.arrays import Flags, Floats, Integers, read_only
 from lifefolio.core.errors import whole_number
 from lifefolio.core.normals import standard_normals
 from lifefolio.core.streams import Purpose, checked_seed, stream
@@ -24,6 +25,7 @@ class Shock(IntEnum):
     DISASTER = 5
     STATE = 6
     WEALTH = 7
+    TYPE = 8
 
 
 class Draws:
@@ -50,15 +52,8 @@ class Draws:
         """Return the households of a block."""
         return slice(block * BLOCK, min((block + 1) * BLOCK, self.households))
 
-    def normals(self, shock: Shock, block: int, periods: int) -> Floats:
-        """Return standard normals by household and period."""
-        return self._draw(shock, block, periods, normal=True)
-
-    def uniforms(self, shock: Shock, block: int, periods: int) -> Floats:
-        """Return uniforms on [0, 1) by household and period."""
-        return self._draw(shock, block, periods, normal=False)
-
-    def _draw(self, shock: Shock, block: int, periods: int, normal: bool) -> Floats:
+    def draw(self, shock: Shock, block: int, periods: int, normal: bool) -> Floats:
+        """Return a block's standard normals or uniforms, by household and period."""
         key = (shock, block, periods, normal)
         if self._kept is not None and key in self._kept:
             return self._kept[key]
@@ -71,6 +66,40 @@ class Draws:
         if self._kept is not None:
             self._kept[key] = read_only(numbers)
         return numbers
+
+
+class Group:
+    """Some households of one block, such as those of one type, and their draws."""
+
+    def __init__(self, draws: Draws, block: int) -> None:
+        members = draws.members(block)
+        self.population = draws.households
+        self.households = np.arange(members.start, members.stop)
+        self._draws, self._block = draws, block
+        self._rows: Integers | None = None
+        self._drawn: dict[tuple[Shock, int, bool], Floats] = {}  # shared with the block's parts
+
+    def part(self, chosen: Flags) -> "Group":
+        """Return the group of some of a whole block's households."""
+        part = copy.copy(self)
+        part.households, part._rows = self.households[chosen], np.flatnonzero(chosen)
+        return part
+
+    def normals(self, shock: Shock, periods: int) -> Floats:
+        """Return standard normals by household and period."""
+        return self._draw(shock, periods, normal=True)
+
+    def uniforms(self, shock: Shock, periods: int) -> Floats:
+        """Return uniforms on [0, 1) by household and period."""
+        return self._draw(shock, periods, normal=False)
+
+    def _draw(self, shock: Shock, periods: int, normal: bool) -> Floats:
+        if self._rows is None:
+            return self._draws.draw(shock, self._block, periods, normal)
+        key = (shock, periods, normal)
+        if key not in self._drawn:
+            self._drawn[key] = self._draws.draw(shock, self._block, periods, normal)
+        return self._drawn[key] if shock == Shock.COMMON_RETURN else self._drawn[key][self._rows]
 
 
 def pick(chances: Floats, uniforms: Floats) -> np.ndarray:

@@ -60,6 +60,14 @@ class World(NamedTuple):
     entry_cost: float
 
 
+class Roster(NamedTuple):
+    """The households to simulate."""
+
+    households: Integers
+    rows: Integers  # the first of each in the panel
+    lifetimes: Integers  # in periods
+
+
 class Columns(NamedTuple):
     """The panel under construction."""
 
@@ -95,25 +103,20 @@ def index_policies(knots: Floats, spans: Integers, levels: Floats) -> Lookup:
 
 
 @kernel
-def live(
-    lookup: Lookup,
-    world: World,
-    luck: Luck,
-    lifetimes: Integers,
-    first: int,
-    row: int,
-    panel: Columns,
-) -> bool:
-    """Write the lives of households `first` onward from `row`. Return whether all stayed finite."""
+def live(lookup: Lookup, world: World, luck: Luck, roster: Roster, panel: Columns) -> bool:
+    """Write the lives of the roster's households. Return whether all stayed finite."""
     finite = True
-    for start in range(0, len(lifetimes), _COHORT):
-        spans = lifetimes[start : start + _COHORT]
-        states = _walk_chain(world, luck.state_uniforms, start, spans)
+    for start in range(0, len(roster.households), _COHORT):
+        stop = start + _COHORT
+        cohort = Roster(
+            roster.households[start:stop], roster.rows[start:stop], roster.lifetimes[start:stop]
+        )
+        states = _walk_chain(world, luck.state_uniforms, start, cohort.lifetimes)
         story = np.empty((len(states), _ROWS, _COHORT))
-        _earn(story, world, luck, start, len(spans), states)
-        _spend(story, lookup, world, luck.wealth[start : start + len(spans)], states)
-        finite &= _write_amounts(story, spans, panel, row)
-        row = _write_counters(states, spans, first + start, panel.counters, row)
+        _earn(story, world, luck, start, len(cohort.rows), states)
+        _spend(story, lookup, world, luck.wealth[start:stop], states)
+        finite &= _write_amounts(story, cohort, panel)
+        _write_counters(states, cohort, panel.counters)
     return finite
 
 
@@ -271,35 +274,30 @@ def _share(stocks: float, bonds: float) -> float:
 
 
 @leaf
-def _write_amounts(story: Floats, spans: Integers, panel: Columns, row: int) -> bool:
+def _write_amounts(story: Floats, cohort: Roster, panel: Columns) -> bool:
     """Copy a cohort into the panel, a column at a time. Return whether it is finite."""
-    at = row
     for column in range(len(panel.amounts)):
-        at = row
-        for member in range(len(spans)):
-            life = panel.amounts[column, at : at + spans[member]]
+        for member, row in enumerate(cohort.rows):
+            life = panel.amounts[column, row : row + cohort.lifetimes[member]]
             for lived in range(len(life)):
                 life[lived] = story[lived, column, member]
-            at += len(life)
-    stocks, cash = panel.amounts[_STOCKS, row:at], panel.amounts[_CASH, row:at]
-    participates, finite = panel.participates[row:at], 0
-    for i in range(len(stocks)):
-        participates[i] = stocks[i] > 0.0
-        finite += cash[i] < np.inf
-    return finite == len(stocks)
+    overflows = 0
+    for member, row in enumerate(cohort.rows):
+        stocks, cash = panel.amounts[_STOCKS, row:], panel.amounts[_CASH, row:]
+        participates = panel.participates[row:]
+        for lived in range(cohort.lifetimes[member]):
+            participates[lived] = stocks[lived] > 0.0
+            overflows += not cash[lived] < np.inf
+    return overflows == 0
 
 
 @leaf
-def _write_counters(
-    states: Integers, spans: Integers, first: int, counters: Integers, row: int
-) -> int:
-    """Write the cohort's households, periods and states. Return the next free row."""
-    for member in range(len(spans)):
-        life = counters[:, row : row + spans[member]]
+def _write_counters(states: Integers, cohort: Roster, counters: Integers) -> None:
+    """Write the cohort's households, periods and states."""
+    for member, row in enumerate(cohort.rows):
+        household, lifetime = cohort.households[member], cohort.lifetimes[member]
         households, periods = counters[0, row:], counters[1, row:]
-        for lived in range(spans[member]):
-            households[lived], periods[lived] = first + member, lived
-        for lived in range(spans[member] if len(counters) > 2 else 0):
-            life[2, lived] = states[lived, member]
-        row += spans[member]
-    return row
+        for lived in range(lifetime):
+            households[lived], periods[lived] = household, lived
+        for lived in range(lifetime if len(counters) > 2 else 0):
+            counters[2, row + lived] = states[lived, member]

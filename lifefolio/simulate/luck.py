@@ -10,13 +10,13 @@ from lifefolio.calibrations import shocks
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, Integers, finite_numbers
 from lifefolio.core.errors import InputError
-from lifefolio.simulate.draws import Draws, Shock, pick
+from lifefolio.simulate.draws import Group, Shock, pick
 
 Returns = Literal["independent", "common"] | ArrayLike
 
 
 class Luck(NamedTuple):
-    """A block's shocks, by household and period. Income shocks stop at retirement."""
+    """A group's shocks, by household and period. Income shocks stop at retirement."""
 
     returns: Floats  # on leaving the period
     permanent: Floats  # on leaving the period
@@ -65,75 +65,74 @@ def checked_history(returns: Returns, periods: int) -> Floats | None:
     return history
 
 
-def lifetimes(setting: Setting, draws: Draws, block: int) -> Integers:
-    """Return the number of periods that each household of a block lives."""
-    lifecycle, members = setting.model.lifecycle, draws.members(block)
+def lifetimes(setting: Setting, group: Group) -> Integers:
+    """Return the number of periods that each household of a group lives."""
+    lifecycle = setting.model.lifecycle
     if lifecycle is None or not setting.deaths:
-        return np.full(members.stop - members.start, setting.periods)
+        return np.full(len(group.households), setting.periods)
     dead_by = 1 - np.cumprod(lifecycle.survival_by_age)
-    return np.searchsorted(dead_by, draws.uniforms(Shock.DEATH, block, 1)[:, 0], side="right") + 1
+    return np.searchsorted(dead_by, group.uniforms(Shock.DEATH, 1)[:, 0], side="right") + 1
 
 
-def draw_luck(setting: Setting, draws: Draws, block: int) -> Luck:
-    """Draw every shock of a block."""
-    members, working = draws.members(block), setting.working_periods
+def draw_luck(setting: Setting, group: Group) -> Luck:
+    """Draw every shock of a group."""
+    count, working = len(group.households), setting.working_periods
     draw = _node_shocks if setting.on_nodes else _continuous_shocks
-    returns, permanent, transitory = draw(setting, draws, block)
-    count = members.stop - members.start
+    returns, permanent, transitory = draw(setting, group)
     if len(returns) != count:
         returns = np.repeat(returns, count, axis=0)
     uniforms = np.empty((count, 0))
     if (setting.model.income.states or 1) > 1:
-        uniforms = draws.uniforms(Shock.STATE, block, max(working, 1)).copy()
-    if len(setting.wealth) == draws.households:
-        wealth = setting.wealth[members]
+        uniforms = group.uniforms(Shock.STATE, max(working, 1)).copy()
+    if len(setting.wealth) == group.population:
+        wealth = setting.wealth[group.households]
     elif len(setting.wealth) == 1:
         wealth = np.full(count, setting.wealth[0])
     else:
-        chosen = draws.uniforms(Shock.WEALTH, block, 1)[:, 0] * len(setting.wealth)
+        chosen = group.uniforms(Shock.WEALTH, 1)[:, 0] * len(setting.wealth)
         wealth = setting.wealth[chosen.astype(np.int64)]
     return Luck(returns, permanent, transitory, uniforms, wealth)
 
 
-def _continuous_shocks(setting: Setting, draws: Draws, block: int) -> tuple[Floats, Floats, Floats]:
+def _continuous_shocks(setting: Setting, group: Group) -> tuple[Floats, Floats, Floats]:
     income, assets, working = setting.model.income, setting.model.assets, setting.working_periods
     correlation = assets.permanent_correlation if assets.stock_sd > 0 else 0.0
     if setting.history is None:
         shock = Shock.COMMON_RETURN if setting.common else Shock.RETURN
-        market = draws.normals(shock, block, setting.periods - 1)
+        market = group.normals(shock, setting.periods - 1)
         returns = shocks.stock_return(assets, market)
         if assets.distribution == "normal":
             np.maximum(returns, shocks.RETURN_FLOOR, out=returns)
     else:
         returns = setting.history[None, :]
         market = shocks.normal_of_return(assets, returns) if correlation else returns
-    own = draws.normals(Shock.PERMANENT, block, max(working - 1, 0))
+    own = group.normals(Shock.PERMANENT, max(working - 1, 0))
     normal = shocks.correlate(correlation, market[:, : own.shape[1]], own)
     permanent = shocks.income_shock(income, income.permanent_sd, normal)
-    normal = draws.normals(Shock.TRANSITORY, block, working)
+    normal = group.normals(Shock.TRANSITORY, working)
     transitory = shocks.income_shock(income, income.transitory_sd, normal)
     if income.disaster_probability > 0:
-        struck = draws.uniforms(Shock.DISASTER, block, working) < income.disaster_probability
+        struck = group.uniforms(Shock.DISASTER, working) < income.disaster_probability
         ordinary = transitory * shocks.outside_disaster(income)
         transitory = np.where(struck, income.disaster_income, ordinary)
     return returns, permanent, transitory
 
 
-def _node_shocks(setting: Setting, draws: Draws, block: int) -> tuple[Floats, Floats, Floats]:
+def _node_shocks(setting: Setting, group: Group) -> tuple[Floats, Floats, Floats]:
     model, working = setting.model, setting.working_periods
     nodes = shocks.return_nodes(model.assets, model.numerics)
     if setting.history is None:
         shock = Shock.COMMON_RETURN if setting.common else Shock.RETURN
-        market = pick(nodes.chances, draws.uniforms(shock, block, setting.periods - 1))
+        market = pick(nodes.chances, group.uniforms(shock, setting.periods - 1))
         returns = nodes.values[market]
     else:
         returns = setting.history[None, :]
         market = np.abs(returns[..., None] - nodes.values).argmin(axis=-1)
-    uniforms = draws.uniforms(Shock.PERMANENT, block, max(working - 1, 0))
+    uniforms = group.uniforms(Shock.PERMANENT, max(working - 1, 0))
     nodes = shocks.permanent_nodes(model.income, model.assets, model.numerics)
     row = np.minimum(market[:, : uniforms.shape[1]], len(nodes.values) - 1)
     column = (uniforms[..., None] >= np.cumsum(nodes.chances, axis=1)[row, :-1]).sum(axis=-1)
     permanent = nodes.values[row, column]
     nodes = shocks.transitory_nodes(model.income, model.numerics)
-    transitory = nodes.values[pick(nodes.chances, draws.uniforms(Shock.TRANSITORY, block, working))]
+    transitory = nodes.values[pick(nodes.chances, group.uniforms(Shock.TRANSITORY, working))]
     return returns, permanent, transitory

@@ -1,20 +1,22 @@
 """From a solution to a panel of households."""
 
 import os
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import describe_periods
-from lifefolio.core.arrays import finite_numbers
+from lifefolio.core.arrays import Integers, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.memory import recycled_bytes
 from lifefolio.core.threads import thread_map
-from lifefolio.simulate.draws import Draws
-from lifefolio.simulate.lives import AMOUNTS, Columns, World, index_policies, live
+from lifefolio.simulate.draws import Draws, Group, Shock, pick
+from lifefolio.simulate.lives import AMOUNTS, Columns, Roster, World, index_policies, live
 from lifefolio.simulate.luck import Returns, Setting, checked_history, draw_luck, lifetimes
 from lifefolio.solver.solution import Solution, load_solution
 
@@ -75,23 +77,55 @@ def simulate_draws(
 ) -> pd.DataFrame:
     """Do as `simulate_panel`, with random numbers that the caller may reuse."""
     setting = _checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
-    spans = [lifetimes(setting, draws, block) for block in draws.blocks]
-    first_rows = np.cumsum([0] + [span.sum() for span in spans])
-    rows, has_states = int(first_rows[-1]), solution.model.income.kind != "permanent"
-    panel = _empty_columns(rows, counters=2 + has_states)
-    world = _world(solution)
-    lookup = index_policies(*solution.policies, world.levels)
+    model = solution.model
+    settings = [replace(setting, model=kind) for kind in model.kinds()]
+    groups = [group for block in draws.blocks for group in _by_type(Group(draws, block), model)]
+    types, spans = np.empty((2, draws.households), np.int64)
+    for kind, group in groups:
+        types[group.households], spans[group.households] = kind, lifetimes(settings[kind], group)
+    first_rows = np.cumsum(spans) - spans
+    panel = _empty_columns(int(spans.sum()), counters=2 if model.income.kind == "permanent" else 3)
+    worlds = [_world(solution.for_type(kind)) for kind in range(len(settings))]
+    lookups = [
+        index_policies(*part, world.levels)
+        for part, world in zip(solution.parts, worlds, strict=True)
+    ]
 
     def fill(block: int) -> bool:
-        luck, first = draw_luck(setting, draws, block), draws.members(block).start
-        return live(lookup, world, luck, spans[block], first, int(first_rows[block]), panel)
+        finite = True
+        for kind, group in _by_type(Group(draws, block), model, types):
+            roster = Roster(group.households, first_rows[group.households], spans[group.households])
+            finite &= live(
+                lookups[kind], worlds[kind], draw_luck(settings[kind], group), roster, panel
+            )
+        return finite
 
     if not all(thread_map(fill, draws.blocks, threads)):
         raise InputError(
             f"Income or wealth leaves the range of floating point within {setting.periods} "
             "periods. Simulate fewer periods."
         )
-    return _table(solution, panel)
+    return pd.DataFrame(_columns(solution, panel) | _traits(model, types, spans), copy=False)
+
+
+def _by_type(block: Group, model: Model, known: Integers | None = None) -> list[tuple[int, Group]]:
+    """Split a block by type, which is drawn unless it is `known` for all households."""
+    if not model.types:
+        return [(0, block)]
+    if known is None:
+        types = pick(np.array(model.type_shares), block.uniforms(Shock.TYPE, 1)[:, 0])
+    else:
+        types = known[block.households]
+    return [(kind, block.part(types == kind)) for kind in np.unique(types).tolist()]
+
+
+def _traits(model: Model, types: Integers, spans: Integers) -> dict[str, Any]:
+    """Return the columns that a household's type fixes."""
+    if not model.types:
+        return {}
+    traits = pd.DataFrame([dict(each.traits or {}) for each in model.types])
+    by_row = np.repeat(types, spans)
+    return {"type": by_row} | {str(name): traits[name].array.take(by_row) for name in traits}
 
 
 def _checked_setting(
@@ -147,8 +181,8 @@ def _world(solution: Solution) -> World:
     )
 
 
-def _table(solution: Solution, panel: Columns) -> pd.DataFrame:
-    """Wrap the columns without copying them."""
+def _columns(solution: Solution, panel: Columns) -> dict[str, Any]:
+    """Name the columns without copying them."""
     ages, age = solution.ages, panel.counters[1]
     if ages is not None and ages.dtype.kind == "f":
         age = ages[age]
@@ -161,4 +195,4 @@ def _table(solution: Solution, panel: Columns) -> pd.DataFrame:
     columns.update(participates=panel.participates, stock_return=panel.amounts[-1])
     if len(panel.counters) > 2:
         columns["state"] = panel.counters[2]
-    return pd.DataFrame(columns, copy=False)
+    return columns

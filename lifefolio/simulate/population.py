@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifefolio.core.arrays import finite_numbers, read_only
+from lifefolio.calibrations.model import Model
+from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.simulate.long_run import invariant
 from lifefolio.simulate.summaries import Distribution, Points
@@ -17,7 +18,9 @@ from lifefolio.solver.solution import Solution
 _NEGLIGIBLE = 1e-24  # a mass that adds nothing to a variance, even near the top of the grid
 
 
-def distribution(solution: Solution, *, initial_wealth: ArrayLike = 0.0) -> Distribution:
+def distribution(
+    solution: Solution, *, initial_wealth: ArrayLike = 0.0, type: int | None = None
+) -> Distribution:
     """Return the distribution at each age, or the invariant one of an infinite horizon.
 
     Shocks are the solver's own nodes, and returns are independent across households.
@@ -25,6 +28,7 @@ def distribution(solution: Solution, *, initial_wealth: ArrayLike = 0.0) -> Dist
     Args:
         solution: A solution from `solve`.
         initial_wealth: Money held at the first age: a number, or a sample of equal weights.
+        type: One type of a mixed population. The default is all, each by its living members.
     """
     if not isinstance(solution, Solution):
         raise InputError(f"distribution takes a solution from solve, not {solution!r:.60}.")
@@ -33,6 +37,37 @@ def distribution(solution: Solution, *, initial_wealth: ArrayLike = 0.0) -> Dist
         raise InputError("initial_wealth is empty. Give a number, or a sample of numbers.")
     if wealth.max() > 1e100:
         raise InputError(f"initial_wealth holds {wealth.max():g}, but must be at most 1e100.")
+    if type is not None or not solution.model.types:
+        return _of_one_type(solution.for_type(type or 0), wealth)
+    present = np.flatnonzero(solution.model.type_shares).tolist()
+    parts = [_of_one_type(solution.for_type(number), wealth) for number in present]
+    return _mixture(parts, _living_shares(solution.model)[present])
+
+
+def _living_shares(model: Model) -> Floats:
+    """Return each type's share of the living, by type and age."""
+    shares = np.array(model.type_shares)[:, None]
+    lives = [kind.lifecycle for kind in model.kinds() if kind.lifecycle is not None]
+    if not lives:
+        return shares
+    alive = shares * [np.cumprod(np.append(1, life.survival_by_age[:-1])) for life in lives]
+    alive = np.where(alive.any(axis=0), alive, shares)  # ages that nobody reaches
+    return np.asarray(alive / alive.sum(axis=0))
+
+
+def _mixture(parts: list[Distribution], shares: Floats) -> Distribution:
+    points = []
+    for period, weights in enumerate(shares.T):
+        crowds = [part.points[period] for part in parts]
+        masses = [crowd.masses * weight for crowd, weight in zip(crowds, weights, strict=True)]
+        fields = np.hstack([crowd.fields for crowd in crowds])
+        points.append(Points(read_only(fields), read_only(np.concatenate(masses))))
+    without_mean = frozenset().union(*(part.without_mean for part in parts))
+    without_variance = frozenset().union(*(part.without_variance for part in parts))
+    return Distribution(parts[0].ages, tuple(points), without_mean, without_variance)
+
+
+def _of_one_type(solution: Solution, wealth: Floats) -> Distribution:
     motion, ages = Motion(solution, wealth / solution.calendar.first_unit), solution.ages
     if ages is None:
         crowd, moments = invariant(motion)
@@ -75,6 +110,6 @@ def _warn_of_a_cut_tail(points: list[Points], top: float, moments: int) -> None:
                 f"The tail of cash runs past {top:.0e}, where it is cut, so the {doubtful} of "
                 "amounts are too low. A lower preferences.discount_factor would thin the tail.",
                 LifefolioWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
             return

@@ -35,6 +35,7 @@ def threshold_cost(
     state: int = 0,
     *,
     entered: bool = False,
+    type: int = 0,
 ) -> Floats:
     """Return the cost that leaves a household indifferent to stocks, at each `cash`.
 
@@ -48,17 +49,19 @@ def threshold_cost(
             "per_period" for the recurring fee at which `cash` is the threshold of participation.
         state: The discrete state.
         entered: For a recurring fee, whether the model's entry cost is already paid.
+        type: The type, in a mixed population.
     """
     _check(model, kind)
+    model = model.for_type(type)
     amounts = finite_numbers("cash", cash, least=0)
     if kind == "entry":
         if entered is not False:
             raise InputError(f'entered is {entered!r}, but only kind = "per_period" takes it.')
         inside = _entered(model)
         return _entry_fee(inside, _bonds_only(inside.model), amounts, age, state)
-    free = solve(model.replace({"costs.per_period": 0.0})).threshold(age, state, entered)
+    free = solve(model.replace({"costs.per_period": 0.0})).policy(amounts, age, state, entered)
     fees = np.zeros(len(amounts))
-    for place in np.flatnonzero(amounts > free):
+    for place in np.flatnonzero(free["participates"]):
         fees[place] = _recurring_fee(model, float(amounts[place]), age, state, entered)
     return fees
 
@@ -70,12 +73,14 @@ def cost_ceiling(
     quantile: float = 0.999,
     state: int | None = None,
     initial_wealth: ArrayLike = 0.0,
+    type: int = 0,
 ) -> pd.DataFrame:
     """Return by age a high quantile of `cash` when only bonds are held, and its threshold `cost`.
 
     The cost is the highest over the discrete states, unless `state` names one.
     """
     _check(model, kind)
+    model = model.for_type(type)
     share = finite_numbers("quantile", quantile)
     if len(share) != 1 or not 0 < share[0] < 1:
         raise InputError(f"quantile is {quantile!r:.60}, but must be one number between 0 and 1.")

@@ -28,16 +28,18 @@ class GridKeys(NamedTuple):
 
 def with_fixed_grid(model: Model) -> Model:
     """Return the model with its grid keys set, so that later changes leave the grid alone."""
-    keys = grid_keys(model, calendar(model))
+    keys = grid_keys(model)
     return model.replace({f"numerics.{key}": value for key, value in keys._asdict().items()})
 
 
-def grid_keys(model: Model, known: Calendar) -> GridKeys:
-    """Fill in the grid keys that the user left unset."""
+def grid_keys(model: Model) -> GridKeys:
+    """Fill in the grid keys that the user left unset. All types share the one grid."""
     numerics = model.numerics
-    top = numerics.grid_max or _highest_savings(model, known)
-    scale = numerics.grid_scale or _smallest_scale(model, known)
-    step = _FINE_STEP if _needs_fine_step(model) else _STEP
+    kinds = () if numerics.grid_max and numerics.grid_scale else model.kinds()
+    known = [(kind, calendar(kind)) for kind in kinds]
+    top = numerics.grid_max or max(_highest_savings(*pair) for pair in known)
+    scale = numerics.grid_scale or min(_smallest_scale(*pair) for pair in known)
+    step = _FINE_STEP if any(map(_needs_fine_step, model.kinds())) else _STEP
     points = numerics.grid_points or max(math.ceil(math.log1p(top / scale) / step), 50)
     return GridKeys(points, top, scale)
 

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.periods import calendar, describe_periods
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError, NoSolutionError, suggest
+from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve_with
 
@@ -21,17 +23,33 @@ _NAMED: dict[str, Rule] = {
 _SOLVER_ERROR = 1e-4
 
 
-def solve_rule(model: Model, rule: Rule) -> Solution:
+def solve_rule(model: Model, rule: Rule, keys: GridKeys | None = None) -> Solution:
     """Solve for consumption, where the share of any savings follows `rule`."""
-    return solve_with(model, _shares(model, rule))
+    shares = _shares(model, rule)
+    if shares.any() and any(map(_may_not_afford_to_save, model.kinds())):
+        # The value then has a cliff at which marginal values say nothing.
+        model = model.replace({"numerics.method": "value"})
+    try:
+        return solve_with(model, shares, keys)
+    except NoSolutionError as error:
+        raise NoSolutionError(f"rule: for a household that follows it: {error}") from None
+
+
+def _may_not_afford_to_save(model: Model) -> bool:
+    least_income = describe_periods(model, calendar(model)).incomes.min()
+    return model.has_costs and bool(least_income <= model.costs.per_period + model.costs.entry)
 
 
 @overload
-def welfare_loss(solution: Solution, rule: Rule, cash: float = ..., state: int = ...) -> float: ...
-@overload
-def welfare_loss(solution: Solution, rule: Rule, cash: ArrayLike, state: int = ...) -> Floats: ...
 def welfare_loss(
-    solution: Solution, rule: Rule, cash: ArrayLike | None = None, state: int = 0
+    solution: Solution, rule: Rule, cash: float = ..., state: int = ..., type: int = ...
+) -> float: ...
+@overload
+def welfare_loss(
+    solution: Solution, rule: Rule, cash: ArrayLike, state: int = ..., type: int = ...
+) -> Floats: ...
+def welfare_loss(
+    solution: Solution, rule: Rule, cash: ArrayLike | None = None, state: int = 0, type: int = 0
 ) -> float | Floats:
     """Return the fraction of all consumption that following `rule` is as bad as losing.
 
@@ -43,9 +61,11 @@ def welfare_loss(
         rule: A share, "no-stocks", "100-minus-age", or a function from an age to a share.
         cash: In the solver's units: a number, or a list. The default is a typical first income.
         state: The discrete state at the first age.
+        type: The type, in a mixed population.
     """
     if not isinstance(solution, Solution):
         raise InputError(f"welfare_loss takes a solution from solve, not {solution!r:.60}.")
+    solution = solution.for_type(type)
     age = None if solution.ages is None else solution.ages[0]
     amounts = solution.typical_income(age, state) if cash is None else cash
     best = solution.value(amounts, age, state)
@@ -53,7 +73,7 @@ def welfare_loss(
         raise InputError(
             "cash holds 0, at which no plan is worth anything. Give a positive amount."
         )
-    follower = solve_with(solution.model, _shares(solution.model, rule), solution.grid)
+    follower = solve_rule(solution.model, rule, solution.grid)
     loss = 1 - follower.value(amounts, age, state) / best
     if loss.min() < -_SOLVER_ERROR:
         raise InputError(

@@ -25,17 +25,19 @@ class Solution:
     """A model's policies, in the solver's units. Get one from `solve` or `load_solution`."""
 
     model: Model
-    policies: Policies
+    parts: tuple[Policies, ...]  # by type
     grid: GridKeys
 
     def __post_init__(self) -> None:
-        read_only(self.policies.knots)
-        read_only(self.policies.spans)
+        for part in self.parts:
+            read_only(part.knots)
+            read_only(part.spans)
 
     def __repr__(self) -> str:
         ages = self.ages
         horizon = "infinite horizon" if ages is None else f"ages {ages[0]:g} to {ages[-1]:g}"
-        return f"<Solution: {horizon}, {self.states} state(s), {self.grid.grid_points} grid points>"
+        sizes = f"{len(self.parts)} type(s), {self.states} state(s), {self.grid.grid_points} points"
+        return f"<Solution: {horizon}, {sizes}>"
 
     @property
     def ages(self) -> NDArray[Any] | None:
@@ -45,39 +47,65 @@ class Solution:
     @property
     def states(self) -> int:
         """The number of discrete states."""
-        return int(self.policies.spans.shape[1])
+        return int(self.parts[0].spans.shape[1])
+
+    @property
+    def policies(self) -> Policies:
+        """The curves of a solution that has one type."""
+        return self._plain().parts[0]
 
     @cached_property
     def calendar(self) -> Calendar:
-        """Income by period and state, before its shocks."""
-        return calendar(self.model)
+        """Income by period and state, before its shocks, of a solution that has one type."""
+        return calendar(self._plain().model)
+
+    def for_type(self, type: int) -> "Solution":
+        """Return the solution of one type, counted from 0, as that of a model without types."""
+        kind = self.model.for_type(type)
+        return Solution(kind, (self.parts[int(type)],), self.grid) if self.model.types else self
 
     def policy(
-        self, cash: ArrayLike, age: float | None = None, state: int = 0, entered: bool = False
+        self,
+        cash: ArrayLike,
+        age: float | None = None,
+        state: int = 0,
+        entered: bool = False,
+        type: int = 0,
     ) -> pd.DataFrame:
         """Return the choices at each `cash`. `entered` says that the entry cost is already paid."""
         amounts = finite_numbers("cash", cash, least=0)
-        return choices(interpolate(self.curve(age, state, entered), amounts), amounts)
+        return choices(interpolate(self.curve(age, state, entered, type), amounts), amounts)
 
     def value(
-        self, cash: ArrayLike, age: float | None = None, state: int = 0, entered: bool = False
+        self,
+        cash: ArrayLike,
+        age: float | None = None,
+        state: int = 0,
+        entered: bool = False,
+        type: int = 0,
     ) -> Floats:
         """Return lifetime utility at each `cash`, as an equivalent constant consumption."""
-        amounts, curve = finite_numbers("cash", cash, least=0), self.curve(age, state, entered)
+        amounts, curve = (
+            finite_numbers("cash", cash, least=0),
+            self.curve(age, state, entered, type),
+        )
         if np.isinf(curve[VALUE]).any():
             raise InputError(
                 "Lifetime utility is unbounded in this model, so it has no value. "
                 "Lower preferences.discount_factor."
             )
-        return values_at(curve.copy(), amounts, 1 - 1 / self.model.preferences.elasticity)
+        eis = self.model.for_type(type).preferences.elasticity
+        return values_at(curve.copy(), amounts, 1 - 1 / eis)
 
-    def threshold(self, age: float | None = None, state: int = 0, entered: bool = False) -> float:
+    def threshold(
+        self, age: float | None = None, state: int = 0, entered: bool = False, type: int = 0
+    ) -> float:
         """Return the least cash at which stocks are held, or infinity if they never are."""
-        curve = self.curve(age, state, entered)
+        curve = self.curve(age, state, entered, type)
         holding = np.flatnonzero(curve[STOCKS] > 0)
         return float(curve[CASH, holding[0] - 1]) if len(holding) else np.inf
 
-    def euler_errors(self) -> pd.DataFrame:
+    def euler_errors(self, type: int = 0) -> pd.DataFrame:
         """Return the Euler equations' relative errors in consumption between the knots, by age.
 
         `mean` and `max` are of log10 errors at the `points` where the household saves; ages without
@@ -85,27 +113,28 @@ class Solution:
         """
         from lifefolio.solver.euler_errors import euler_errors  # SciPy is slow to import
 
-        problem = describe_problem(self.model, self.calendar, self.grid, None)
+        own = self.for_type(type)
+        problem = describe_problem(own.model, own.calendar, self.grid, None)
         ages = np.zeros(1, np.int64) if self.ages is None else self.ages
-        return euler_errors(problem, self.policies, self.grid.grid_max, ages)
+        return euler_errors(problem, own.policies, self.grid.grid_max, ages)
 
-    def typical_income(self, age: float | None = None, state: int = 0) -> float:
+    def typical_income(self, age: float | None = None, state: int = 0, type: int = 0) -> float:
         """Return income without a transitory shock, in the solver's units."""
-        period = self.period(age)
-        return float(self.calendar.pay[period] * self.calendar.levels[period, self._state(state)])
+        period, known = self.period(age), self.for_type(type).calendar
+        return float(known.pay[period] * known.levels[period, self._state(state)])
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file. An old file stays whole until the new one is."""
         from lifefolio.solver.storage import write_solution  # h5py is slow to import
 
-        write_solution(path, self.model, self.policies, self.grid)
+        write_solution(path, self.model, self.parts, self.grid)
 
-    def curve(self, age: float | None, state: int, entered: bool) -> Floats:
+    def curve(self, age: float | None, state: int, entered: bool, type: int = 0) -> Floats:
         """Return the knots of one policy."""
         if entered not in (True, False):
             raise InputError(f"entered is {entered!r}, but must be True or False.")
         branch = ENTERED if entered else NEWCOMER
-        return self.policies.curve(self.period(age), self._state(state), branch)
+        return self.for_type(type).policies.curve(self.period(age), self._state(state), branch)
 
     def period(self, age: float | None) -> int:
         """Return the number of periods from the first age to `age`."""
@@ -123,6 +152,11 @@ class Solution:
         raise InputError(
             f"age is {given}, but this model's ages run from {ages[0]:g} to {ages[-1]:g}{steps}."
         )
+
+    def _plain(self) -> "Solution":
+        if len(self.parts) > 1:
+            raise InputError("This solution has several types. Pick one with solution.for_type(0).")
+        return self.for_type(0)
 
     def _state(self, state: int) -> int:
         index = whole_number("state", state, 0)

@@ -24,8 +24,18 @@ def solve(model: Model) -> Solution:
 
 def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None = None) -> Solution:
     """Solve, with the share fixed by period if there is a `rule`, and on a given grid if any."""
+    keys = keys or grid_keys(model)
+    parts = []
+    for number, kind in enumerate(model.kinds()):
+        try:
+            parts.append(_solve_kind(kind, rule, keys))
+        except NoSolutionError as error:
+            raise NoSolutionError(f"types.{number}: {error}" if model.types else error) from None
+    return Solution(model, tuple(parts), keys)
+
+
+def _solve_kind(model: Model, rule: Floats | None, keys: GridKeys) -> Policies:
     known = calendar(model)
-    keys = keys or grid_keys(model, known)
     problem = describe_problem(model, known, keys, rule)
     search = True if model.numerics.method == "value" else None
     periods, states = known.levels.shape
@@ -36,11 +46,11 @@ def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None =
         return Policies(*induct(problem, np.array(order), arrivals, shares, search))
 
     if model.lifecycle is None:
-        return Solution(model, iterate(model, problem, arrivals, advance), keys)
+        return iterate(model, problem, arrivals, advance)
     policies = advance(list(reversed(range(periods))))
     if not np.isfinite(policies.knots).all():
         raise NoSolutionError(
             "preferences: utility in this model leaves the range of floating point. Use a less "
             "extreme risk_aversion, eis, discount_factor or bequest."
         )
-    return Solution(model, policies, keys)
+    return policies

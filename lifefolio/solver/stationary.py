@@ -106,7 +106,7 @@ def _only_wobbles(recent: Floats) -> bool:
         f"The infinite horizon settled only to within {steps:.1g}, above numerics.tolerance. "
         "More numerics.grid_points would narrow this.",
         LifefolioWarning,
-        stacklevel=6,
+        stacklevel=7,
     )
     return True
 
@@ -152,7 +152,7 @@ def _without_value(policies: Policies) -> Policies:
         "Lifetime utility is unbounded in this model. The policy is the limit of ever longer "
         "lives, and there is no value. A lower preferences.discount_factor would bound it.",
         LifefolioWarning,
-        stacklevel=6,
+        stacklevel=7,
     )
     policies.knots[[VALUE, SLOPE]] = np.inf
     return policies

@@ -23,7 +23,7 @@ from lifefolio.solver.brackets import (
     propose,
 )
 from lifefolio.solver.consumption import aggregate, from_the_origin, put_values
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, FIELDS, STOCKS, copy_knots
+from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, FIELDS, STOCKS, copy_knots, cut
 from lifefolio.solver.problem import FREE, Problem
 from lifefolio.solver.splines import WIDTH, fit, look_up
 
@@ -52,7 +52,23 @@ def search_policy(
             points = _interleave(
                 points, _solve_at(cash, future, worth, prospects, problem, period, share)
             )
+    if _fears_ruin(problem, period):
+        # The value is too steep beside zero savings for a cubic, but the policy is a line there.
+        first = 0
+        while (
+            first < points.shape[1] - 2 and points[STOCKS, first] + points[BONDS, first] < grid[10]
+        ):
+            first += 1
+        points = cut(points, first, points.shape[1])
     return from_the_origin(points, least_cash, grid, problem.taste.substitution)
+
+
+@routine
+def _fears_ruin(problem: Problem, period: int) -> bool:
+    """Whether a household that saves nothing may end up with nothing."""
+    incomes = problem.periods.incomes
+    following = period + 1 if period + 1 < len(incomes) else period
+    return bool(problem.taste.death[period] > 0.0 or incomes[following, 0, 0] == 0.0)
 
 
 @routine

@@ -110,3 +110,11 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(lf.InputError, match=message):
             call()
+
+
+def test_the_recurring_fee_is_zero_above_the_cash_at_which_stocks_hedge():
+    model = small_model({"assets.equity_premium": -0.01, "assets.permanent_correlation": -0.8})
+    assert lf.threshold_cost(model, [2, 1e6], 50, "per_period").astype(bool).tolist() == [
+        True,
+        False,
+    ]

@@ -31,7 +31,9 @@ def test_the_error_of_a_known_mistake():
     left = (1 - 1.01 * rate) / (1 - rate)
     knots[CONSUMPTION, start:stop] *= 1.01
     knots[[STOCKS, BONDS], start:stop] *= left
-    mistaken = lf.Solution(solution.model, Policies(knots, solution.policies.spans), solution.grid)
+    mistaken = lf.Solution(
+        solution.model, (Policies(knots, solution.policies.spans),), solution.grid
+    )
     errors = mistaken.euler_errors()
     assert errors.loc[50, "mean"] == pytest.approx(np.log10(1 - left / 1.01), abs=1e-3)
     assert errors.loc[51:, "max"].max() < -5

@@ -79,3 +79,13 @@ def test_no_stocks_is_the_model_whose_stocks_nobody_wants():
 def test_a_bad_rule_is_refused(rule, message):
     with pytest.raises(lf.InputError, match=message):
         lf.welfare_loss(lf.solve(small_model()), rule)
+
+
+def test_a_follower_who_may_earn_nothing_saves_its_way_clear_of_the_cost():
+    disaster = {"income.disaster_probability": 0.01, "income.disaster_income": 0}
+    short = {"lifecycle.first_age": 56, "income.permanent_sd": 0}
+    model = small_model(disaster | short | {"costs.per_period": 0.02})
+    by_value = lf.solve(model.replace({"numerics.method": "value", "numerics.grid_points": 1500}))
+    expected = lf.welfare_loss(by_value, 0.6, cash=2)
+    assert expected < 0.05
+    assert lf.welfare_loss(lf.solve(model), 0.6, cash=2) == pytest.approx(expected, abs=2e-4)

@@ -34,11 +34,11 @@ def test_the_file_can_be_read_from_the_manual_alone(stored):
     solution, path = stored
     with h5py.File(path) as store:
         labels = [dimension.label for dimension in store["policy/stocks"].dims]
-        where = (list(store["age"]).index(55), 0, list(store["branch"]).index(b"newcomer"))
+        where = (0, list(store["age"]).index(55), 0, list(store["branch"]).index(b"newcomer"))
         points = store["policy/points"][where]
         cash, stocks = (store[f"policy/{name}"][where][:points] for name in ("cash", "stocks"))
         keys = tomllib.loads(store.attrs["model"])
-    assert labels == ["age", "state", "branch", "point"]
+    assert labels == ["type", "age", "state", "branch", "point"]
     assert np.allclose(np.interp(CASH[:150], cash, stocks), solution.policy(CASH[:150], 55).stocks)
     assert keys["preferences"] == {"risk_aversion": 4, "discount_factor": 0.95, "bequest": 0}
     assert not {"method", "grid_points", "grid_max", "grid_scale"} & keys["numerics"].keys()

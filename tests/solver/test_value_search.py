@@ -84,3 +84,16 @@ def test_the_solvers_agree_where_a_high_eis_magnifies_errors_beside_a_kink():
     assert_solvers_agree(
         small_model(certain | {"preferences": preferences, "lifecycle.survival": 1})
     )
+
+
+@pytest.mark.parametrize("gamma", [1, 1.5])
+def test_the_solvers_agree_at_tiny_cash_where_nobody_dares_save_nothing(gamma):
+    model, cash = (
+        small_model({"preferences.risk_aversion": gamma, "preferences.bequest": 2}),
+        [1e-6, 1e-4, 0.01],
+    )
+    euler, value = lf.solve(model), lf.solve(model.replace(VALUE))
+    assert np.allclose(
+        euler.policy(cash, 50).consumption, value.policy(cash, 50).consumption, 0.005, 0
+    )
+    assert np.allclose(euler.value(cash, 50), value.value(cash, 50), 0.005, 0)
