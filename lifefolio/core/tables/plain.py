@@ -73,6 +73,7 @@ def _precision() -> dict[str, Any]:
 
 
 def _parse(content: bytes, delimiter: str, width: int, numeric: set[int]) -> pd.DataFrame | None:
+    gaps: Any = {place: _GAPS if place in numeric else [""] for place in range(width)}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `_doubtful` sees to these.
@@ -83,7 +84,7 @@ def _parse(content: bytes, delimiter: str, width: int, numeric: set[int]) -> pd.
                 names=list(range(width)),
                 dtype={place: object for place in range(width) if place not in numeric},
                 keep_default_na=False,
-                na_values={place: _GAPS if place in numeric else [""] for place in range(width)},
+                na_values=gaps,
                 skipinitialspace=True,
                 **_precision(),
             )

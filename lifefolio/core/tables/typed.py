@@ -62,7 +62,7 @@ def read_stata(content: bytes, options: ReadOptions, record: Record) -> pd.DataF
     except (ValueError, OSError, LookupError, struct.error, StopIteration, OverflowError) as error:
         raise damaged(error) from None
     record.doubts += sorted({" ".join(str(remark.message).split()) for remark in remarks})
-    for name, label_name, display in zip(list(table), label_names, displays, strict=True):
+    for name, label_name, display in zip(table.columns, label_names, displays, strict=True):
         labels = {int(code): text for code, text in label_sets.get(label_name, {}).items()}
         column = table[name]
         if display[:3] in _STATA_PERIODS:
