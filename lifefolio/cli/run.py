@@ -29,6 +29,12 @@ class Format(StrEnum):
 
 _POLICY, _REPORT, _ESTIMATES = "policy.h5", "report.html", "estimates.csv"
 _CHECKED_LIVES = 2_000
+_RECOVERED = (
+    "preferences.risk_aversion",
+    "preferences.discount_factor",
+    "costs.per_period",
+    "costs.entry",
+)
 
 
 def run(
@@ -40,7 +46,7 @@ def run(
     ] = None,
     output: options.Folder = options.DEFAULT_FOLDER,
     estimate: Annotated[
-        bool, typer.Option("--estimate", help="Recover the preferences from the panel too.")
+        bool, typer.Option("--estimate", help="Recover the preferences and costs from the panel.")
     ] = False,
     overrides: options.Overrides = None,
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
@@ -60,7 +66,7 @@ def run(
     check_table_path(output / written[1])
     options.make_folder(output)
 
-    from lifefolio.report.model_report import age_table, describe, model_page
+    from lifefolio.report.model_report import age_table, describe, model_page, type_table
     from lifefolio.simulate.accuracy import check
     from lifefolio.simulate.panel import simulate_panel
     from lifefolio.solver.solve import solve
@@ -71,6 +77,8 @@ def run(
     panel = simulate_panel(solution, households, seed, periods=options.periods_for(loaded, periods))
     say(f"Simulated {households:,} households with seed {seed}.")
     show(age_table(loaded, panel))
+    if loaded.types:
+        show(type_table(loaded, panel))
     accuracy = check(solution, households=_CHECKED_LIVES, periods=periods, both_solvers=False)
     if accuracy.passed:
         say(f"\n{accuracy.verdict}")
@@ -92,17 +100,31 @@ def run(
 
 
 def recovery_bounds(model: "Model") -> dict[str, tuple[float, float]]:
-    """Return the same wide bounds for every model, stretched where it comes near their edge."""
+    """Return the same wide bounds for every model, stretched where it comes near their edge.
+
+    They cover risk aversion, the discount factor and each positive cost, where some type uses it.
+    """
     years = 1 if model.lifecycle is None else model.lifecycle.years_per_period
-    aversion = model.preferences.risk_aversion
-    yearly = model.preferences.discount_factor ** (1 / years)
-    return {
-        "preferences.risk_aversion": (min(1.5, aversion / 3), min(max(20, 2.5 * aversion), 200)),
-        "preferences.discount_factor": (
-            min(0.7, 0.85 * yearly) ** years,
-            min(max(1.0, yearly + 0.02), 1.5) ** years,
-        ),
-    }
+    bounds = {}
+    for name in _RECOVERED:
+        keys = [
+            f"types.{number}.{name}" if name in each.changes else name
+            for number, each in enumerate(model.types)
+            if each.weight > 0
+        ]
+        for key in keys or [name]:
+            if (value := model.get(key)) > 0:
+                bounds[key] = _range(name, value, years)
+    return bounds
+
+
+def _range(name: str, value: float, years: float) -> tuple[float, float]:
+    if name == "preferences.risk_aversion":
+        return min(1.5, value / 3), min(max(20, 2.5 * value), 200)
+    if name == "preferences.discount_factor":
+        yearly = value ** (1 / years)
+        return min(0.7, 0.85 * yearly) ** years, min(max(1.0, yearly + 0.02), 1.5) ** years
+    return 0.0, max(0.05 if name == "costs.per_period" else 0.25, 3 * value)
 
 
 def _recover(model: "Model", panel: "pd.DataFrame", seed: int, page: "Page", output: Path) -> bool:
@@ -110,7 +132,7 @@ def _recover(model: "Model", panel: "pd.DataFrame", seed: int, page: "Page", out
     from lifefolio.report.recovery import recovery_section, recovery_table
 
     bounds = recovery_bounds(model)
-    say("\nRecovering the preferences from the panel by indirect inference ...")
+    say("\nRecovering the parameters from the panel by indirect inference ...")
     result = indirect_inference(model, panel, parameters=bounds, seed=seed)
     show(recovery_table(model, result, bounds))
     for note in result.notes:

@@ -46,17 +46,36 @@ def plot_policy(
     ages: float | Sequence[float] | None = None,
     state: int | None = None,
     max_cash: float | None = None,
+    type: int | None = None,
 ) -> Figure:
     """Draw consumption, stocks and the share against cash on hand, in the solver's units.
 
     A life cycle shows four ages in the middle income state, and an infinite horizon its lowest,
-    middle and highest states. Dashed lines are for those who have paid an entry cost.
+    middle and highest states. Dashed lines are for those who have paid an entry cost. A mixed
+    population gets a row for each type, unless `type` picks one.
     """
     if not hasattr(solution, "policy"):
-        raise InputError(f"solution is a {type(solution).__name__}, but must come from solve.")
+        raise InputError(f"solution is a {solution.__class__.__name__}, but must come from solve.")
+    types = range(len(solution.model.kinds())) if type is None else [type]
+    kinds = [solution.for_type(each) for each in types]
     curves = _curves(solution, ages, state)
-    top = _top_cash(solution, curves) if max_cash is None else _checked_top(max_cash)
-    figure, panels = style.new_figure(list(_POLICY_TITLES.values()), _cash_label(solution))
+    if max_cash is None:
+        max_cash = max(_top_cash(kind, curves) for kind in kinds)
+    top = _checked_top(max_cash)
+    ends = [f", type {each}" if solution.model.types else "" for each in types]
+    titles = [title + end for end in ends for title in _POLICY_TITLES.values()]
+    figure, panels = style.new_figure(titles, _cash_label(solution))
+    for row, kind in enumerate(kinds):
+        _draw_policies(panels[3 * row : 3 * row + 3], kind, curves, top)
+    fullest = max(panels, key=lambda axes: len(axes.get_legend_handles_labels()[1]))
+    if fullest.get_legend_handles_labels()[1]:
+        style.add_legend(figure, fullest)
+    return figure
+
+
+def _draw_policies(
+    panels: list[Axes], solution: "Solution", curves: list[_Curve], top: float
+) -> None:
     for curve, colour in zip(curves, cycle(style.COLOURS)):
         for entered in _entry_statuses(solution):
             policy = _trace(solution, curve, entered, top)
@@ -66,9 +85,6 @@ def plot_policy(
     for axes in panels:
         axes.set_xlim(0, top)
     style.show_as_percent(panels[2])
-    if curves[0].label or solution.model.costs.entry > 0:
-        style.add_legend(figure, panels[0])
-    return figure
 
 
 def plot_profiles(panel: pd.DataFrame, relative: bool = False, age_label: str = "Age") -> Figure:

@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -12,7 +12,17 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.report import figures, profiles
 from lifefolio.report.accuracy import accuracy_section
-from lifefolio.report.page import Block, Code, Page, Picture, Section, Table, Text
+from lifefolio.report.page import (
+    Block,
+    Code,
+    Heading,
+    Page,
+    Picture,
+    Section,
+    Table,
+    Text,
+    format_cell,
+)
 from lifefolio.simulate.accuracy import Accuracy
 from lifefolio.simulate.thresholds import cost_ceiling
 from lifefolio.solver.solution import Solution
@@ -43,10 +53,11 @@ def model_page(
         ("Accuracy", "passed" if accuracy.passed else "FAILED"),
     )
     sections = (
+        *([type_section(model, panel)] if model.types else []),
         profile_section(model, panel),
         policy_section(solution),
-        participation_section(solution, panel),
-        threshold_cost_section(solution),
+        _by_type(solution, panel, participation_section),
+        _by_type(solution, panel, lambda kind, _: threshold_cost_section(kind)),
         accuracy_section(accuracy),
         model_section(model, changes),
     )
@@ -56,15 +67,48 @@ def model_page(
 
 def describe(model: Model) -> str:
     """Return one sentence that says what kind of model this is."""
-    life, taste = model.lifecycle, model.preferences
+    life, kinds = model.lifecycle, model.kinds()
+    tastes, costs = [kind.preferences for kind in kinds], [kind.costs for kind in kinds]
     horizon = f"Ages {life.first_age:g} to {life.last_age:g}" if life else "Infinite horizon"
-    parts = [horizon, f"risk aversion {taste.risk_aversion:g}"]
-    if not taste.is_expected_utility:
-        parts.append(f"EIS {taste.elasticity:g}")
-    parts += [f"discount factor {taste.discount_factor:.4g}", f"{model.income.kind} income"]
-    costs = (("per-period", model.costs.per_period), ("entry", model.costs.entry))
-    parts += [f"{name} cost {cost:g}" for name, cost in costs if cost > 0] or ["no costs"]
+    parts = [horizon, *([f"{len(kinds)} types"] if len(kinds) > 1 else [])]
+    parts.append(f"risk aversion {_span([taste.risk_aversion for taste in tastes])}")
+    if not all(taste.is_expected_utility for taste in tastes):
+        parts.append(f"EIS {_span([taste.elasticity for taste in tastes])}")
+    parts.append(f"discount factor {_span([taste.discount_factor for taste in tastes])}")
+    parts.append(f"{model.income.kind} income")
+    fees = {"per-period": [c.per_period for c in costs], "entry": [c.entry for c in costs]}
+    parts += [f"{name} cost {_span(fee)}" for name, fee in fees.items() if any(fee)] or ["no costs"]
     return ", ".join(parts) + "."
+
+
+def type_table(model: Model, panel: pd.DataFrame) -> Table:
+    """Return what sets each type of a mixed population apart, and how it fares."""
+    keys = dict.fromkeys(key for each in model.types for key in each.changes)
+    holds = panel["participates"].astype(float)
+    wealth = (panel["stocks"] + panel["bonds"]) / panel["permanent_income"]
+    numbers = range(len(model.types))
+    outcomes = (
+        ("Hold stocks, all ages", holds.groupby(panel["type"]).mean(), ".0%"),
+        ("Holders' mean share", panel["share"][holds > 0].groupby(panel["type"]).mean(), ".0%"),
+        ("Median wealth / perm. income", wealth.groupby(panel["type"]).median(), ".2f"),
+    )
+    traits = [each.traits or {} for each in model.types]
+    rows = [
+        ["Share at the first age", *(f"{share:.1%}" for share in model.type_shares)],
+        *([name, *(format_cell(each[name]) for each in traits)] for name in traits[0]),
+        *([key, *(_short(kind.get(key)) for kind in model.kinds())] for key in keys),
+        *(
+            [name, *(format_cell(values.get(number), spec) for number in numbers)]
+            for name, values, spec in outcomes
+        ),
+    ]
+    header = ["", *(f"Type {number}" for number in numbers)]
+    return Table(header, rows, "Each type's traits, own keys and simulated outcomes.", labels=1)
+
+
+def type_section(model: Model, panel: pd.DataFrame) -> Section:
+    """Return the types of a mixed population."""
+    return Section("Types", (type_table(model, panel),))
 
 
 def age_table(model: Model, panel: pd.DataFrame) -> Table:
@@ -168,6 +212,27 @@ def model_section(model: Model, changes: Sequence[str] = ()) -> Section:
     changed = "your changes and " if changes else ""
     text = f"The model with {changed}its defaults filled in. Save it as a .toml file to run it."
     return Section("Model", (Text(text), Code(_fill_lists(model.to_toml()))))
+
+
+def _by_type(
+    solution: Solution, panel: pd.DataFrame, build: Callable[[Solution, pd.DataFrame], Section]
+) -> Section:
+    """Return a section whose blocks repeat for each type."""
+    if not solution.model.types:
+        return build(solution, panel)
+    blocks: list[Block] = []
+    for number in range(len(solution.model.types)):
+        section = build(solution.for_type(number), panel[panel["type"] == number])
+        blocks += [Heading(f"Type {number}"), *section.blocks]
+    return Section(section.title, blocks)
+
+
+def _span(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(values), max(values))))
+
+
+def _short(value: object) -> str:
+    return f"a list of {len(value)}" if isinstance(value, tuple) else format_cell(value)
 
 
 def _threshold_table(solution: Solution) -> Table:

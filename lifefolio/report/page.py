@@ -34,6 +34,14 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Heading:
+    """The title of a part of a section."""
+
+    kind: ClassVar[str] = "heading"
+    text: str
+
+
+@dataclass(frozen=True)
 class Code:
     """Text whose spacing matters."""
 
@@ -95,7 +103,7 @@ class Picture:
         return cls(f"data:image/svg+xml;base64,{encoded}", caption)
 
 
-Block = Text | Code | Table | Picture
+Block = Text | Heading | Code | Table | Picture
 
 
 @dataclass(frozen=True)

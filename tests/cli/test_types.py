@@ -1,0 +1,71 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lifefolio as lf
+from lifefolio.cli.run import recovery_bounds
+
+TYPES = """
+[costs]
+per_period = 0.02
+
+[[types]]
+weight = 3
+traits = { school = "<none>" }
+preferences.risk_aversion = 4
+
+[[types]]
+weight = 1
+traits = { school = "college" }
+preferences.risk_aversion = 9
+costs.per_period = 0
+costs.entry = 0.05
+
+[[types]]
+weight = 0
+traits = { school = "doctorate" }
+preferences.discount_factor = 0.9
+"""
+
+
+@pytest.fixture
+def mixed(cli):
+    Path("mixed.toml").write_text(Path("model.toml").read_text() + TYPES)
+    return lf.load_model("mixed.toml")
+
+
+def test_run_reports_on_each_type(cli, mixed):
+    code, out, err = cli("run mixed.toml --households 400 -o out")
+    assert (code, err) == (0, "")
+    assert "3 types, risk aversion 4 to 9" in out
+    held = lf.read_table("out/panel.dta").groupby("school")["participates"].mean()
+    row = next(line for line in out.splitlines() if line.startswith("Hold stocks, all"))
+    assert row.split()[-3:] == [f"{held['<none>']:.0%}", f"{held['college']:.0%}", "-"]
+    html = Path("out/report.html").read_text(encoding="utf-8")
+    assert html.count("<h3>Type 1</h3>") == 2
+    assert "&lt;none&gt;" in html
+
+
+def test_only_keys_that_some_type_uses_are_recovered(mixed):
+    assert list(recovery_bounds(mixed)) == [
+        "types.0.preferences.risk_aversion",
+        "types.1.preferences.risk_aversion",
+        "preferences.discount_factor",
+        "costs.per_period",
+        "types.1.costs.entry",
+    ]
+
+
+def test_each_type_has_its_row_of_policies(mixed):
+    solution = lf.solve(mixed)
+    rows = lf.plot_policy(solution, ages=55).axes[1::3]
+    alone = lf.plot_policy(solution, ages=55, type=1).axes[1::3]
+    for kind, axes in zip([0, 1, 2, 1], rows + alone, strict=True):
+        cash, stocks = axes.lines[0].get_xydata().T
+        drawn = np.isfinite(cash)
+        assert axes.get_title("left") == f"Stocks, type {kind}"
+        expected = solution.policy(cash[drawn], 55, type=kind)["stocks"]
+        np.testing.assert_allclose(stocks[drawn], expected)
+    with pytest.raises(lf.InputError, match="type is 3"):
+        lf.plot_policy(solution, type=3)
