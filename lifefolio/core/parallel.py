@@ -5,7 +5,7 @@ import pickle
 import platform
 import queue
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -54,12 +54,27 @@ def as_finished(
             return
         try:
             yield from _gather(function, items, executor, waiting)
-        except BrokenExecutor as error:
-            raise InputError(
-                "A worker process ended abruptly. If it ran out of memory, use fewer workers. In a "
-                'script, start the work under if __name__ == "__main__", and in a notebook, import '
-                "your functions from a file."
-            ) from error
+        except Exception as error:
+            if (reason := _breakdown(error)) is None:
+                raise
+            raise InputError(reason) from error
+
+
+def _breakdown(error: Exception) -> str | None:
+    """Explain an error that is the executor's own, and not the work's."""
+    if isinstance(error, BrokenExecutor):
+        return (
+            "A worker process ended abruptly. If it ran out of memory, use fewer workers. In a "
+            'script, start the work under if __name__ == "__main__", and in a notebook, import '
+            "your functions from a file."
+        )
+    if isinstance(error, CancelledError) or type(error).__module__.startswith("distributed."):
+        return (
+            f"The executor gave up the work ({error!r:.200}). Check that "
+            "the scheduler runs, and that its workers have enough memory and this version of "
+            "lifefolio."
+        )
+    return None
 
 
 def _gather(

@@ -4,13 +4,14 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
 from lifefolio.core.threads import thread_count
 
 
@@ -62,4 +63,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
             "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from error
     with client:
+        if not client.nthreads():
+            message = f"The scheduler at {address} has no workers yet, so the run waits for one."
+            warnings.warn(message, LifefolioWarning, stacklevel=3)
         yield client.get_executor(pure=False)
