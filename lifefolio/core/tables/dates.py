@@ -107,6 +107,31 @@ def to_dates(
     return times.to_period(kinds[0][0].upper()) if kinds[0] in ("quarter", "month") else times
 
 
+def from_day_numbers(name: str, values: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Read numbers as days: 20140115, or a spreadsheet's count, which is right from March 1900."""
+    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+        return values
+    numbers = pd.to_numeric(values, errors="coerce")
+    if numbers.max() > 1e7:
+        days = pd.to_datetime(numbers.map("{:.0f}".format), format="%Y%m%d", errors="coerce")
+    else:
+        seconds = (numbers.where(numbers.between(61, 100_000)) * 86_400).round()
+        days = pd.to_datetime(seconds, unit="s", origin=pd.Timestamp("1899-12-30"))
+    if (failed := days.isna() & values.notna()).any():
+        raise InputError(
+            f"column {name!r} has {values[failed].iloc[0]} in row {failed.argmax() + 1} of the "
+            "table, which is not a day. Correct it, or take the column out of the option dates."
+        )
+    return days.dt.as_unit("us")
+
+
+def may_be_day_numbers(name: str, values: "pd.Series[Any]") -> bool:
+    """Return whether a column is named as a date, and counts days from 1954 to 2064."""
+    if values.dtype.kind not in "if" or "date" not in re.split(r"[\W_]", name.lower()):
+        return False
+    return bool(values.min() >= 20_000 and values.max() <= 60_000)
+
+
 def _kind(spelling: Spelling) -> str:
     if "day" in spelling or "first" in spelling:
         return "time with a zone" if "zone" in spelling else "date"

@@ -25,6 +25,11 @@ _NOT_WESTERN = re.compile("[À-ÿ]{4}|[ÂÃ][\u00a1-¿]|[a-z][¡-©«-±³¶-¹�
 def to_text(content: bytes, options: ReadOptions, record: Record) -> str:
     """Decode a file, and warn where the guess of Windows-1252 looks wrong."""
     found = decoded(content, options.encoding)
+    if found is None and (place := content.find(b"\0")) >= 0 and content.count(0) < 10:
+        line = content.count(b"\n", 0, place) + 1
+        raise InputError(f"line {line} has a zero byte, which no text has. Delete it.")
+    if found is None and content.count(0) == 0 and not options.encoding:
+        _refuse_broken_utf8(content)
     if found is None:
         raise InputError(
             f"this is not {options.encoding} text. Correct the option encoding."
@@ -33,13 +38,28 @@ def to_text(content: bytes, options: ReadOptions, record: Record) -> str:
             "Save it as CSV, xlsx, Stata or Parquet, or set the option encoding."
         )
     text, record.form["encoding"] = found
-    if found[1] == "cp1252" and not options.encoding and (odd := _NOT_WESTERN.search(text)):
+    guessed = found[1] == "cp1252" and not options.encoding
+    if guessed:
+        _refuse_broken_utf8(content)
+    if guessed and (odd := _NOT_WESTERN.search(text)):
         line = text.count("\n", 0, odd.end()) + 1
         record.doubts.append(
             f"the file is not UTF-8, and as Windows-1252 line {line} has {odd[0]!r}. If that is "
             "wrong, set the option encoding."
         )
     return text.rstrip("\x1a")  # DOS ends a file with Ctrl-Z.
+
+
+def _refuse_broken_utf8(content: bytes) -> None:
+    """Refuse UTF-8 with a few foreign bytes, because any one encoding would garble it."""
+    text = content.decode(errors="replace")
+    broken = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * broken:
+        line = text.count("\n", 0, text.find("\ufffd")) + 1
+        raise InputError(
+            f"the file is UTF-8, but line {line} has a byte that is not. Retype that line, or set "
+            "the option encoding."
+        )
 
 
 def refuse_markup(head: str) -> None:

@@ -61,6 +61,8 @@ def find_table(grid: Sequence[Row], options: ReadOptions, record: Record) -> Bod
         _skip_empty([place for place in empty if not grid[place]], True, record)
     else:
         _skip_empty(empty + _empty_at_end(grid, below, header, options), False, record)
+    if header >= 0 and _gives_units([grid[place] for place in below[:SAMPLE]], options):
+        _skip(grid, below.pop(0), "taken for units or descriptions", "missing", record)
     return _cut(grid, below, names, record)
 
 
@@ -87,6 +89,19 @@ def find_header(grid: Sequence[Row], filled: Sequence[int]) -> int:
                 return filled[later]
             break
     return filled[at]
+
+
+def _gives_units(rows: Sequence[Row], options: ReadOptions) -> bool:
+    """Return whether the first row has no value, and words over several columns of values."""
+    if len(rows) < 3 or any(map(is_value, rows[0])):
+        return False
+    markers = {cell_text(marker).lower() for marker in options.missing}
+    over_values = [
+        cell
+        for cell, *under in zip(*rows, strict=False)
+        if is_word(cell) and any(map(is_value, under)) and not any(map(is_word, under))
+    ]
+    return sum(cell_text(cell).lower() not in markers for cell in over_values) > 1
 
 
 def _filled(row: Row) -> list[Cell]:

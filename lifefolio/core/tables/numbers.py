@@ -12,7 +12,10 @@ _DRESSED = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?:[eE](?P<power>[-+]?[0-9]{1,3}))?"
     rf"(?P<trailing>-?) ?(?P<after>%|{_CURRENCY})?(?P<close>\)?)"
 )
-_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019\uff05", "--   '%")
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
+    code: code - 0xFEE0
+    for code in range(0xFF01, 0xFF5F)  # full-width forms
+}
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 
 

@@ -25,13 +25,15 @@ class ReadOptions(Settings):
     """The earliest year that two digits can stand for."""
     text: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()
+    """Columns of numbers that are days: a spreadsheet's 41654, or 20140115."""
     missing: tuple[str | float, ...] = ()
     keep_names: bool = False
     keep_empty_rows: bool = False
     value_labels: bool = False
     """Whether Stata's value labels replace their codes."""
 
-    @field_validator("text", "numbers", "missing", mode="before")
+    @field_validator("text", "numbers", "dates", "missing", mode="before")
     @classmethod
     def _one_is_a_list(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str | int | float) else value

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lifefolio.core.tables.cells import cell_text, is_filled, is_word
 from lifefolio.core.tables.columns import EXACT_INTEGERS
-from lifefolio.core.tables.layout import find_header, is_note
+from lifefolio.core.tables.layout import SAMPLE, find_header, is_note
 from lifefolio.core.tables.numbers import parse_number
 
 _GAPS = ["", ".", "NA", "N/A", "NaN", "nan"]
@@ -49,6 +49,27 @@ def read_plain(
     if (table[0] == names[0]).any() or is_note(last, names, sample[1]):
         return None
     return [table[place] for place in range(len(names))]
+
+
+def plain_decimals(cells: Any, decimal: str | None) -> "tuple[pd.Series[Any], str] | None":
+    """Return a column of bare decimals and the mark that it proves; or None if it is not one."""
+    numbers = [parse_number(cell) for cell in cells[:SAMPLE] if isinstance(cell, str)]
+    marks = {mark for number in numbers if number and (mark := number.mark)}
+    if len(marks) != 1 or decimal not in (None, *marks):
+        return None
+    mark = marks.pop()
+    gaps = pd.Series(cells, dtype=object).isin(_GAPS).to_numpy()
+    values = np.full(len(cells), np.nan)
+    try:
+        joined = ";".join(cells[~gaps]).encode()
+        if joined.translate(None, b"0123456789eE+-;" + mark.encode()):
+            return None
+        if joined.count(b";") >= len(cells) - gaps.sum():  # A cell holds a semicolon.
+            return None
+        values[~gaps] = list(map(float, joined.replace(b",", b".").split(b";")))
+    except (TypeError, ValueError):
+        return None
+    return None if np.isinf(values).any() else (pd.Series(values), mark)
 
 
 def _numeric_places(sample: list[list[str]], delimiter: str) -> set[int]:

@@ -14,6 +14,7 @@ from lifefolio.core.files import PathLike, existing_file
 from lifefolio.core.tables import delimited, formats, layout, plain, typed, workbook
 from lifefolio.core.tables.cells import cell_text
 from lifefolio.core.tables.columns import Column, as_dates, convert
+from lifefolio.core.tables.dates import from_day_numbers, may_be_day_numbers
 from lifefolio.core.tables.names import column_names, find_column
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
@@ -35,7 +36,9 @@ def read_table(path: PathLike, **options: Any) -> pd.DataFrame:
     settings = ReadOptions.from_keys(options, str(path))
     file, record = existing_file(path), Record()
     try:
-        table = pd.DataFrame(_read(file, settings, record), copy=False)
+        table = pd.DataFrame(
+            _with_days(_read(file, settings, record), settings, record), copy=False
+        )
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{file}: ')}") from None
     if table.empty:
@@ -129,14 +132,39 @@ def _typed_columns(
     record: Record,
 ) -> Columns:
     text, numbers = _chosen(names, options.text, "text"), _chosen(names, options.numbers, "numbers")
-    columns = [Column(name, found, rows, options, name in text) for name, found in cells.items()]
-    marks = {mark for column in columns if column.name not in text for mark in column.marks}
-    return {
-        column.name: column.as_text()
-        if column.name in text
-        else _without_codes(convert(column, marks, column.name in numbers, record), options)
-        for column in columns
-    }
+    done: Columns = {}
+    marks: set[str] = set()
+    columns = []
+    for name, found in cells.items():
+        literal = name in text or any(isinstance(marker, str) for marker in options.missing)
+        if not literal and (decimals := plain.plain_decimals(found, options.decimal)):
+            done[name], mark = decimals
+            marks.add(mark)
+            if mark == ",":
+                record.converted[name] = "numbers, with a decimal comma"
+        elif name in text:
+            done[name] = Column(name, found, rows, options, literal=True).as_text()
+        else:
+            columns.append(Column(name, found, rows, options, literal=False))
+            marks |= columns[-1].marks
+    for column in columns:
+        done[column.name] = convert(column, marks, column.name in numbers, record)
+    return {name: _without_codes(done[name], options) for name in cells}
+
+
+def _with_days(columns: Columns, options: ReadOptions, record: Record) -> Columns:
+    days = _chosen(list(columns), options.dates, "dates")
+    numbers = _chosen(list(columns), options.numbers, "numbers")
+    for name, values in columns.items():
+        if name in days:
+            columns[name] = from_day_numbers(name, values)
+            record.converted[name] = "dates, as asked"
+        elif name not in numbers and may_be_day_numbers(name, values):
+            record.doubts.append(
+                f"column {name!r} has numbers, such as {values.max()}, that may be a "
+                "spreadsheet's dates. List it in the option dates or the option numbers."
+            )
+    return columns
 
 
 def _from_typed(table: pd.DataFrame, options: ReadOptions, record: Record) -> Columns:

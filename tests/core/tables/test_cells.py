@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error::lifefolio.LifefolioWarning")
         ("0,125", 0.125),
         (".5", 0.5),
         ("+5", 5),
+        ("５２．５", 52.5),
         ("−5", -5),
         ("5-", -5),
         ("(1,234.50)", -1234.5),
@@ -136,6 +137,15 @@ def test_days(column, cell):
     days = column(cell, "")
     assert days[0] == pd.Timestamp(2014, 9, 30)
     assert days[1] is pd.NaT
+
+
+def test_days_as_numbers(read, column):
+    with pytest.warns(lf.LifefolioWarning, match="option dates"):
+        assert read("date,x\n41654,1\n").date[0] == 41654
+    for cell in (41654, 20140115):
+        assert column(cell, "", dates="x").tolist() == [pd.Timestamp(2014, 1, 15), pd.NaT]
+    with pytest.raises(lf.InputError, match="20141301 in row 2"):
+        column(20140115, 20141301, dates="x")
 
 
 def test_zones_become_utc(column):

@@ -122,7 +122,7 @@ def test_attrs_say_what_was_done(read):
         "row 4: empty",
     ]
     assert table.attrs["renamed"] == {"age": "Age", "wage": "Wage"}
-    assert table.attrs["converted"] == {"wage": "numbers, such as '1,5' as 1.5"}
+    assert table.attrs["converted"] == {"wage": "numbers, with a decimal comma"}
     assert table.attrs["form"] == {"format": "text", "encoding": "utf-8", "delimiter": ";"}
 
 
@@ -150,6 +150,13 @@ def test_a_short_row_is_kept_with_a_warning(read, repeats):
 def test_a_skipped_row_that_could_be_data_is_reported(read, repeats, last):
     with pytest.warns(lf.LifefolioWarning, match="below the table.*last_row"):
         pd.testing.assert_frame_equal(read(HEADER + ROWS * repeats + last), expected(repeats))
+
+
+def test_a_row_of_units_is_skipped_with_a_warning(read, repeats):
+    with pytest.warns(lf.LifefolioWarning, match="row 2, taken for units"):
+        table = read(HEADER + "-,dollars,name,\n" + ROWS * repeats)
+    pd.testing.assert_frame_equal(table, expected(repeats))
+    assert len(read("a,b\nno idea,no idea\n1,2\n3,4\n", missing="no idea")) == 3
 
 
 def test_a_last_record_with_gaps_is_no_note(read):
@@ -217,7 +224,9 @@ def test_names(read):
         ("", {}, "is empty"),
         ("a,b,a\n1,2,3\n", {}, "columns 1 and 3 are both named 'a'"),
         ("<!DOCTYPE html>\n<p>Not found", {}, "web page"),
-        (bytes(range(256)), {}, "option encoding"),
+        (bytes(range(256)) * 20, {}, "option encoding"),
+        (b"name,x\nLee,1\nK\0m,2\n", {}, "line 3 has a zero byte"),
+        ("a,b\né,ö\nü,".encode() + b"\xe9", {}, "line 3 has a byte"),
         (gzip.compress(b"a,b\n1,2\n")[:-9], {}, "cut short"),
         ("age,b\n1,2\n", {"text": ["agee"]}, "no column 'agee'. Did you mean age"),
         ("a,b\n1,2\n", {"dayfirst": True}, "Did you mean day_first"),
