@@ -21,22 +21,29 @@ class Bootstrap:
     branch: int = 0
     """Separates two bootstraps that share a seed."""
 
+    def count(self, replicate: int, households: int) -> Integers:
+        """Return how often each household is drawn. Each replicate has a stream of its own."""
+        generator = stream(self.seed, Purpose.BOOTSTRAP, self.branch, replicate)
+        return np.bincount(generator.integers(households, size=self.size), minlength=households)
+
     def counts(self, households: int) -> Iterator[Integers]:
-        """Yield how often each household is drawn. Each replicate has a stream of its own."""
-        for replicate in range(self.replicates):
-            generator = stream(self.seed, Purpose.BOOTSTRAP, self.branch, replicate)
-            yield np.bincount(generator.integers(households, size=self.size), minlength=households)
+        """Yield the counts of every replicate."""
+        return (self.count(replicate, households) for replicate in range(self.replicates))
 
     def panels(self, panel: pd.DataFrame) -> Iterator[pd.DataFrame]:
         """Yield the samples as panels, in which each copy of a household has a new number."""
         codes = household_codes(panel)
-        order = np.argsort(codes, kind="stable")
-        lengths = np.bincount(codes)
-        firsts = np.cumsum(lengths) - lengths
-        for counts in self.counts(lengths.size):
-            drawn = np.repeat(np.arange(lengths.size), counts)
-            sizes = lengths[drawn]
-            shifts = np.repeat(firsts[drawn] - (np.cumsum(sizes) - sizes), sizes)
-            sample = panel.take(order[np.arange(shifts.size) + shifts])
-            sample.index = pd.RangeIndex(shifts.size)
-            yield sample.assign(household=np.repeat(np.arange(drawn.size), sizes))
+        return (resample(panel, codes, counts) for counts in self.counts(codes.max() + 1))
+
+
+def resample(panel: pd.DataFrame, codes: Integers, counts: Integers) -> pd.DataFrame:
+    """Copy the rows of household `code` `counts[code]` times, each under a new number."""
+    order = np.argsort(codes, kind="stable")
+    lengths = np.bincount(codes, minlength=counts.size)
+    firsts = np.cumsum(lengths) - lengths
+    drawn = np.repeat(np.arange(lengths.size), counts)
+    sizes = lengths[drawn]
+    shifts = np.repeat(firsts[drawn] - (np.cumsum(sizes) - sizes), sizes)
+    sample = panel.take(order[np.arange(shifts.size) + shifts])
+    sample.index = pd.RangeIndex(shifts.size)
+    return sample.assign(household=np.repeat(np.arange(drawn.size), sizes))

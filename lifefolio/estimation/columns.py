@@ -26,19 +26,31 @@ def column(data: pd.DataFrame, name: str) -> pd.Series:
     return data[name]
 
 
-def number_column(data: pd.DataFrame, name: str) -> Floats:
-    """Return a column of finite numbers."""
+def number_column(data: pd.DataFrame, name: str, *, missing: bool = False) -> Floats:
+    """Return a column of finite numbers. With `missing`, an empty cell is NaN and no error."""
     given = column(data, name)
     if given.dtype.kind in "mMc":
         raise InputError(f"data: column {name} is of type {given.dtype}, but must hold numbers.")
     numbers = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    bad = np.flatnonzero(~np.isfinite(numbers))
+    bad = np.flatnonzero(~np.isfinite(numbers) & (given.notna().to_numpy() | (not missing)))
     if bad.size:
         raise InputError(
             f"data: column {name} holds {given.iloc[bad[0]]!s:.40} in row {data.index[bad[0]]}, "
             f"but must hold finite numbers. Correct or drop such rows ({bad.size:,} in all)."
         )
     return numbers
+
+
+def weight_column(data: pd.DataFrame, name: str = "weight") -> Floats:
+    """Return survey weights, none of them negative. An empty cell is NaN."""
+    weights = number_column(data, name, missing=True)
+    bad = np.flatnonzero(weights < 0)
+    if bad.size:
+        raise InputError(
+            f"data: column {name} holds {weights[bad[0]]:g} in row {data.index[bad[0]]}, but a "
+            f"weight cannot be negative. Correct or drop such rows ({bad.size:,} in all)."
+        )
+    return weights
 
 
 def household_codes(data: pd.DataFrame) -> Integers:

@@ -1,128 +1,134 @@
 """The default statistics: participation, the holders' share and wealth over income, by age."""
 
-import math
-import warnings
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import LifefolioWarning, whole_number
-from lifefolio.estimation.bootstrap import Bootstrap
-from lifefolio.estimation.columns import household_codes, number_column
-from lifefolio.estimation.indirect.auxiliary import Auxiliary, Measure
+from lifefolio.core.errors import InputError, suggest
+from lifefolio.estimation.exclusions import Exclusions
+from lifefolio.estimation.indirect.age_groups import ByAge, Spans, groups_of, labels_of
+from lifefolio.estimation.indirect.auxiliary import (
+    LEAST_HOUSEHOLDS,
+    Measure,
+    Resampler,
+    State,
+    household_totals,
+    ratio,
+)
+from lifefolio.estimation.indirect.profile_kernels import middles, totals_and_medians
+from lifefolio.estimation.indirect.sampling import Sampling, row_weights
 
-_PROFILES = ("participation", "share", "wealth/income")
-_USUAL_WIDTH, _MOST_GROUPS = 5, 20
-# A statistic that rests on fewer households has a standard error too rough to be a weight.
-_LEAST_HOUSEHOLDS = 20
+PROFILES = ("participation", "share", "wealth/income")
+_COLUMNS = ("stocks", "bonds", "income")  # each profile needs one more than the last
 
 
 @dataclass(frozen=True)
-class AgeProfiles(Auxiliary):
-    """Three profiles over groups of `width` years, from `stocks`, `bonds` and `income`.
+class AgeProfiles(ByAge):
+    """Participation, the holders' mean share and median wealth over income, by age group.
 
-    By default the width is 5, or the least multiple of 5 that gives at most 20 groups.
+    By default the groups are 5 years wide, or the least multiple of 5 that gives at most 20.
     """
 
-    width: int | None = None
+    kind: ClassVar[str] = "age_profiles"
+    needs_waves: ClassVar[bool] = False
+
+    profiles: tuple[str, ...] = PROFILES
 
     def __post_init__(self) -> None:
-        if self.width is not None:
-            whole_number("width", self.width, 1)
+        super().__post_init__()
+        given = [self.profiles] if isinstance(self.profiles, str) else self.profiles
+        if not isinstance(given, list | tuple) or not given:
+            raise InputError(f"profiles is {given!r:.60}, but must list any of {list(PROFILES)}.")
+        for name in given:
+            if name not in PROFILES:
+                raise InputError(
+                    f"profiles: {name} is not a profile. {suggest(str(name), PROFILES)}"
+                )
+        object.__setattr__(self, "profiles", tuple(name for name in PROFILES if name in given))
 
-    def measure(self, data: pd.DataFrame) -> Measure:
-        for name in ("age", "stocks", "bonds", "income"):
-            number_column(data, name)
-        if "weight" in data.columns:
-            warnings.warn(
-                "data: age profiles do not use the column weight. Every row counts once.",
-                LifefolioWarning,
-                stacklevel=3,
-            )
-        return _Profiles(data, self.width)
+    def columns(self) -> tuple[str, ...]:
+        return _COLUMNS[: PROFILES.index(self.profiles[-1]) + 1]
+
+    def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
+        ages = data["age"].to_numpy(dtype=float)
+        spans = self.spans(ages, usual_width=5)
+        inside = data[groups_of(ages, spans) < len(spans)]
+        exclusions = Exclusions(inside, "wealth/income")
+        if "income" in self.columns():
+            exclusions.add(inside["income"].to_numpy() <= 0, "income is zero or less")
+        return {"spans": spans}, exclusions.report()
+
+    def measure(self, state: State, sampling: Sampling) -> Measure:
+        return _Profiles(self, state["spans"], sampling)
 
 
 class _Profiles(Measure):
-    """Each statistic is a ratio of totals, so a resample needs only each household's totals."""
+    whole_lives: ClassVar[bool] = True
 
-    def __init__(self, data: pd.DataFrame, width: int | None) -> None:
-        self._ages, self._rows = np.unique(_numbers(data, "age").round(6), return_counts=True)
-        years = self._ages - self._ages[0]
-        width = width or _USUAL_WIDTH * (math.floor(years[-1] / (_USUAL_WIDTH * _MOST_GROUPS)) + 1)
-        _, self._firsts, self._group = np.unique(
-            (years + 1e-9) // width, return_index=True, return_inverse=True
-        )
-        spans = [
-            f"{ages[0]:g}" if ages.size == 1 else f"{ages[0]:g}-{ages[-1]:g}"
-            for ages in np.split(self._ages, self._firsts[1:])
-        ]
-        self.names = pd.Index([f"{profile} {span}" for profile in _PROFILES for span in spans])
-        self.observed = np.where(self._support(data) >= _LEAST_HOUSEHOLDS, self.of(data), np.nan)
+    def __init__(self, options: AgeProfiles, spans: Spans, sampling: Sampling) -> None:
+        self.labels = labels_of(options.profiles, spans)
+        self._chosen = [PROFILES.index(name) for name in options.profiles]
+        self._columns, self._sampling, self._count = options.columns(), sampling, len(spans)
+        self._groups = np.append(groups_of(sampling.ages, spans), len(spans))
 
     def of(self, panel: pd.DataFrame) -> Floats:
-        places, size = self._places(panel), self._ages.size
-        totals = np.array([np.bincount(places, part, size + 1)[:size] for part in _parts(panel)])
-        mixed = totals * self._rows / np.maximum(totals[0], 1)
-        return _ratios(np.add.reduceat(mixed, self._firsts, axis=1))
+        places = self._sampling.places(panel)
+        mix = self._sampling.mix(places)
+        return self._listed(*totals_and_medians(places, self._groups, mix, *self._amounts(panel)))
 
-    def replicates(self, panel: pd.DataFrame, bootstrap: Bootstrap) -> Floats:
-        totals = self._household_totals(panel, _parts(panel))
-        return np.array(
-            [
-                _ratios((counts @ totals).reshape(-1, self._firsts.size))
-                for counts in bootstrap.counts(len(totals))
-            ]
+    def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
+        places = self._sampling.places(panel)
+        weights = self._sampling.mix(places)[places] if simulated else row_weights(panel)
+        groups, (stocks, bonds, income) = self._groups[places], self._amounts(panel)
+        holds, share = _holdings(stocks, bonds)
+        parts = [weights * part for part in (1.0, holds, share, income > 0)]
+        totals = household_totals(panel, households, groups, self._count, parts)
+        wealth = ratio(stocks + bonds, income)
+        runs = [np.flatnonzero((groups == group) & (income > 0)) for group in range(self._count)]
+        order = np.concatenate([run[np.argsort(wealth[run])] for run in runs])
+        wealth, weights, owners = (
+            wealth[order],
+            weights[order],
+            panel["household"].to_numpy()[order],
         )
+        ends, nothing = np.cumsum([run.size for run in runs]), np.zeros(self._count)
 
-    def _places(self, panel: pd.DataFrame) -> Integers:
-        """Return each row's place among the data's ages, or one past them for any other age."""
-        ages = panel["age"].to_numpy()
-        if ages.dtype.kind == "i" and ages.min() >= 0:  # a table is quicker than a search
-            return self._search(np.arange(ages.max() + 1.0))[ages]
-        return self._search(ages.astype(float).round(6))
+        def statistics(counts: Integers) -> Floats:
+            drawn = counts.astype(float)
+            sums = (totals @ drawn).reshape(len(parts), -1)
+            medians = middles(wealth, weights, owners, drawn, ends, sums[3] / 2, nothing)
+            return self._listed(sums[:3], medians)
 
-    def _search(self, ages: Floats) -> Integers:
-        places = np.searchsorted(self._ages, ages).clip(max=self._ages.size - 1)
-        return np.where(self._ages[places] == ages, places, self._ages.size)
+        return statistics
 
-    def _household_totals(self, panel: pd.DataFrame, parts: list[Floats]) -> Floats:
-        """Return households by (part, group), with rows weighted to the data's mix of ages."""
-        places, size, codes = self._places(panel), self._ages.size, household_codes(panel)
-        rows = np.bincount(places, minlength=size)[:size]
-        weights = np.append(self._rows / np.maximum(rows, 1), 0)[places]
-        shape = (codes.max() + 1, self._firsts.size)
-        cells = codes * shape[1] + np.append(self._group, 0)[places]
-        return np.hstack(
-            [np.bincount(cells, part * weights, math.prod(shape)).reshape(shape) for part in parts]
+    def observed(self, data: pd.DataFrame, households: int) -> Floats:
+        """Leave out a statistic that only a few households keep from a corner."""
+        stocks, bonds, income = self._amounts(data)
+        holds, share = _holdings(stocks, bonds)
+        saves = (stocks + bonds != 0) & (income > 0)
+        kinds = [holds, 1 - holds, holds * (share < 1 - 1e-9), saves.astype(float)]
+        groups = self._groups[self._sampling.places(data)]
+        seen = household_totals(data, households, groups, self._count, kinds) > 0
+        holders, others, diversified, savers = seen.sum(axis=1).reshape(len(kinds), -1)
+        support = np.array([np.minimum(holders, others), diversified, savers])[self._chosen].ravel()
+        return np.where(support >= LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
+
+    def _amounts(self, panel: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+        stocks, bonds, income = (
+            panel[name].to_numpy(dtype=float) if name in self._columns else np.zeros(len(panel))
+            for name in _COLUMNS
         )
+        return stocks, bonds, income
 
-    def _support(self, data: pd.DataFrame) -> Integers:
-        """Count the households that make each statistic differ from a corner."""
-        _, holds, share, wealth, _ = _parts(data)
-        kinds = [holds, 1 - holds, holds * (share < 1 - 1e-9), np.abs(wealth)]
-        counts = (self._household_totals(data, kinds) > 0).sum(axis=0).reshape(len(kinds), -1)
-        holders, others, diversified, savers = counts
-        return np.concatenate([np.minimum(holders, others), diversified, savers])
+    def _listed(self, totals: Floats, medians: Floats) -> Floats:
+        rows, holders, shares = totals
+        participation = np.where(rows > 0, ratio(holders, rows), np.nan)
+        return np.array([participation, ratio(shares, holders), medians])[self._chosen].ravel()
 
 
-def _numbers(panel: pd.DataFrame, name: str) -> Floats:
-    return panel[name].to_numpy(dtype=float)
-
-
-def _parts(panel: pd.DataFrame) -> list[Floats]:
-    """Return what each row adds to the count, holders, shares, wealth and income."""
-    stocks, bonds = _numbers(panel, "stocks"), _numbers(panel, "bonds")
-    holds = stocks > 0
-    share = np.divide(stocks, stocks + np.maximum(bonds, 0), out=np.zeros(len(panel)), where=holds)
-    ones = np.ones(len(panel))
-    return [ones, holds.astype(float), share, stocks + bonds, _numbers(panel, "income")]
-
-
-def _ratios(totals: Floats) -> Floats:
-    rows, holders, shares, wealth, income = totals
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # A share of 0 where nobody holds lets a search pass through such parameters.
-        share = np.where(holders > 0, shares / holders, 0)
-        return np.concatenate([holders / rows, share, wealth / income])
+def _holdings(stocks: Floats, bonds: Floats) -> tuple[Floats, Floats]:
+    held = np.maximum(stocks, 0)
+    return (held > 0).astype(float), ratio(held, held + np.maximum(bonds, 0))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
+from lifefolio.estimation.overidentification import JTest
 from lifefolio.estimation.result import Estimate
 
 
@@ -14,18 +15,31 @@ class IndirectEstimate(Estimate["pd.Series[float]"]):
 
     model: Model
     fit: pd.DataFrame
-    """By statistic: its value in the `data` and in the `model`, and the data's `std_error`."""
+    """By statistic: `data`, `model`, the data's `std_error`, and any `profile` and `age`."""
     unmatched: tuple[str, ...]
     """The statistics that were left out."""
+    weighting: str
     distance: float
-    """The sum of squared gaps between model and data, each in the data's standard errors."""
+    """The weighted sum of squared gaps between model and data, which the estimate minimises."""
+    j_test: JTest | None
+    """None if there are no more statistics than parameters, or too few resamples."""
+    sensitivity: pd.DataFrame
+    """Parameters by statistics: how far each estimate moves per unit of each statistic."""
+    weak: tuple[str, ...]
+    """The parameters that are weakly identified, or not at all."""
+    on_bound: tuple[str, ...]
     evaluations: int
     failed_evaluations: int
     seed: int
 
     def facts(self) -> dict[str, str]:
-        return super().facts() | {
+        facts = super().facts() | {
             "Statistics": f"{len(self.fit)}",
-            "Distance": f"{self.distance:.1f}",
-            "Trial points": f"{self.evaluations}",
+            "Weighting": self.weighting,
+            "Distance": f"{self.distance:.5g}",
         }
+        if self.j_test is not None:
+            statistic, degrees, p_value = self.j_test
+            chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+            facts["J test"] = f"{statistic:.1f} on {degrees} degrees of freedom, {chance}"
+        return facts | {"Trial points": f"{self.evaluations}"}

@@ -1,52 +1,113 @@
-"""The model's side of the match: a panel for any parameters, from the same random numbers."""
+"""The model's side of the match: statistics for any parameters, from the same random numbers."""
 
+import threading
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
+from lifefolio.core.arrays import Flags
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest
 from lifefolio.core.streams import Purpose
-from lifefolio.estimation.columns import household_codes, number_column
+from lifefolio.estimation.indirect.auxiliary import Measure
+from lifefolio.estimation.indirect.microdata import with_portfolio
+from lifefolio.estimation.indirect.sampling import Sampling
+from lifefolio.estimation.indirect.summary import labels_of_all
+from lifefolio.estimation.trials import Outcome
 from lifefolio.simulate.draws import Draws
 from lifefolio.simulate.panel import simulate_draws
-from lifefolio.solver.grid import with_fixed_grid
+from lifefolio.simulate.survey import Survey
 from lifefolio.solver.solve import solve
 
 _OPTIONS = ("returns", "shocks", "initial_wealth", "deaths", "threads")
-_DISCRETE_KEYS = ("numerics.", "income.states", "lifecycle.years_per_period")
+_DISCRETE_PARTS = {"numerics", "states", "years_per_period", "traits"}
+_FILTERS = threading.Lock()
 
 
+@dataclass(frozen=True, eq=False)
 class Simulator:
-    """Solves on one grid and simulates from one set of draws, whatever the parameters."""
+    """What a worker needs for a trial point. It holds neither data nor draws, so it is small."""
 
-    def __init__(
-        self,
-        model: Model,
-        data: pd.DataFrame,
-        households: int,
-        seed: int,
-        options: Mapping[str, Any] | None,
-    ) -> None:
-        self._options = _checked_options(options)
-        last_age = _check_ages(model, data)
+    model: Model
+    measures: list[Measure]
+    used: Flags
+    sampling: Sampling
+    households: int
+    seed: int
+    options: dict[str, Any]
+    survey: Survey | None
+
+    def __call__(self, values: Mapping[str, float]) -> Outcome:
+        """Return the statistics at some parameters, or the reason why there are none."""
+        try:
+            panel = self._panel(values)
+        except InputError as error:
+            return str(error)
+        pairs = zip(self.measures, self._seen(panel), strict=True)
+        found = np.concatenate([measure.of(view) for measure, view in pairs])
+        missing = np.flatnonzero(self.used & ~np.isfinite(found))
+        if missing.size:
+            name = labels_of_all(self.measures)[missing[0]].name
+            return f"The simulated panel gives no value for the statistic {name}."
+        return found[self.used]
+
+    def views(self, values: Mapping[str, float]) -> list[pd.DataFrame]:
+        """Return the panel that each measure sees at some parameters."""
+        return self._seen(self._panel(values))
+
+    def _panel(self, values: Mapping[str, float]) -> pd.DataFrame:
+        with _quietly():  # a trial point's warnings say nothing of the estimate
+            model = self.model.replace(values)
+        options = self.options
         if model.lifecycle is None:
-            self._options["periods"] = int(last_age) + 1
-        self._model = with_fixed_grid(model)
-        self._draws = Draws(seed, households, purpose=Purpose.ESTIMATION, keep=True)
+            options = options | {"periods": int(self.sampling.ages[-1]) + 1}
+        return simulate_draws(solve(model), _draws(self.seed, self.households), **options)
 
-    def trial(self, values: Mapping[str, float]) -> pd.DataFrame:
-        """Return the panel at trial parameters, whose warnings say nothing of the estimate."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LifefolioWarning)
-            return self.panel(self._model.replace(values))
+    def _seen(self, panel: pd.DataFrame) -> list[pd.DataFrame]:
+        whole = waves = panel
+        if any(measure.whole_lives for measure in self.measures):
+            whole = self._answered(panel)
+        if not all(measure.whole_lives for measure in self.measures):
+            waves = self.sampling.interview(
+                panel, self.sampling.schedule(self.households, self.seed)
+            )
+            waves = with_portfolio(self._answered(waves))
+        return [whole if measure.whole_lives else waves for measure in self.measures]
 
-    def panel(self, model: Model) -> pd.DataFrame:
-        """Return the panel of `model`, on its own grid."""
-        return simulate_draws(solve(model), self._draws, **self._options)
+    def _answered(self, panel: pd.DataFrame) -> pd.DataFrame:
+        """Add the survey's errors. An error in `wealth` falls on bonds, as it does in the data."""
+        if self.survey is None:
+            return panel
+        errors = (self.survey.noise, self.survey.top_code)
+        if not any(isinstance(by_column, dict) and "wealth" in by_column for by_column in errors):
+            return self.survey.observe(panel, self.seed, Purpose.ESTIMATION)
+        panel = panel.assign(wealth=panel["stocks"] + panel["bonds"]).drop(
+            columns=["bonds", "share"]
+        )
+        return with_portfolio(self.survey.observe(panel, self.seed, Purpose.ESTIMATION))
+
+
+@lru_cache(maxsize=1)
+def _draws(seed: int, households: int) -> Draws:
+    return Draws(seed, households, purpose=Purpose.ESTIMATION, keep=True)
+
+
+def forget_draws() -> None:
+    """Free the random numbers that this process keeps between trial points."""
+    _draws.cache_clear()
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with _FILTERS, warnings.catch_warnings():  # the filters are shared by all threads
+        warnings.simplefilter("ignore", LifefolioWarning)
+        yield
 
 
 def check_keys(model: Model, keys: Iterable[str]) -> None:
@@ -55,19 +116,28 @@ def check_keys(model: Model, keys: Iterable[str]) -> None:
         raise InputError(f"model is {model!r:.60}, but must be a Model, as from lf.load_model.")
     for key in keys:
         value = model.get(key)
-        is_number = value is None or isinstance(value, float)
-        if not is_number or key.startswith(_DISCRETE_KEYS) or key.endswith("_age"):
+        is_number = value is None or type(value) in (int, float)
+        if not is_number or _DISCRETE_PARTS & set(key.split(".")) or key.endswith("_age"):
+            item = f", or an item of this list, such as {key}.0" if isinstance(value, tuple) else ""
             raise InputError(
                 f"parameters: {key} cannot be estimated. Name a key that holds one continuous "
-                "number of the economy, such as preferences.risk_aversion."
+                f"number of the economy, such as preferences.risk_aversion{item}."
             )
 
 
-def _checked_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
-    if options is None:
-        return {}
+def checked_options(
+    options: Mapping[str, Any] | None, model: Model, keys: Iterable[str]
+) -> dict[str, Any]:
+    """Return the options of `simulate_panel`.
+
+    The data set the mix of ages, so deaths would only thin out the old, unless they change the
+    mix of types.
+    """
+    options = {} if options is None else options
     if not isinstance(options, Mapping):
-        raise InputError(f'simulation is {options!r:.60}, but must be like {{"deaths": False}}.')
+        raise InputError(
+            f'simulation is {options!r:.60}, but must be like {{"initial_wealth": 1}}.'
+        )
     for name in options:
         if name not in _OPTIONS:
             raise InputError(f"simulation: {name} is not an option. {suggest(str(name), _OPTIONS)}")
@@ -76,33 +146,17 @@ def _checked_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
             'simulation: returns is "common", which would draw a history that the data never saw. '
             "Give the data's own history as a list."
         )
-    return dict(options)
+    chances = {kind.lifecycle and kind.lifecycle.survival for kind in model.kinds()}
+    selective = len(chances) > 1 or any(k.startswith("types.") and ".survival" in k for k in keys)
+    return {"deaths": selective} | dict(options)
 
 
-def _check_ages(model: Model, data: pd.DataFrame) -> float:
-    """Refuse an age outside the model, and a household seen twice at one. Return the last."""
-    ages = number_column(data, "age").round(6)
-    if model.lifecycle is None:
-        known = (ages >= 0) & (ages % 1 == 0)
-        lived = "on an infinite horizon it counts periods from 0"
-    else:
-        life = model.lifecycle
-        known = np.isin(ages, life.ages.round(6))
-        lived = (
-            f"the model's ages run from {life.first_age:g} to {life.last_age:g} in steps of "
-            f"{life.years_per_period:g}"
-        )
-    if not known.all():
-        row = int(known.argmin())
-        raise InputError(
-            f"data: column age holds {ages[row]:g} in row {data.index[row]}, but {lived}. "
-            f"Correct or drop such rows ({np.sum(~known):,} in all)."
-        )
-    repeated = pd.DataFrame({"household": household_codes(data), "age": ages}).duplicated()
-    if repeated.any():
-        row = int(repeated.argmax())
-        raise InputError(
-            f"data: row {data.index[row]} repeats household {data['household'].iloc[row]} at age "
-            f"{ages[row]:g}. Keep one row per household and age."
-        )
-    return float(ages.max())
+def checked_survey(survey: object) -> Survey | None:
+    """Return a survey's noise and top-coding. Who is seen when comes from the data."""
+    if survey is None:
+        return None
+    if isinstance(survey, Mapping):
+        survey = Survey(**{str(key): value for key, value in survey.items()})
+    if not isinstance(survey, Survey):
+        raise InputError(f'survey is {survey!r:.60}, but must be like {{"noise": 0.2}}.')
+    return Survey.from_keys({"noise": survey.noise, "top_code": survey.top_code}, "survey")

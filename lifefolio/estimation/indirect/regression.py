@@ -1,0 +1,141 @@
+"""A weighted least-squares regression as the auxiliary model."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Flags, Floats
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.exclusions import Exclusions
+from lifefolio.estimation.formulas import Formula, Matrices, collinear_term
+from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
+from lifefolio.estimation.indirect.sampling import Sampling, previous_rows, row_weights
+
+_SINGULAR = 1e-14
+
+
+@dataclass(frozen=True)
+class Regression(Auxiliary):
+    """The regression `formula`, over the rows `where` a condition such as "stocks > 0" holds.
+
+    `match="coefficients"` fits it again to each simulated panel. `match="scores"` takes each
+    panel's normal equations at the data's coefficients: Czellar, Garcia and Le Grand (2022),
+    eqs. 3.11 and 3.12. `variance` adds the residual variance.
+    """
+
+    kind: ClassVar[str] = "regression"
+
+    formula: str
+    match: Literal["coefficients", "scores"] = "coefficients"
+    where: str | None = None
+    variance: bool = False
+
+    def __post_init__(self) -> None:
+        if self.match not in ("coefficients", "scores"):
+            raise InputError(
+                f'match is {self.match!r:.60}, but must be "coefficients" or "scores".'
+            )
+        if not isinstance(self.where, str | None):
+            raise InputError(f'where is {self.where!r:.60}, but must be text such as "stocks > 0".')
+        if not isinstance(self.variance, bool):
+            raise InputError(f"variance is {self.variance!r:.60}, but must be true or false.")
+        self.columns()
+
+    def columns(self) -> tuple[str, ...]:
+        return Formula(self.formula).columns + (self._condition().columns if self.where else ())
+
+    def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
+        found, wanted = self.evaluate(data, None)
+        exclusions = Exclusions(data, f"the regression {self.formula}")
+        exclusions.add(~wanted, f"{self.where} does not hold", asked=True)
+        if "lag(" in self.formula:
+            first = (previous_rows(data) < 0) & ~found.finite
+            exclusions.add(first, "there is no earlier wave", asked=True)
+        names = (found.outcome_name, *found.terms)
+        for name, values in zip(names, [found.outcome, *found.regressors.T], strict=True):
+            exclusions.add(~np.isfinite(values), f"{name} is not a finite number")
+        notes, kept = exclusions.report(), exclusions.kept
+        roots = np.sqrt(row_weights(data)[kept])
+        regressors, outcome = found.regressors[kept] * roots[:, None], found.outcome[kept] * roots
+        if term := collinear_term(regressors, found.terms):
+            raise InputError(
+                f"formula {self.formula!r}: in the data, {term} is a combination of the terms "
+                "before it. Leave it out."
+            )
+        lengths = np.linalg.norm(regressors, axis=0)
+        coefficients = np.linalg.lstsq(regressors / lengths, outcome)[0] / lengths
+        variance = np.sum((outcome - regressors @ coefficients) ** 2) / np.sum(roots**2)
+        estimate = {"coefficients": coefficients.tolist(), "variance": float(variance)}
+        return estimate | {"names": list(names), "formula": found.state}, notes
+
+    def measure(self, state: State, sampling: Sampling) -> Measure:
+        return _LeastSquares(self, state)
+
+    def evaluate(self, panel: pd.DataFrame, state: State | None) -> tuple[Matrices, Flags]:
+        """Return the formula's numbers, and the rows in which `where` holds."""
+        previous = previous_rows(panel)
+        found = Formula(self.formula).matrices(panel, state, previous)
+        if not self.where:
+            return found, np.ones(len(panel), dtype=bool)
+        holds = self._condition().matrices(panel, None, previous).outcome
+        if not ((holds == 0) | (holds == 1) | np.isnan(holds)).all():
+            raise InputError(f'where is {self.where!r}, but must be a test such as "stocks > 0".')
+        return found, holds == 1
+
+    def _condition(self) -> Formula:
+        return Formula(f"I({self.where}) ~ 1")
+
+
+class _LeastSquares(Measure):
+    """Works from the cross products of the terms and of the residual at the data's coefficients."""
+
+    def __init__(self, options: Regression, state: State) -> None:
+        self._options, self._state = options, state
+        self._coefficients = np.array(state["coefficients"], dtype=float)
+        outcome, *terms = state["names"]
+        score = "score of " if options.match == "scores" else ""
+        terms += ["residual variance"] * options.variance
+        self.labels = [Label(f"{outcome}: {score}{term}") for term in terms]
+
+    def of(self, panel: pd.DataFrame) -> Floats:
+        values, weights, _ = self._columns(panel)
+        # einsum, because the last digit of a BLAS product can depend on the number of threads.
+        return self._statistics(np.einsum("ir,jr->ij", values * weights, values), weights.sum())
+
+    def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
+        values, weights, rows = self._columns(panel)
+        owners, size = panel["household"].to_numpy()[rows], len(values)
+        products = np.empty((size, size, households))
+        for one, other in zip(*np.triu_indices(size), strict=True):
+            totals = np.bincount(owners, weights * values[one] * values[other], households)
+            products[one, other] = products[other, one] = totals
+        masses = np.bincount(owners, weights, households)
+        return lambda counts: self._statistics(
+            np.einsum("ijh,h->ij", products, counts.astype(float)), np.sum(masses * counts)
+        )
+
+    def _columns(self, panel: pd.DataFrame) -> tuple[Floats, Floats, Flags]:
+        found, wanted = self._options.evaluate(panel, self._state["formula"])
+        rows = wanted & found.finite
+        terms = found.regressors.T.compress(rows, axis=1)
+        residuals = found.outcome[rows] - np.einsum("i,ir->r", self._coefficients, terms)
+        return np.vstack([terms, residuals]), row_weights(panel)[rows], rows
+
+    def _statistics(self, products: Floats, mass: float) -> Floats:
+        missing = np.full(len(self.labels), np.nan)
+        if mass == 0:
+            return missing
+        means = products / mass
+        gram, scores, variance = means[:-1, :-1], means[:-1, -1], means[-1, -1]
+        if self._options.match == "scores":
+            return np.append(scores, variance - self._state["variance"])[: missing.size]
+        lengths = np.sqrt(np.diag(gram))
+        if not lengths.all():
+            return missing
+        scaled = gram / np.outer(lengths, lengths)
+        if np.linalg.eigvalsh(scaled)[0] < _SINGULAR:
+            return missing
+        shift = np.linalg.solve(scaled, scores / lengths) / lengths
+        return np.append(self._coefficients + shift, variance - shift @ scores)[: missing.size]

@@ -1,0 +1,92 @@
+"""Who the data saw at which ages, and the same view of a simulated panel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Flags, Floats, Integers
+from lifefolio.core.streams import Purpose, stream
+
+_STREAM = 2000  # clear of the streams of the simulator and the survey
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The data's ages, their weighted mix, and the patterns of ages at which each is seen."""
+
+    ages: Floats
+    masses: Floats
+    """The total weight at each age."""
+    weighted: bool
+    patterns: Mapping[str, int]
+    """The number of households with each pattern, which has a 1 or a 0 for each of `ages`."""
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, patterns: bool) -> Self:
+        """Describe a prepared table."""
+        ages, places = np.unique(data["age"].to_numpy(dtype=float).round(6), return_inverse=True)
+        counted = {}
+        if patterns:
+            households = data["household"].to_numpy()
+            seen = np.full((households.max() + 1, ages.size), ord("0"), np.uint8)
+            seen[households, places] = ord("1")
+            texts, counts = np.unique(seen.view(f"S{ages.size}"), return_counts=True)
+            counted = dict(zip(texts.astype(str).tolist(), counts.tolist(), strict=True))
+        masses = np.bincount(places, row_weights(data)).astype(float)
+        return cls(ages, masses, "weight" in data.columns, counted)
+
+    def places(self, panel: pd.DataFrame) -> Integers:
+        """Return each row's place among the data's ages, or one past them for any other age."""
+        ages = panel["age"].to_numpy()
+        if ages.dtype.kind == "i":  # a table is quicker than a search
+            first = min(int(ages.min()), 0)
+            table = self._search(np.arange(first, ages.max() + 1.0))
+            return table.take(ages - first if first else ages)
+        return self._search(ages.astype(float).round(6))
+
+    def mix(self, places: Integers) -> Floats:
+        """Return the weight, by place, that gives rows at these places the data's mix of ages."""
+        rows = np.bincount(places, minlength=self.ages.size + 1)[:-1]
+        return np.append(self.masses / np.maximum(rows, 1), 0.0)
+
+    def schedule(self, households: int, seed: int) -> Flags:
+        """Deal the data's patterns to simulated households, in the data's proportions."""
+        seen = np.array([[mark == "1" for mark in f"{pattern}0"] for pattern in self.patterns])
+        ends = np.cumsum(list(self.patterns.values()))
+        ranks = stream(seed, Purpose.ESTIMATION, _STREAM).permutation(households)
+        dealt: Flags = seen[np.searchsorted(ends, (ranks + 0.5) * ends[-1] / households)]
+        return dealt
+
+    def interview(self, panel: pd.DataFrame, schedule: Flags) -> pd.DataFrame:
+        """Keep the rows on the schedule, with a `weight` that gives the data's mix of ages."""
+        places = self.places(panel)
+        rows = np.flatnonzero(schedule[panel["household"].to_numpy(), places])
+        seen = panel.take(rows).reset_index(drop=True)
+        return seen.assign(weight=self.mix(places[rows])[places[rows]])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return values that JSON can hold."""
+        lists = {"ages": self.ages.tolist(), "masses": self.masses.tolist()}
+        return lists | {"weighted": self.weighted, "patterns": dict(self.patterns)}
+
+    def _search(self, ages: Floats) -> Integers:
+        places = np.searchsorted(self.ages, ages).clip(max=self.ages.size - 1)
+        return np.where(self.ages[places] == ages, places, self.ages.size)
+
+
+def row_weights(panel: pd.DataFrame) -> Floats:
+    """Return the column `weight`, or ones."""
+    if "weight" in panel.columns:
+        return panel["weight"].to_numpy(dtype=float)
+    return np.ones(len(panel))
+
+
+def previous_rows(panel: pd.DataFrame) -> Integers:
+    """Return the place of each household's interview before this one, or −1 at its first."""
+    households = panel["household"].to_numpy()
+    return np.where(
+        np.append(False, households[1:] == households[:-1]), np.arange(-1, len(panel) - 1), -1
+    )

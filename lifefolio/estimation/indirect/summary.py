@@ -1,0 +1,222 @@
+"""All that indirect inference needs of the data, and its file."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Flags, Floats, read_only
+from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.files import PathLike, decode, existing_file, write_text
+from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, State
+from lifefolio.estimation.indirect.choices import BUILT_INS, checked_auxiliaries, from_keys
+from lifefolio.estimation.indirect.sampling import Sampling
+
+_FORMAT, _VERSION = "lifefolio summary", 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Summary:
+    """The data's statistics, their covariance, and the ages at which the data were seen."""
+
+    labels: tuple[Label, ...]
+    """Of the statistics that can be matched."""
+    values: Floats
+    covariance: Floats
+    unmatched: tuple[str, ...]
+    sampling: Sampling
+    auxiliaries: tuple[dict[str, Any], ...]
+    """The keys of each auxiliary. Of a user's function, only its kind is kept."""
+    states: tuple[State, ...]
+    nobs: int
+    households: int
+    bootstrap: int
+    notes: tuple[str, ...] = ()
+    credit: str = ""
+
+    def __post_init__(self) -> None:
+        for array in (self.values, self.covariance, self.sampling.ages, self.sampling.masses):
+            read_only(array)
+
+    @property
+    def names(self) -> pd.Index:
+        """The names of the statistics."""
+        return pd.Index([label.name for label in self.labels], name="statistic")
+
+    @property
+    def statistics(self) -> "pd.Series[float]":
+        """The statistics, by name."""
+        return pd.Series(self.values.copy(), self.names, name="data")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """Their covariance over resamples of households."""
+        return pd.DataFrame(self.covariance.copy(), self.names, self.names)
+
+    @property
+    def age_mix(self) -> "pd.Series[float]":
+        """Each age's share of the data's weight."""
+        masses = self.sampling.masses
+        return pd.Series(masses / masses.sum(), pd.Index(self.sampling.ages, name="age"))
+
+    def table(self) -> pd.DataFrame:
+        """Return each statistic's value in the `data`, its `std_error`, `profile` and `age`."""
+        _, profiles, ages = zip(*self.labels, strict=True)
+        columns = {"data": self.values.copy(), "std_error": np.sqrt(np.diag(self.covariance))}
+        return pd.DataFrame(columns | {"profile": list(profiles), "age": list(ages)}, self.names)
+
+    def save(self, path: PathLike, *, credit: str | None = None) -> None:
+        """Write the summary as JSON, with a line of `credit` for the data."""
+        if not isinstance(credit, str | None):
+            raise InputError(f"credit is {credit!r:.60}, but must be text.")
+        keys = (self if credit is None else replace(self, credit=credit)).to_dict()
+        lines = [f" {json.dumps(key)}: {_laid_out(value)}" for key, value in keys.items()]
+        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the contents of the file."""
+        statistics = [
+            {"name": label.name, "value": value}
+            | ({"profile": label.profile, "age": label.age} if label.profile else {})
+            for label, value in zip(self.labels, self.values.tolist(), strict=True)
+        ]
+        return {
+            "format": _FORMAT,
+            "format_version": _VERSION,
+            "credit": self.credit,
+            "nobs": self.nobs,
+            "households": self.households,
+            "bootstrap": self.bootstrap,
+            "notes": list(self.notes),
+            "auxiliary": list(self.auxiliaries),
+            "states": list(self.states),
+            "statistics": statistics,
+            "unmatched": list(self.unmatched),
+            **self.sampling.to_dict(),
+            "cov": self.covariance.tolist(),
+        }
+
+    def measures(self, auxiliary: object = None) -> tuple[list[Measure], Flags]:
+        """Return the measures behind the summary, and which of their statistics it holds."""
+        pairs = zip(self._resolved(auxiliary), self.states, strict=True)
+        measures = [each.measure(state, self.sampling) for each, state in pairs]
+        names = pd.Index([label.name for label in labels_of_all(measures)])
+        used = names.isin(self.names)
+        if list(names[used]) != list(self.names):
+            raise InputError("The summary's statistics are not those of its auxiliary.")
+        return measures, used
+
+    def _resolved(self, auxiliary: object) -> tuple[Auxiliary, ...]:
+        stored = [
+            from_keys(keys) if keys["kind"] in BUILT_INS else None for keys in self.auxiliaries
+        ]
+        if auxiliary is None:
+            if None in stored:
+                raise InputError(
+                    "auxiliary is missing, but the summary was made with a function, which it "
+                    "cannot hold. Pass the same auxiliary again."
+                )
+            return tuple(each for each in stored if each)
+        given = checked_auxiliaries(auxiliary)
+        made = [each or keys["kind"] for each, keys in zip(stored, self.auxiliaries, strict=True)]
+        if [each if each.built_in else each.kind for each in given] != made:
+            raise InputError(
+                f"auxiliary is {auxiliary!r:.200}, but the summary was made with {made!r:.200}. "
+                "Pass that, or summarise the data again."
+            )
+        return given
+
+    def __repr__(self) -> str:
+        head = f"Summary of {self.nobs:,} rows from {self.households:,} households"
+        table = self.table()[["data", "std_error"]].to_string()
+        return "\n".join([head, table, *self.notes, self.credit]).rstrip()
+
+
+def labels_of_all(measures: list[Measure]) -> list[Label]:
+    """Return the labels of several measures. A name that comes again gains a number."""
+    labels: dict[str, Label] = {}
+    for label in (label for measure in measures for label in measure.labels):
+        name, number = label.name, 1
+        while name in labels:
+            number += 1
+            name = f"{label.name} ({number})"
+        labels[name] = label._replace(name=name)
+    return list(labels.values())
+
+
+def load_summary(path: PathLike) -> Summary:
+    """Read a file that `Summary.save` wrote."""
+    text = decode(existing_file(path).read_bytes(), str(path))
+    try:
+        keys = json.loads(text)
+    except (ValueError, RecursionError):
+        keys = None
+    if not isinstance(keys, dict) or keys.get("format") != _FORMAT:
+        raise InputError(f"{path}: this is not a whole summary. Write one with summarise and save.")
+    if keys.get("format_version") != _VERSION:
+        raise InputError(
+            f"{path}: format_version is {keys.get('format_version')!r:.20}, but this lifefolio "
+            f"reads {_VERSION}. Upgrade lifefolio."
+        )
+    try:
+        summary = _from_dict(keys)
+        _check(summary)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{path}: the summary is damaged ({reason}). Write it again.") from None
+    return summary
+
+
+def _from_dict(keys: dict[str, Any]) -> Summary:
+    rows = keys["statistics"]
+    ages, masses, cov = (np.array(keys[name], dtype=float) for name in ("ages", "masses", "cov"))
+    patterns = {key: whole_number("patterns", count, 1) for key, count in keys["patterns"].items()}
+    return Summary(
+        labels=tuple(
+            Label(row["name"], row.get("profile"), row.get("age", np.nan)) for row in rows
+        ),
+        values=np.array([row["value"] for row in rows], dtype=float),
+        covariance=cov,
+        unmatched=tuple(keys["unmatched"]),
+        sampling=Sampling(ages, masses, bool(keys["weighted"]), patterns),
+        auxiliaries=tuple(keys["auxiliary"]),
+        states=tuple(keys["states"]),
+        nobs=whole_number("nobs", keys["nobs"], 1),
+        households=whole_number("households", keys["households"], 1),
+        bootstrap=whole_number("bootstrap", keys["bootstrap"], 20),
+        notes=tuple(map(str, keys["notes"])),
+        credit=str(keys["credit"]),
+    )
+
+
+def _check(summary: Summary) -> None:
+    cov, size, sampling = summary.covariance, summary.values.size, summary.sampling
+    if not (size and np.isfinite(summary.values).all()):
+        raise ValueError("each of statistics needs a finite value")
+    if cov.shape != (size, size) or not (np.isfinite(cov).all() and (np.diag(cov) > 0).all()):
+        raise ValueError(f"cov must be {size} by {size}, finite, and positive on its diagonal")
+    correlations = cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
+    if not np.allclose(correlations, correlations.T) or np.linalg.eigvalsh(correlations)[0] < -1e-6:
+        raise ValueError("cov is not a covariance")
+    rises = sampling.ages.size > 0 and (np.diff(sampling.ages) > 0).all()
+    if not (rises and sampling.ages.shape == sampling.masses.shape and (sampling.masses > 0).all()):
+        raise ValueError("ages must rise, and each must have a positive mass")
+    if any(len(pattern) != sampling.ages.size for pattern in sampling.patterns):
+        raise ValueError("each of patterns needs one mark for each age")
+    if all(keys["kind"] in BUILT_INS for keys in summary.auxiliaries):
+        measures, _ = summary.measures()
+        if not (sampling.patterns or all(measure.whole_lives for measure in measures)):
+            raise ValueError("patterns is empty")
+
+
+def _laid_out(value: Any) -> str:
+    """Give each row of a list its own line."""
+    if isinstance(value, list) and value and isinstance(value[0], list | dict | str):
+        return "[\n" + ",\n".join(f"  {_laid_out_flat(row)}" for row in value) + "\n ]"
+    return _laid_out_flat(value)
+
+
+def _laid_out_flat(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
