@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from lifefolio.core.tables import read_table as read_table
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
+    from lifefolio.report.fit import plot_fit as plot_fit
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
@@ -40,6 +41,7 @@ _HOMES = {
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
     "normal_name": "core.tables",
+    "plot_fit": "report.fit",
     "plot_policy": "report.figures",
     "plot_profiles": "report.figures",
     "plot_sweep": "report.sweep",

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from lifefolio.cli import calibrations, check, run, simulate, solve, sweep, terminal
+from lifefolio.cli import calibrations, check, estimate, run, simulate, solve, sweep, terminal
 
 app = typer.Typer(
     add_completion=False,
@@ -21,6 +21,7 @@ for command in (
     solve.solve,
     simulate.simulate,
     check.check,
+    estimate.estimate,
     sweep.sweep,
     calibrations.calibrations,
 ):

@@ -6,7 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from lifefolio.core.errors import InputError, LifefolioWarning
 
@@ -75,6 +75,22 @@ def plain_messages() -> Iterator[None]:
             stop(str(error), BAD_INPUT)
         except MemoryError:
             stop("this does not fit in memory. Use fewer households, periods or points.", BAD_INPUT)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Yield a list that collects our warnings, which are still shown as they come."""
+    seen: list[str] = []
+    show = warnings.showwarning
+
+    def record(message: Warning | str, *place: Any, **more: Any) -> None:
+        if isinstance(message, LifefolioWarning):
+            seen.append(str(message))
+        show(message, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = record
+        yield seen
 
 
 def _complain(kind: str, message: str) -> None:

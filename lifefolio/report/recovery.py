@@ -6,6 +6,7 @@ import pandas as pd
 
 from lifefolio.calibrations.model import Model
 from lifefolio.estimation import IndirectEstimate
+from lifefolio.report.indirect import fit_section
 from lifefolio.report.page import Block, Section, Table, Text
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -39,6 +40,5 @@ def recovery_section(truth: Model, estimate: IndirectEstimate, bounds: Bounds) -
         blocks.append(Text("The estimate did not converge. Do not rely on it.", warning=True))
     blocks += [Text(note, warning=True) for note in estimate.notes]
     blocks.append(recovery_table(truth, estimate, bounds))
-    fit = estimate.fit.rename(columns={"data": "Data", "model": "Model", "std_error": "Std. error"})
-    blocks.append(Table.of(fit, f"The fit of all {len(fit)} statistics", folded=True))
+    blocks += fit_section(estimate).blocks
     return Section("True against estimated parameters", blocks)

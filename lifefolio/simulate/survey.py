@@ -37,8 +37,8 @@ class Survey(Settings):
 
     noise: NonNegative | dict[str, NonNegative] = 0.0
     every: Positive | None = None
-    waves: int | None = Field(None, ge=1)
-    attrition: float = Field(0.0, ge=0, lt=1)
+    waves: int | None = Field(default=None, ge=1)
+    attrition: float = Field(default=0.0, ge=0, lt=1)
     top_code: Positive | dict[str, Positive] | None = None
     cross_section: bool = False
     ages: tuple[float, ...] | None = None

@@ -69,3 +69,13 @@ def test_each_type_has_its_row_of_policies(mixed):
         np.testing.assert_allclose(stocks[drawn], expected)
     with pytest.raises(lf.InputError, match="type is 3"):
         lf.plot_policy(solution, type=3)
+
+
+def test_run_recovers_a_cost_and_a_type_s_own_key(cli):
+    types = "[[types]]\nweight = 1\n[[types]]\nweight = 1\ncosts.per_period = 0.015\n"
+    Path("costly.toml").write_text(Path("model.toml").read_text() + types)
+    assert cli("run costly.toml --estimate --households 3000 -o out").code == 0
+    found = lf.read_table("out/estimates.csv").set_index("term")
+    assert found.index[-1] == "types.1.costs.per_period"
+    assert (abs(found["estimate"] - [6, 0.95, 0.015]) < 3 * found["std_error"]).all()
+    assert found["std_error"].iloc[-1] < 0.003

@@ -1,0 +1,1 @@
+"""Study files: an estimate written down in TOML, from the data file to the method."""

@@ -1,0 +1,122 @@
+"""A study by indirect inference on the life-cycle model."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
+
+from lifefolio.calibrations.loader import load_model, shipped_models
+from lifefolio.calibrations.model import Model
+from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.files import PathLike
+from lifefolio.estimation.bounds import Bounds
+from lifefolio.estimation.indirect.choices import from_keys
+from lifefolio.estimation.indirect.estimator import indirect_inference
+from lifefolio.estimation.indirect.result import IndirectEstimate
+from lifefolio.estimation.indirect.summary import load_summary
+from lifefolio.estimation.study.base import Study, dotted, listed
+from lifefolio.simulate.survey import Survey
+
+_Dotted = Annotated[dict[str, Any], BeforeValidator(dotted)]
+_PASSED_ON = ("households", "seed", "weighting", "bootstrap", "searches", "max_steps")
+
+
+def _fitted_model(result: IndirectEstimate) -> str:
+    doubt = "" if result.converged else " The search did NOT converge."
+    return f"# The model at its estimate by indirect inference.{doubt}\n\n{result.model.to_toml()}"
+
+
+class IndirectStudy(Study):
+    """The arguments of `indirect_inference`. Those that are unset keep its defaults."""
+
+    products: ClassVar[Mapping[str, Callable[[Any], str | pd.DataFrame]]] = {
+        "fitted-model.toml": _fitted_model,
+        "fit.csv": lambda result: result.fit,
+    }
+
+    method: Literal["indirect_inference"] = "indirect_inference"
+    model: str
+    statistics: str | None = None
+    households: int | None = Field(default=None, ge=2)
+    seed: int | None = Field(default=None, ge=0)
+    weighting: Literal["diagonal", "identity", "optimal"] | None = None
+    bootstrap: int | None = Field(default=None, ge=20)
+    searches: int | None = Field(default=None, ge=1)
+    max_steps: int | None = Field(default=None, ge=1)
+    set: _Dotted | None = None
+    parameters: _Dotted
+    start: _Dotted | None = None
+    auxiliary: Annotated[tuple[dict[str, Any], ...], BeforeValidator(listed)] | None = None
+    survey: Survey | None = None
+    simulation: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.data is not None and self.statistics is not None:
+            raise InputError("data and statistics are both given. Keep one.")
+        bounds = Bounds.checked(self.parameters)
+        if self.start is not None:
+            bounds.place_of(self.start)
+        for keys in self.auxiliary or ():
+            from_keys(keys)
+        return self
+
+    @property
+    def needs_data(self) -> bool:
+        return self.statistics is None
+
+    def inputs(self) -> list[Path]:
+        named = (self.model, self.statistics)
+        return [*super().inputs(), *(self.locate(name) for name in named if name is not None)]
+
+    def load_model(self) -> Model:
+        """Return the study's model with its `[set]` changes, before any estimation."""
+        shipped, path = shipped_models(), self.locate(self.model)
+        if self.model not in shipped and Path(self.model).stem == self.model and not path.exists():
+            raise InputError(
+                f"model is {self.model!r}, which is neither a file nor a shipped model. "
+                f"{suggest(self.model, shipped)}"
+            )
+        with warnings.catch_warnings():
+            if self.set:  # only the changed model's warnings matter
+                warnings.simplefilter("ignore", LifefolioWarning)
+            model = load_model(self.model if self.model in shipped else path)
+        if not self.set:
+            return model
+        try:  # TOML has no null
+            return model.replace({k: None if v == "none" else v for k, v in self.set.items()})
+        except InputError as error:
+            raise InputError(f"in [set], {error}") from None
+
+    def estimate(
+        self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
+    ) -> IndirectEstimate:
+        source: Any = data
+        auxiliary, credit = self.auxiliary, ""
+        if self.statistics is not None and (data is None or auxiliary is None):
+            stored = load_summary(self.locate(self.statistics))
+            if data is None:
+                source, credit = stored, stored.credit
+            else:  # other data, but the same statistics
+                auxiliary = stored.auxiliaries
+        given = {key: getattr(self, key) for key in _PASSED_ON if getattr(self, key) is not None}
+        result = indirect_inference(
+            self.load_model(),
+            source,
+            self.parameters,
+            auxiliary,
+            start=self.start,
+            survey=self.survey,
+            simulation=self.simulation,
+            executor=executor,
+            checkpoint=checkpoint,
+            **given,
+        )
+        if not credit:
+            return result
+        return dataclasses.replace(result, notes=(*result.notes, f"Source of the data: {credit}"))

@@ -1,0 +1,96 @@
+"""Loading a study by its path or shipped name, and running it."""
+
+import dataclasses
+import os
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.files import PathLike
+from lifefolio.core.settings import read_toml
+from lifefolio.core.tables.reader import read_table
+from lifefolio.estimation.columns import checked_table
+from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.study.base import Study
+from lifefolio.estimation.study.methods import METHODS
+from lifefolio.estimation.study.rows import prepare
+from lifefolio.estimation.study.shelf import shipped_studies
+
+
+def load_study(source: PathLike) -> Study:
+    """Load a shipped study by name, or a study file by path."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"load_study takes a name or a path, not {source!r:.60}.")
+    shipped, name = shipped_studies(), str(source)
+    if isinstance(source, str) and name in shipped:
+        source = shipped[name]
+    elif Path(name).stem == name and not os.path.exists(name):  # noqa: PTH110 - never raises
+        advice = suggest(name, shipped) if shipped else "Give the path of a .toml file."
+        raise InputError(f"{name} is neither a file nor a shipped study. {advice}")
+    keys = read_toml(source)
+    if "method" not in keys:
+        advice = f'Put it above the first table, as in method = "{next(iter(METHODS))}".'
+        if "preferences" in keys:
+            advice = "This looks like a model file, which a study names in its key model."
+        raise InputError(f"{name}: method is missing. {advice}")
+    method = keys["method"]
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"{name}: method is {method!r:.60}. {suggest(str(method), METHODS)}")
+    return METHODS[method].from_file(keys, name, Path(source).expanduser().absolute().parent)
+
+
+def run_study(
+    study: Study | PathLike,
+    *,
+    data: pd.DataFrame | PathLike | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> Estimate[Any]:
+    """Run a study. `data`, a table or a file, replaces the study's own data or statistics.
+
+    The result's notes count the rows that the study left out.
+    """
+    study = study if isinstance(study, Study) else load_study(study)
+    file = data if isinstance(data, str | os.PathLike) else study.data if data is None else None
+    try:
+        table, notes = study_table(study, data)
+        result = study.estimate(table, executor, checkpoint)
+    except InputError as error:
+        message = str(error)
+        if file is not None and message.startswith("data: "):
+            message = f"{file}{message.removeprefix('data')}"
+        raise type(error)(f"{study.source}: {message}") from None
+    return dataclasses.replace(result, notes=(*result.notes, *notes))
+
+
+def study_table(
+    study: Study, data: pd.DataFrame | PathLike | None = None
+) -> tuple[pd.DataFrame | None, list[str]]:
+    """Return the table that the study's method is given, if any, and notes on how it was made."""
+    if data is None and study.data is not None:
+        data = study.locate(study.data)
+    if data is None:
+        if study.needs_data:
+            raise InputError('data is missing. Name a file, as in data = "survey.csv".')
+        return None, []
+    if not isinstance(data, str | os.PathLike):
+        return prepare(study, checked_table(data))
+    table = read_table(data, **(study.read.to_dict() if study.read else {}))
+    skipped = [f"{Path(data).name}: skipped {what}" for what in table.attrs["skipped"]]
+    table.index = _row_names(table, study)
+    table.attrs = {}  # pandas copies them at every step
+    table, notes = prepare(study, checked_table(table))
+    return table, [*skipped, *notes]
+
+
+def _row_names(table: pd.DataFrame, study: Study) -> "pd.Index[Any]":
+    """Name the rows so that a message leads to the right one in the file."""
+    counted = pd.RangeIndex(1, len(table) + 1)
+    if table.attrs["form"]["format"] in ("hdf5", "parquet", "stata"):
+        return counted
+    if table.attrs["skipped"] or (study.read and study.read.header is not None):
+        return counted.astype(str) + " of the table"
+    return counted + 1  # the header is row 1

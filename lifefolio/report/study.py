@@ -1,0 +1,58 @@
+"""The report on a study: its estimates, the sections of its method, and the study itself."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from lifefolio.estimation import Estimate, IndirectEstimate, Study
+from lifefolio.report import indirect
+from lifefolio.report.model_report import model_section
+from lifefolio.report.page import Block, Code, Page, Section, Table, Text
+
+_LONGEST_HIGHLIGHT = 16
+
+
+def _fitted_model_section(result: IndirectEstimate) -> Section:
+    return Section("Fitted model", model_section(result.model).blocks)
+
+
+SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
+    "indirect_inference": (
+        indirect.fit_section,
+        indirect.j_test_section,
+        indirect.sensitivity_section,
+        _fitted_model_section,
+    ),
+}
+"""By method, what stands between the estimates and the study. Each takes the method's result."""
+
+
+def study_page(
+    study: Study, result: Estimate[Any], data: Path | None, warned: Sequence[str]
+) -> Page:
+    """Return the report, given any file that replaced the study's data, and the run's warnings."""
+    own = [build(result) for build in SECTIONS[study.method]]
+    text = "The study as it was read. Its paths are relative to its file."
+    if data is not None:
+        text += f" The data came from {data.name} instead."
+    sections = (
+        estimates_section(result, warned),
+        *own,
+        Section("Study", (Text(text), Code(study.to_toml()))),
+    )
+    facts = [fact for fact in result.facts().items() if len(fact[1]) <= _LONGEST_HIGHLIGHT]
+    origin = data or study.data
+    subtitle = result.method + (f" on {Path(origin).name}." if origin else ".")
+    return Page(Path(study.source).name, sections, subtitle, facts)
+
+
+def estimates_section(result: Estimate[Any], warned: Sequence[str]) -> Section:
+    """Return the estimates, and all that the estimator has to say about them."""
+    blocks: list[Block] = []
+    if not result.converged:
+        blocks.append(Text("The estimate did not converge. Do not rely on it.", warning=True))
+    table = result.table().set_axis(["Estimate", "Std. error", "95% lower", "95% upper"], axis=1)
+    table.index.names = [str(name).capitalize() for name in table.index.names]
+    blocks.append(Table.of(table, "", {"Std. error": ".2g"}))
+    blocks += [Text(note, note in warned) for note in dict.fromkeys([*warned, *result.notes])]
+    return Section("Estimates", blocks)
