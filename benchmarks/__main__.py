@@ -7,7 +7,17 @@ from importlib import import_module
 from benchmarks.table import describe_machine, print_table
 
 # Each is a module of this package whose `rows()` yields `Row`s.
-GROUPS = ("solve", "value", "infinite", "growth", "simulate", "costs", "first_call", "memory")
+GROUPS = (
+    "solve",
+    "value",
+    "infinite",
+    "growth",
+    "simulate",
+    "costs",
+    "first_call",
+    "memory",
+    "estimate",
+)
 
 
 def main() -> int:

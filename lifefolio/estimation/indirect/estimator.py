@@ -3,33 +3,27 @@
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
+from lifefolio.core.errors import LifefolioWarning, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.bootstrap import Bootstrap
 from lifefolio.estimation.bounds import Bounds
 from lifefolio.estimation.distance import Minimum, minimum_distance, sobol_points
 from lifefolio.estimation.indirect import simulator as simulating
 from lifefolio.estimation.indirect.choices import Choices, checked_auxiliaries
+from lifefolio.estimation.indirect.ending import Ending
 from lifefolio.estimation.indirect.microdata import check_ages, prepared
-from lifefolio.estimation.indirect.precision import doubts, precision_at, remarks
-from lifefolio.estimation.indirect.replicates import replicates
 from lifefolio.estimation.indirect.result import IndirectEstimate
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.indirect.summarise import Observed
 from lifefolio.estimation.indirect.summary import Summary
-from lifefolio.estimation.indirect.weights import check_weighting, overfitting, whitener_of
-from lifefolio.estimation.overidentification import j_test
+from lifefolio.estimation.indirect.weights import check_weighting, whitener_of
 from lifefolio.estimation.trials import Outcome, Trials
 from lifefolio.simulate.survey import Survey
 from lifefolio.solver.grid import with_fixed_grid
@@ -98,24 +92,15 @@ def indirect_inference(
     try:
         with Job("Indirect inference", identity, executor, checkpoint) as job:
             summary = (
-                source if isinstance(source, Summary) else source.summary(job, bootstrap, seed)
+                source.summary(job, bootstrap, seed) if isinstance(source, Observed) else source
             )
-            measures, used = summary.measures(auxiliary)
+            fixed, (measures, used) = with_fixed_grid(model), summary.measures(auxiliary)
             simulator = Simulator(
-                with_fixed_grid(model),
-                measures,
-                used,
-                summary.sampling,
-                households,
-                seed,
-                options,
-                errors,
+                fixed, measures, used, summary.sampling, households, seed, options, errors
             )
             trials, minimum = _search(job, simulator, summary, bounds, weighting, search)
-            noise = _simulation_noise(job, simulator, summary, minimum, bootstrap)
-            result, warned = _conclude(
-                job, model, simulator, summary, weighting, trials, minimum, noise, bootstrap
-            )
+            ending = Ending(model, simulator, summary, weighting, bootstrap, trials, minimum)
+            result, warned = ending.conclude(job)
     finally:
         simulating.forget_draws()
     for doubt in warned:
@@ -166,91 +151,3 @@ def _search(
     trials = Trials(batch, summary.values, whitener, bounds, unit)
     good = _GOOD_DISTANCE * expected * (1 + summary.households / simulator.households)
     return trials, minimum_distance(trials, good_enough=good, **search)
-
-
-def _simulation_noise(
-    job: Job, simulator: Simulator, summary: Summary, minimum: Minimum, bootstrap: int
-) -> Floats:
-    """Return the covariance of the simulated statistics, from resamples of the simulated lives."""
-    households, views = simulator.households, partial(simulator.views, minimum.values)
-    # Variance falls as 1 / size, so resamples that are copied need be no larger than the data.
-    copies = not all(measure.reweights for measure in simulator.measures)
-    size = min(summary.households, households) if copies else households
-    resamples = Bootstrap(bootstrap, size, simulator.seed, branch=1)
-    drawn = replicates(job, simulator.measures, views, households, resamples, simulated=True)
-    drawn = drawn[:, simulator.used]
-    whole = np.isfinite(drawn).all(axis=1)
-    if whole.mean() < 0.9:
-        name = summary.names[np.isfinite(drawn).sum(axis=0).argmin()]
-        raise InputError(
-            f"At the estimate, too few simulated households give the statistic {name} for it to "
-            "have a standard error. Raise households, or leave the statistic out."
-        )
-    return np.atleast_2d(np.cov(drawn[whole], rowvar=False)) * size / households
-
-
-def _conclude(
-    job: Job,
-    model: Model,
-    simulator: Simulator,
-    summary: Summary,
-    weighting: str,
-    trials: Trials,
-    minimum: Minimum,
-    simulated: Floats,
-    bootstrap: int,
-) -> tuple[IndirectEstimate, list[str]]:
-    """Return the result, and the warnings among its notes."""
-    noise, spare = summary.covariance + simulated, len(trials.whitener) - len(minimum.values)
-    widened = summary.covariance * overfitting(summary, weighting, spare) + simulated
-    precision = precision_at(trials, minimum, widened)
-    (regridded,) = job.map(
-        replace(simulator, model=model), [minimum.values], stage="checking the grid"
-    )
-    shifts = np.zeros(len(minimum.values))
-    if not isinstance(regridded, str):
-        shifts = precision.response @ (minimum.statistics - regridded)
-    warned = doubts(minimum, precision, shifts)
-    if isinstance(regridded, str):
-        warned.append(f"The estimated model fails on its own grid. {regridded}")
-    if (
-        simulator.options["deaths"]
-        and not summary.sampling.weighted
-        and not all(m.reweights for m in simulator.measures)
-    ):
-        warned.append(
-            "With deaths, the simulated panel has fewer old rows than the data, and only weights "
-            "restore the mix. Give the data a column weight of ones, and use it in your function."
-        )
-    # Satterthwaite's degrees of freedom for a sum of two estimated covariances.
-    share = float(np.mean(np.diag(simulated) / np.diag(noise)))
-    free = 1 / ((1 - share) ** 2 / (summary.bootstrap - 1) + share**2 / (bootstrap - 1))
-    test = j_test(minimum.statistics - summary.values, precision.jacobian, noise, free + 1)
-    notes = [*warned, *remarks(trials, minimum, summary.names, noise), *summary.notes]
-    if test is None and spare > 0:
-        notes.append(
-            "There is no J test, which needs more resamples than statistics. Raise bootstrap."
-        )
-    terms, fit = pd.Index(list(minimum.values), name="term"), summary.table()
-    fit.insert(1, "model", minimum.statistics)
-    result = IndirectEstimate(
-        method="Indirect inference",
-        params=pd.Series(list(minimum.values.values()), terms, name="estimate"),
-        cov=pd.DataFrame(precision.cov, terms, terms),
-        nobs=summary.nobs,
-        converged=minimum.trouble is None,
-        notes=tuple(notes),
-        model=model.replace(minimum.values),
-        fit=fit,
-        unmatched=summary.unmatched,
-        weighting=weighting,
-        distance=minimum.distance,
-        j_test=test,
-        sensitivity=pd.DataFrame(precision.response, terms, summary.names),
-        weak=tuple(precision.weak),
-        on_bound=minimum.on_bound,
-        evaluations=len(trials),
-        failed_evaluations=len(trials.failures),
-        seed=simulator.seed,
-    )
-    return result, warned

@@ -1,9 +1,11 @@
 """Totals and weighted medians by age group, without sorting a million rows at each trial point."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
-from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.arrays import AnyArray, Flags, Floats, Integers, read_only
 from lifefolio.core.compiled import kernel
 from lifefolio.core.vector_math import bits_of
 
@@ -74,18 +76,35 @@ def middles(
     return found
 
 
+@kernel
+def _rows_in(cells: NDArray[np.uint32], wanted: Flags) -> Integers:
+    rows, count = np.empty(len(cells), np.int64), 0
+    for row in range(len(cells)):
+        if wanted[cells[row]]:
+            rows[count] = row
+            count += 1
+    return rows[:count]
+
+
 def totals_and_medians(
-    places: Integers, groups: Integers, mix: Floats, stocks: Floats, bonds: Floats, income: Floats
+    places: Integers,
+    groups: Integers,
+    count: int,
+    mix: Floats,
+    stocks: Floats,
+    bonds: Floats,
+    income: Floats,
 ) -> tuple[Floats, Floats]:
     """Return weighted rows, holders and shares by group, and the medians of wealth over income.
 
-    `groups` and `mix` are by place. The highest group holds the ages that are left out.
+    `groups` and `mix` are by place. Group `count` holds the ages that are left out.
     """
-    count = int(groups.max())
     totals, histogram = np.zeros((len(mix), 3)), np.zeros((count + 1) * _BUCKETS + 1)
     cells = np.empty(len(places), np.uint32)
     amounts = [_frozen(amount) for amount in (stocks, bonds, income)]
-    tally(places, groups, mix, amounts[0], amounts[1], amounts[2], totals, histogram, cells)
+    tally(
+        _frozen(places), groups, mix, amounts[0], amounts[1], amounts[2], totals, histogram, cells
+    )
     by_group = np.array([np.bincount(groups, part * mix)[:count] for part in totals.T])
 
     buckets = histogram[: count * _BUCKETS].reshape(count, _BUCKETS)
@@ -95,7 +114,7 @@ def totals_and_medians(
     below = (through - buckets)[np.arange(count), middle.argmax(axis=1)]
     zero = middle[:, _ZEROS] & (middle.sum(axis=1) == 1)
     middle[zero] = False  # such a bucket can be large, and needs no sorting
-    rows = np.flatnonzero(np.append(middle, np.zeros(_BUCKETS + 1, bool)).take(cells))
+    rows = _rows_in(cells, np.append(middle, np.zeros(_BUCKETS + 1, bool)))
     values, group = (stocks[rows] + bonds[rows]) / income[rows], groups[places[rows]]
     order, ends = np.lexsort((values, group)), np.bincount(group, minlength=count).cumsum()
     medians = middles(
@@ -110,8 +129,6 @@ def totals_and_medians(
     return by_group.astype(float), np.where(zero, 0.0, medians)
 
 
-def _frozen(values: Floats) -> Floats:
+def _frozen(values: AnyArray) -> AnyArray:
     """Return a contiguous, read-only view: one type of array, and so one compilation."""
-    view = np.ascontiguousarray(values).view()
-    view.flags.writeable = False
-    return view
+    return read_only(cast(AnyArray, np.ascontiguousarray(values).view()))

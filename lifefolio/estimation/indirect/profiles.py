@@ -75,9 +75,16 @@ class _Profiles(Measure):
         self._groups = np.append(groups_of(sampling.ages, spans), len(spans))
 
     def of(self, panel: pd.DataFrame) -> Floats:
-        places = self._sampling.places(panel)
-        mix = self._sampling.mix(places)
-        return self._listed(*totals_and_medians(places, self._groups, mix, *self._amounts(panel)))
+        slots = panel["age"].to_numpy()
+        if slots.dtype == np.int64 and slots.min() >= 0:
+            rows = np.bincount(slots)  # a whole age is its own index, which saves a pass
+            places = self._sampling.places(pd.DataFrame({"age": np.arange(rows.size)}))
+        else:
+            slots, places = self._sampling.places(panel), np.arange(self._groups.size)
+            rows = np.bincount(slots, minlength=places.size)
+        mix = np.append(self._sampling.masses, 0)[places] / np.maximum(rows, 1)
+        groups, amounts = self._groups[places], self._amounts(panel)
+        return self._listed(*totals_and_medians(slots, groups, self._count, mix, *amounts))
 
     def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
         places = self._sampling.places(panel)

@@ -2,8 +2,8 @@
 
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -27,7 +27,6 @@ from lifefolio.solver.solve import solve
 
 _OPTIONS = ("returns", "shocks", "initial_wealth", "deaths", "threads")
 _DISCRETE_PARTS = {"numerics", "states", "years_per_period", "traits"}
-_FILTERS = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,8 @@ class Simulator:
     seed: int
     options: dict[str, Any]
     survey: Survey | None
+    quiet: bool = True
+    """A trial point's warnings say nothing of the estimate."""
 
     def __call__(self, values: Mapping[str, float]) -> Outcome:
         """Return the statistics at some parameters, or the reason why there are none."""
@@ -62,12 +63,12 @@ class Simulator:
         return self._seen(self._panel(values))
 
     def _panel(self, values: Mapping[str, float]) -> pd.DataFrame:
-        with _quietly():  # a trial point's warnings say nothing of the estimate
-            model = self.model.replace(values)
+        with _QUIET if self.quiet else nullcontext():
+            solution = solve(self.model.replace(values))
         options = self.options
-        if model.lifecycle is None:
+        if self.model.lifecycle is None:
             options = options | {"periods": int(self.sampling.ages[-1]) + 1}
-        return simulate_draws(solve(model), _draws(self.seed, self.households), **options)
+        return simulate_draws(solution, _draws(self.seed, self.households), **options)
 
     def _seen(self, panel: pd.DataFrame) -> list[pd.DataFrame]:
         whole = waves = panel
@@ -103,11 +104,27 @@ def forget_draws() -> None:
     _draws.cache_clear()
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with _FILTERS, warnings.catch_warnings():  # the filters are shared by all threads
-        warnings.simplefilter("ignore", LifefolioWarning)
-        yield
+class _Quiet:
+    """Hides our warnings while any thread is inside. All threads share Python's filters."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                quiet = warnings.catch_warnings(action="ignore", category=LifefolioWarning)
+                self._undo.enter_context(quiet)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._undo.close()
+
+
+_QUIET = _Quiet()
 
 
 def check_keys(model: Model, keys: Iterable[str]) -> None:

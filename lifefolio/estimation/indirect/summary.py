@@ -131,7 +131,8 @@ class Summary:
     def __repr__(self) -> str:
         head = f"Summary of {self.nobs:,} rows from {self.households:,} households"
         table = self.table()[["data", "std_error"]].to_string()
-        return "\n".join([head, table, *self.notes, self.credit]).rstrip()
+        lines = [head, *table.split("\n"), *self.notes, self.credit]
+        return "\n".join("".join(filter(str.isprintable, line)) for line in lines).rstrip()
 
 
 def labels_of_all(measures: list[Measure]) -> list[Label]:
