@@ -62,8 +62,12 @@ class IndirectStudy(Study):
         bounds = Bounds.checked(self.parameters)
         if self.start is not None:
             bounds.place_of(self.start)
-        for keys in self.auxiliary or ():
-            from_keys(keys)
+        for number, keys in enumerate(self.auxiliary or (), start=1):
+            try:
+                from_keys(keys)
+            except InputError as error:
+                reason = str(error).removeprefix("auxiliary: ")
+                raise InputError(f"in [[auxiliary]] number {number}, {reason}") from None
         return self
 
     @property

@@ -1,5 +1,7 @@
 """From a user's table to a study's: our column names, derived columns, and the chosen rows."""
 
+import difflib
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.tables.names import find_column
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.expressions import evaluate
+
+# An estimator runs without these, so a slip in their names would change its answer in silence.
+_OPTIONAL = ("weight", "household")
 
 
 def prepare(study: Study, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -23,6 +28,7 @@ def prepare(study: Study, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]
     for name, text in (study.derive or {}).items():
         with _about(f"derive.{name}", text):
             table = _with(table, {name: _plain(evaluate(text, table))})
+    _check_spelling(study, table)
     rows = len(table)
     for text in study.select:
         with _about("select", text):
@@ -34,6 +40,18 @@ def prepare(study: Study, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]
         if gaps := int(table[name].isna().sum()):
             notes.append(f"{name} = {text} is missing or undefined in {gaps:,} of the rows used.")
     return table, notes
+
+
+def _check_spelling(study: Study, table: pd.DataFrame) -> None:
+    absent = [name for name in _OPTIONAL if name not in table.columns]
+    for name in (*(study.columns or ()), *(study.derive or ())):
+        for meant in difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8):
+            warnings.warn(
+                f"{study.source}: the column {name} is not taken as the {meant}. If it should be, "
+                f"name it {meant}.",
+                LifefolioWarning,
+                stacklevel=4,
+            )
 
 
 def _select(table: pd.DataFrame, text: str) -> tuple[pd.DataFrame, str]:

@@ -104,3 +104,9 @@ def test_two_columns_can_swap_names():
 def test_messages_name_the_key(keys, message):
     with pytest.raises(lf.InputError, match=message):
         prepare(Study(method="any", **keys), TABLE)
+
+
+@pytest.mark.parametrize("name", ["wieght", "Weight", "weights"])
+def test_a_misspelt_weight_does_not_pass_in_silence(name):
+    with pytest.warns(lf.LifefolioWarning, match=f"{name} is not taken as the weight"):
+        prepare(Study(method="any", columns={name: "age"}), TABLE)
