@@ -1,24 +1,35 @@
 """Long runs through the command: on processes, on a real Dask cluster, and after a kill."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import h5py
 import pytest
 
+import lifefolio as lf
+from lifefolio.core import job
+
 SWEEP = "sweep model.toml --vary costs.per_period=0,0.01,0.02 --vary costs.entry=0,0.05,0.1,0.2"
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# These studies are so short that they could end before a checkpoint is due.
+EAGER_COMMAND = (
+    "from lifefolio import cli; from lifefolio.core import checkpoint; "
+    "checkpoint._SECONDS_BETWEEN_WRITES = checkpoint._WORK_PER_WRITE = 0; cli.main()"
+)
 
 
 @contextmanager
 def running(module, *arguments):
     with Path(f"{module}.log").open("a") as log:
-        command = [sys.executable, "-m", module, *arguments]
+        start = ["-c", EAGER_COMMAND] if module == "lifefolio" else ["-m", module]
+        command = [sys.executable, *start, *arguments]
         process = subprocess.Popen(command, stdout=log, stderr=log)
     try:
         yield process
@@ -115,3 +126,87 @@ def test_a_lost_scheduler_ends_the_run_with_a_message(cluster, monkeypatch):
         scheduler.kill()
         assert run.wait(120) == 2
     assert "error: The executor gave up the work" in Path("lifefolio.log").read_text()
+
+
+STUDY = """\
+method = "indirect_inference"
+model = "model.toml"
+data = "panel.csv"
+households = 15000
+
+[parameters]
+preferences.risk_aversion = [2, 15]
+preferences.discount_factor = [0.8, 0.995]
+costs.per_period = [0, 0.03]
+"""
+
+
+@pytest.fixture
+def unbroken(cli):
+    """Write a study and its data, and give what one process makes of them."""
+    model = lf.load_model("model.toml").replace({"costs.per_period": 0.01})
+    lf.simulate_panel(lf.solve(model), 1000, seed=1).to_csv("panel.csv", index=False)
+    Path("study.toml").write_text(STUDY)
+    assert cli("estimate study.toml -o one").code == 0
+    return written("one")
+
+
+def written(folder):
+    return [Path(folder, name).read_text() for name in ("estimates.csv", "fit.csv")]
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_estimates_of_one_process(cli, unbroken):
+    assert cli("estimate study.toml -o two --workers 2").code == 0
+    assert written("two") == unbroken
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_estimates_also_if_a_worker_is_killed(cli, unbroken, cluster):
+    client, workers, _ = cluster
+    command = ["estimate", "study.toml", "--scheduler", client.scheduler.address, "-o"]
+    assert cli("", *command, "whole").code == 0
+    assert written("whole") == unbroken
+    with running("lifefolio", *command, "hurt") as run:
+        wait_until(lambda: stored("hurt/checkpoint.h5") > 5, run)
+        wait_until(lambda: is_busy(client, "b"), run)
+        workers["b"].kill()
+        assert run.wait(300) == 0
+    assert len(client.nthreads()) == 1
+    assert written("hurt") == unbroken
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [[], ["--workers", "2"]])
+def test_a_killed_run_resumes_to_the_same_estimates(cli, unbroken, options, monkeypatch):
+    computed, compute = [], job.as_finished
+
+    def counting(function, items, *rest):
+        computed.extend(items)
+        return compute(function, items, *rest)
+
+    with running("lifefolio", "estimate", "study.toml", "-o", "killed", *options) as run:
+        wait_until(lambda: stored("killed/checkpoint.h5") > 25, run)
+    assert run.returncode == -signal.SIGKILL and not Path("killed/estimates.csv").exists()
+    kept = stored("killed/checkpoint.h5")
+    monkeypatch.setattr(job, "as_finished", counting)
+    assert cli("estimate study.toml -o killed").code == 0
+    assert written("killed") == unbroken
+    resumed = len(computed)
+    cli("estimate study.toml -o afresh")
+    assert len(computed) - resumed == kept + resumed
+
+
+@pytest.mark.slow
+def test_a_monte_carlo_study_is_the_same_on_a_cluster_and_when_resumed(cluster):
+    model = lf.load_model("model.toml")
+    bounds = {"preferences.risk_aversion": (2, 15)}
+    study = partial(
+        lf.estimation.monte_carlo,
+        partial(lf.simulate_panel, lf.solve(model), 500),
+        partial(lf.estimation.indirect_inference, model, parameters=bounds, households=1000),
+        {"preferences.risk_aversion": 6},
+    )
+    study(2, executor=cluster[0].get_executor(), checkpoint="run.h5")
+    here = study(3)
+    assert study(3, checkpoint="run.h5").draws.equals(here.draws)
