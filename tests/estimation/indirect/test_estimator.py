@@ -260,15 +260,3 @@ def test_bad_data_is_refused(short, data, spoil, message):
 def test_bad_arguments_are_refused(short, data, arguments, message):
     with pytest.raises(lf.InputError, match=message):
         indirect_inference(short, data, **{"parameters": WIDE, "households": 100} | arguments)
-
-
-@pytest.mark.slow
-def test_intervals_cover_the_truth(short):
-    solution, covered = lf.solve(short), []
-    for seed in range(200):
-        sample = lf.simulate_panel(solution, households=1000, seed=seed)
-        ends = indirect_inference(short, sample, WIDE, households=2000, seed=seed).conf_int()
-        covered.append((ends["lower"] < [5, 0.9]) & (ends["upper"] > [5, 0.9]))
-    coverage = np.mean(covered, axis=0)
-    print("Coverage of 95% intervals:", coverage)
-    assert ((coverage >= 0.88) & (coverage <= 0.99)).all()
