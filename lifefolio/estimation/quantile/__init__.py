@@ -1,0 +1,1 @@
+"""Quantile regression, and its corrections for selection and censoring."""
