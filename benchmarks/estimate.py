@@ -13,6 +13,7 @@ from benchmarks.table import Row, duration
 HOUSEHOLDS = 10_000
 GAMMA, BETA, COST = "preferences.risk_aversion", "preferences.discount_factor", "costs.per_period"
 BOUNDS = {GAMMA: (1.5, 20), BETA: (0.7, 1), COST: (0, 0.1)}
+TRUTH = {GAMMA: 5, BETA: 0.9, COST: 0.04}
 WRONG = {GAMMA: 12.0, BETA: 0.98, COST: 0.005}
 
 
@@ -33,7 +34,7 @@ def rows() -> Iterator[Row]:
 
 
 def recover(lives: int, **options: int) -> dict[str, object]:
-    model = lf.load_model("participation-cost")
+    model = lf.load_model("cocco-gomes-maenhout").replace(TRUTH)
     data = lf.simulate_panel(lf.solve(model), households=lives, seed=1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if options else "default", lf.LifefolioWarning)

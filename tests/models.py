@@ -16,6 +16,16 @@ def reference_model(name, changes=None):
     return lf.load_model(REFERENCE / f"{name}.toml").replace(changes or {})
 
 
+def one_type_with_a_cost(changes=None):
+    """A whole life in which many hold stocks and many do not, with a single type."""
+    keys = {
+        "preferences.risk_aversion": 5,
+        "preferences.discount_factor": 0.9,
+        "costs.per_period": 0.04,
+    }
+    return lf.load_model("cocco-gomes-maenhout").replace(keys | (changes or {}))
+
+
 def small_model(changes=None):
     """Twenty ages with income risk, mortality and retirement."""
     model = lf.Model(

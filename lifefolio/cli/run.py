@@ -1,6 +1,7 @@
 """`lifefolio run`."""
 
 import warnings
+from collections import Counter
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -103,6 +104,8 @@ def recovery_bounds(model: "Model") -> dict[str, tuple[float, float]]:
     """Return the same wide bounds for every model, stretched where it comes near their edge.
 
     They cover risk aversion, the discount factor and each positive cost, where some type uses it.
+    A value that several types repeat is left at the truth if there is another to recover: the
+    search could not keep the copies equal, and profiles of all types together hardly part them.
     """
     years = 1 if model.lifecycle is None else model.lifecycle.years_per_period
     bounds = {}
@@ -112,9 +115,10 @@ def recovery_bounds(model: "Model") -> dict[str, tuple[float, float]]:
             for number, each in enumerate(model.types)
             if each.weight > 0
         ]
-        for key in keys or [name]:
-            if (value := model.get(key)) > 0:
-                bounds[key] = _range(name, value, years)
+        values = {key: model.get(key) for key in keys or [name] if model.get(key) > 0}
+        copies = Counter(value for key, value in values.items() if key != name)
+        single = [key for key, value in values.items() if key == name or copies[value] == 1]
+        bounds |= {key: _range(name, values[key], years) for key in single or values}
     return bounds
 
 

@@ -151,7 +151,8 @@ def test_run_needs_no_arguments(cli):
     assert_same(pd.read_stata(OUTPUT / "panel.dta"), panel)
     row = next(line.split() for line in out.splitlines() if line.split()[:1] == ["50"])
     assert row[-2] == f"{panel.query('age == 50')['participates'].mean():.0%}"
-    assert (OUTPUT / "report.html").read_text(encoding="utf-8").count("<img") == 4
+    pictures = 2 + 2 * len(solution.model.types)  # participation and thresholds are by type
+    assert (OUTPUT / "report.html").read_text(encoding="utf-8").count("<img") == pictures
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,22 @@ def test_only_keys_that_some_type_uses_are_recovered(mixed):
     ]
 
 
+def test_a_value_that_types_repeat_is_recovered_only_if_there_is_no_other():
+    model = lf.load_model("participation-cost")
+    shared = ["preferences.risk_aversion", "preferences.discount_factor", "costs.per_period"]
+    assert list(recovery_bounds(model)) == shared
+    costs = list(recovery_bounds(model.replace({"costs.per_period": 0})))[2:]
+    assert costs == ["types.2.costs.per_period", "types.3.costs.per_period"]
+
+
+def test_the_default_model_has_holders_others_and_few_shares_at_a_corner():
+    panel = lf.simulate_panel(lf.solve(lf.load_model("participation-cost")), 3000, 1)
+    assert panel["desired_share"].between(0, 1, inclusive="neither").mean() > 0.9
+    assert 0.3 < panel["participates"].mean() < 0.7
+    held = panel.groupby("college")["participates"].mean()
+    assert held[1] > held[0] + 0.1
+
+
 def test_each_type_has_its_row_of_policies(mixed):
     solution = lf.solve(mixed)
     rows = lf.plot_policy(solution, ages=55).axes[1::3]

@@ -6,6 +6,7 @@ from scipy import stats
 import lifefolio as lf
 from lifefolio.core.streams import Purpose
 from lifefolio.simulate.survey import Survey
+from tests.models import one_type_with_a_cost
 
 
 def lives(households=4000, ages=range(20, 60)):
@@ -19,7 +20,7 @@ def lives(households=4000, ages=range(20, 60)):
 
 
 def test_hides_what_no_survey_sees_and_keeps_traits():
-    solution = lf.solve(lf.load_model("participation-cost"))
+    solution = lf.solve(one_type_with_a_cost())
     panel = lf.simulate_panel(solution, 50, seed=1).assign(type=0, state=1, education="college")
     panel.index += 7
     seen = lf.survey(panel, seed=1)

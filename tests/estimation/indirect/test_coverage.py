@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 import lifefolio as lf
+from tests.models import one_type_with_a_cost
 
 BOUNDS = {
     "preferences.risk_aversion": (2, 15),
@@ -16,7 +17,7 @@ SHORT_LIFE = {"first_age": 50, "retirement_age": 62, "last_age": 69, "survival":
 
 @pytest.mark.slow
 def test_intervals_cover_the_truth():
-    model = lf.load_model("participation-cost")
+    model = one_type_with_a_cost()
     model = model.replace({"lifecycle": SHORT_LIFE, "costs.per_period": 0.005})
     study = lf.estimation.monte_carlo(
         partial(lf.simulate_panel, lf.solve(model), 1000),

@@ -16,6 +16,7 @@ from lifefolio.estimation import (
     load_summary,
     summarise,
 )
+from tests.models import one_type_with_a_cost
 
 GAMMA, BETA, COST = "preferences.risk_aversion", "preferences.discount_factor", "costs.per_period"
 WIDE = {GAMMA: (2, 15), BETA: (0.8, 0.995)}
@@ -35,7 +36,7 @@ def assert_recovers(result, model):
 
 @pytest.fixture(scope="module")
 def short():
-    return lf.load_model("participation-cost").replace(
+    return one_type_with_a_cost().replace(
         {
             "lifecycle": {"first_age": 50, "retirement_age": 62, "last_age": 69, "survival": 0.99},
             COST: 0.005,
@@ -62,7 +63,7 @@ def test_the_standard_calibration_is_recovered_from_a_model_with_other_values():
 
 
 def test_a_cost_is_recovered_with_the_preferences():
-    model = lf.load_model("participation-cost")
+    model = one_type_with_a_cost()
     bounds = WIDE | {COST: (0, 0.08)}
     assert_recovers(
         indirect_inference(model, panel_of(model, 2000), bounds, households=3000), model
