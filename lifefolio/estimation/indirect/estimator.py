@@ -61,7 +61,8 @@ def indirect_inference(
         seed: Fixes the shocks, the starts and the resamples.
         start: Where the first search starts. The others start from Sobol points.
         weighting: The inverse of the statistics' variances, none, or of their whole covariance.
-        survey: The `noise` and `top_code` of the data, as in `lf.survey`.
+        survey: The `noise` and `top_code` of the data, as in `lf.survey`. Its keys of timing are
+            ignored with a warning, since the data show who was seen when.
         bootstrap: How many resamples of households give the weights and the standard errors.
         simulation: Options of `simulate_panel`, such as `initial_wealth`.
         searches: The most local searches: one per parameter by default, and at least three. They

@@ -176,4 +176,15 @@ def checked_survey(survey: object) -> Survey | None:
         survey = Survey(**{str(key): value for key, value in survey.items()})
     if not isinstance(survey, Survey):
         raise InputError(f'survey is {survey!r:.60}, but must be like {{"noise": 0.2}}.')
-    return Survey.from_keys({"noise": survey.noise, "top_code": survey.top_code}, "survey")
+    errors = Survey.from_keys({"noise": survey.noise, "top_code": survey.top_code}, "survey")
+    ignored = [f"survey.{key}" for key, value in survey if value != getattr(errors, key)]
+    if ignored:
+        verb, them = ("is", "it") if len(ignored) == 1 else ("are", "them")
+        warnings.warn(
+            f"{', '.join(ignored)} {verb} ignored, because the data show who was seen at which "
+            f"age. Only noise and top_code apply to the model. Leave {them} out, and to use fewer "
+            "ages or waves, select those rows of the data.",
+            LifefolioWarning,
+            stacklevel=3,
+        )
+    return errors

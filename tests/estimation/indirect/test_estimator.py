@@ -1,5 +1,6 @@
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -16,6 +17,7 @@ from lifefolio.estimation import (
     load_summary,
     summarise,
 )
+from lifefolio.simulate.survey import Survey
 from tests.models import one_type_with_a_cost
 
 GAMMA, BETA, COST = "preferences.risk_aversion", "preferences.discount_factor", "costs.per_period"
@@ -110,8 +112,8 @@ def test_a_seed_fixes_the_estimate_whatever_the_order_of_rows(short, data):
 @pytest.mark.parametrize("weighting", ["diagonal", "identity", "optimal"])
 def test_a_noisy_rotating_survey_is_recovered_under_each_weighting(short, weighting):
     short = short.replace({COST: 0.03})  # so that many enter and leave
-    errors = {"noise": 0.4, "top_code": {"bonds": 40.0}, "every": 2, "waves": 4}
-    seen = lf.survey(panel_of(short, 4000), **errors, seed=1)
+    errors = {"noise": 0.4, "top_code": {"bonds": 40.0}}
+    seen = lf.survey(panel_of(short, 4000), **errors, every=2, waves=4, seed=1)
     auxiliary = [AgeProfiles(), Transitions(), Regression("share ~ age", "scores")]
     options = {"households": 3000, "weighting": weighting}
     result = indirect_inference(short, seen, WIDE, auxiliary, survey=errors, **options)
@@ -119,6 +121,26 @@ def test_a_noisy_rotating_survey_is_recovered_under_each_weighting(short, weight
     assert result.j_test.degrees_of_freedom == len(result.fit) - 2
     assert result.j_test.p_value > 0.01
     assert result.fit[["profile", "age"]].tail(2).isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("survey", "named"),
+    [
+        (
+            {"noise": 0.1, "every": 2, "waves": 4, "attrition": 0.1},
+            "survey.every, survey.waves, survey.attrition are",
+        ),
+        ({"noise": 0.1, "ages": [55, 60], "cross_section": False}, "survey.ages is"),
+        (Survey(noise=0.1, cross_section=True), "survey.cross_section is"),
+    ],
+)
+def test_a_surveys_timing_is_named_in_a_warning_and_changes_nothing(short, data, survey, named):
+    seen = lf.survey(data, noise=0.1, seed=1)
+    fit = partial(indirect_inference, short, seen, {BETA: WIDE[BETA]}, households=300, bootstrap=30)
+    with pytest.warns(lf.LifefolioWarning, match=f"^{named} ignored") as caught:
+        timed = fit(survey=survey)
+    assert [warning.filename for warning in caught] == [__file__]
+    pd.testing.assert_frame_equal(timed.table(), fit(survey={"noise": 0.1}).table())
 
 
 def test_the_j_test_rejects_a_model_that_leaves_out_the_noise(short, data):
