@@ -5,7 +5,7 @@ first gets close. The simplex method then solves exactly on the rows near that f
 of the rest held fixed, and those sides are checked (Portnoy and Koenker 1997).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +87,10 @@ class QuantileProgram:
             everyone = (outcome > design @ coefficients).astype(float)
             everyone[self._used], ranks = ranks, everyone
         return Optimum(coefficients, ranks, loss)
+
+    def solve_each(self, quantiles: Iterable[float]) -> list[Optimum]:
+        """Solve at each τ, in the order given."""
+        return [self.solve(quantile) for quantile in quantiles]
 
     def _reach(self) -> Floats:
         """Return how far each row's fit can move for a unit move of whitened coefficients."""
