@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
     from lifefolio.report.fit import plot_fit as plot_fit
+    from lifefolio.report.quantiles import plot_quantiles as plot_quantiles
+    from lifefolio.report.quantiles import plot_selection_objective as plot_selection_objective
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
@@ -44,14 +46,16 @@ _HOMES = {
     "plot_fit": "report.fit",
     "plot_policy": "report.figures",
     "plot_profiles": "report.figures",
+    "plot_quantiles": "report.quantiles",
+    "plot_selection_objective": "report.quantiles",
     "plot_sweep": "report.sweep",
     "read_table": "core.tables",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "survey": "simulate.survey",
+    "sweep": "simulate.sweep",
     "threshold_cost": "simulate.thresholds",
     "welfare_loss": "solver.rules",
-    "sweep": "simulate.sweep",
 }
 __all__ = [*_HOMES, "estimation"]
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lifefolio.cli import options
-from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
-from lifefolio.core.errors import LifefolioWarning
+from lifefolio.cli.terminal import NOT_CONVERGED, recorded_warnings, say, say_paragraph, show, stop
+from lifefolio.core.errors import InputError, LifefolioWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from lifefolio.calibrations.model import Model
-    from lifefolio.report.page import Page
+    from lifefolio.report.page import Section
 
 
 class Format(StrEnum):
@@ -47,7 +47,7 @@ def run(
     ] = None,
     output: options.Folder = options.DEFAULT_FOLDER,
     estimate: Annotated[
-        bool, typer.Option("--estimate", help="Recover the preferences and costs from the panel.")
+        bool, typer.Option("--estimate", help="Recover the preferences, costs and desired shares.")
     ] = False,
     overrides: options.Overrides = None,
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
@@ -92,7 +92,10 @@ def run(
 
     converged = True
     if estimate:
-        converged = _recover(loaded, panel, seed, page, output)
+        recovery, converged = _recover(loaded, panel, seed, output)
+        page = page.with_section(recovery, -1)
+        page.save(output / _REPORT)
+        page.with_section(_correct_selection(loaded, panel, seed), -1).save(output / _REPORT)
         written.append(_ESTIMATES)
     say("\nWrote " + "\n      ".join(str(output / name) for name in written))
     _warn_of_leftovers(output, written)
@@ -108,7 +111,7 @@ def recovery_bounds(model: "Model") -> dict[str, tuple[float, float]]:
     search could not keep the copies equal, and profiles of all types together hardly part them.
     """
     years = 1 if model.lifecycle is None else model.lifecycle.years_per_period
-    bounds = {}
+    bounds: dict[str, tuple[float, float]] = {}
     for name in _RECOVERED:
         keys = [
             f"types.{number}.{name}" if name in each.changes else name
@@ -131,7 +134,9 @@ def _range(name: str, value: float, years: float) -> tuple[float, float]:
     return 0.0, max(0.05 if name == "costs.per_period" else 0.25, 3 * value)
 
 
-def _recover(model: "Model", panel: "pd.DataFrame", seed: int, page: "Page", output: Path) -> bool:
+def _recover(
+    model: "Model", panel: "pd.DataFrame", seed: int, output: Path
+) -> tuple["Section", bool]:
     from lifefolio.estimation import indirect_inference
     from lifefolio.report.recovery import recovery_section, recovery_table
 
@@ -142,8 +147,26 @@ def _recover(model: "Model", panel: "pd.DataFrame", seed: int, page: "Page", out
     for note in result.notes:
         say(f"Note: {note}")
     result.to_csv(output / _ESTIMATES)
-    page.with_section(recovery_section(model, result, bounds), -1).save(output / _REPORT)
-    return result.converged
+    return recovery_section(model, result, bounds), result.converged
+
+
+def _correct_selection(model: "Model", panel: "pd.DataFrame", seed: int) -> "Section":
+    from lifefolio.estimation.quantile.validation import validate_selection
+    from lifefolio.report import desired_shares
+
+    say("\nEstimating what non-holders would hold by quantile selection ...")
+    try:
+        with recorded_warnings() as warned:
+            found = validate_selection(model, panel, seed)
+    except InputError as error:
+        reason = f"Quantile selection is skipped. {error}"
+        say_paragraph(reason)
+        return desired_shares.skipped_section(reason)
+    show(desired_shares.desired_table(found))
+    say_paragraph(desired_shares.verdict(found))
+    for note in found.notes:
+        say(f"Note: {note}")
+    return desired_shares.desired_section(found, (*found.notes, *warned))
 
 
 def _warn_of_leftovers(folder: Path, written: list[str]) -> None:

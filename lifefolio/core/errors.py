@@ -2,6 +2,8 @@
 
 import difflib
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -15,6 +17,15 @@ class NoSolutionError(InputError):
 
 class LifefolioWarning(UserWarning):
     """The result stands, but its user should know something about it."""
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return the message, to be kept as a note."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifefolio."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LifefolioWarning, stacklevel=level)
+    return message
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

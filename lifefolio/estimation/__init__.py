@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lifefolio.estimation.binary.estimator import logit as logit
+    from lifefolio.estimation.binary.estimator import probit as probit
+    from lifefolio.estimation.binary.result import BinaryEstimate as BinaryEstimate
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
     from lifefolio.estimation.indirect.functions import Scores as Scores
     from lifefolio.estimation.indirect.profiles import AgeProfiles as AgeProfiles
@@ -15,6 +18,16 @@ if TYPE_CHECKING:
     from lifefolio.estimation.indirect.transitions import Transitions as Transitions
     from lifefolio.estimation.monte_carlo_study import MonteCarlo as MonteCarlo
     from lifefolio.estimation.monte_carlo_study import monte_carlo as monte_carlo
+    from lifefolio.estimation.quantile.censored import CensoredEstimate as CensoredEstimate
+    from lifefolio.estimation.quantile.censored import (
+        censored_quantile_regression as censored_quantile_regression,
+    )
+    from lifefolio.estimation.quantile.regression import quantile_regression as quantile_regression
+    from lifefolio.estimation.quantile.result import QuantileEstimate as QuantileEstimate
+    from lifefolio.estimation.quantile.selection import quantile_selection as quantile_selection
+    from lifefolio.estimation.quantile.selection_result import (
+        SelectionEstimate as SelectionEstimate,
+    )
     from lifefolio.estimation.result import Estimate as Estimate
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
@@ -23,20 +36,29 @@ if TYPE_CHECKING:
 # Each name loads its module on first use, so that no method pays for another's imports.
 _HOMES = {
     "AgeProfiles": "indirect.profiles",
+    "BinaryEstimate": "binary.result",
+    "CensoredEstimate": "quantile.censored",
     "Estimate": "result",
     "IndirectEstimate": "indirect.result",
     "MonteCarlo": "monte_carlo_study",
-    "indirect_inference": "indirect.estimator",
+    "QuantileEstimate": "quantile.result",
     "Regression": "indirect.regression",
     "Scores": "indirect.functions",
+    "SelectionEstimate": "quantile.selection_result",
+    "Study": "study.base",
     "Summary": "indirect.summary",
     "Transitions": "indirect.transitions",
-    "load_summary": "indirect.summary",
-    "summarise": "indirect.summarise",
-    "monte_carlo": "monte_carlo_study",
-    "Study": "study.base",
+    "censored_quantile_regression": "quantile.censored",
+    "indirect_inference": "indirect.estimator",
     "load_study": "study.loader",
+    "load_summary": "indirect.summary",
+    "logit": "binary.estimator",
+    "monte_carlo": "monte_carlo_study",
+    "probit": "binary.estimator",
+    "quantile_regression": "quantile.regression",
+    "quantile_selection": "quantile.selection",
     "run_study": "study.loader",
+    "summarise": "indirect.summarise",
 }
 __all__ = list(_HOMES)
 

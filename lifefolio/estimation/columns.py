@@ -53,12 +53,12 @@ def weight_column(data: pd.DataFrame, name: str = "weight") -> Floats:
     return weights
 
 
-def household_codes(data: pd.DataFrame) -> Integers:
+def household_codes(data: pd.DataFrame, name: str = "household") -> Integers:
     """Number the households from 0, in the order of their identifiers."""
-    codes = pd.factorize(column(data, "household"), sort=True)[0].astype(np.int64)
+    codes = pd.factorize(column(data, name), sort=True)[0].astype(np.int64)
     if codes.min() < 0:
         raise InputError(
-            f"data: column household is missing in row {data.index[int(codes.argmin())]}. "
+            f"data: column {name} is missing in row {data.index[int(codes.argmin())]}. "
             "Give every row an identifier."
         )
     return codes

@@ -1,13 +1,12 @@
 """The one way that an estimator leaves rows out, and says how many and why."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.columns import column
 
 
@@ -46,5 +45,5 @@ class Exclusions:
             f"{reasons}."
         )
         if self._unasked:
-            warnings.warn(note, LifefolioWarning, stacklevel=3)
+            warn(note)
         return (note,)

@@ -62,7 +62,29 @@ class Formula:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that the formula reads."""
+        return tuple(dict.fromkeys(self.outcome_columns + self.term_columns))
+
+    @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        """The columns that the left of the ~ reads."""
         return _parse(self.text)[1]
+
+    @property
+    def term_columns(self) -> tuple[str, ...]:
+        """The columns that the right of the ~ reads."""
+        return _parse(self.text)[2]
+
+    def without_lags(self) -> tuple["Formula", dict[str, "Formula"]]:
+        """Return the formula with a column in place of each lag, and each such column's formula."""
+        text, done, lags = self.text, "", {}
+        while found := re.search(r"(?<![\w.])lag\(", _QUOTED.sub(_blank, text)):
+            depths = np.cumsum([(mark == "(") - (mark == ")") for mark in text[found.end() :]])
+            end = found.end() + int(np.argmax(depths < 0)) + 1
+            call = text[found.start() : end]
+            name = call.replace("`", "")
+            lags[name] = Formula(f"{call} ~ 1")
+            done, text = f"{done}{text[: found.start()]}`{name}`", text[end:]
+        return Formula(done + text), lags
 
     def matrices(
         self,
@@ -75,31 +97,49 @@ class Formula:
         With the `state` of an earlier table, each term means what it meant there. `previous` gives
         each row's predecessor for `lag`, or −1 if it has none.
         """
-        formula, names = _parse(self.text)
-        table = pd.DataFrame(
-            {name: _values(data, name, formula, state is None) for name in names},
-            index=pd.RangeIndex(len(data)),
-            copy=False,
-        )
-        context = {name: getattr(np, name) for name in _PLAIN} | {"lag": _Lag(previous)}
         known = state or {"outcome": None, "terms": None}
-        outcome, labels, outcome_state = self._side(formula.lhs, table, context, known["outcome"])
+        outcome, name, outcome_state = self.outcome(data, known["outcome"], previous)
+        regressors, terms, terms_state = self.terms(data, known["terms"], previous)
+        found = {"outcome": outcome_state, "terms": terms_state}
+        return Matrices(outcome, name, regressors, terms, found)
+
+    def outcome(
+        self, data: pd.DataFrame, state: Any = None, previous: Integers | None = None
+    ) -> tuple[Floats, str, dict[str, Any]]:
+        """Return the values, the name and the state of the left side alone."""
+        side = _parse(self.text)[0].lhs
+        outcome, labels, found = self._side(side, self.outcome_columns, data, state, previous)
         if len(labels) != 1:
             raise InputError(
                 f"formula {self.text!r}: the left of ~ gives {len(labels)} columns, but must be "
                 "one number for each row."
             )
-        regressors, terms, terms_state = self._side(formula.rhs, table, context, known["terms"])
-        found = {"outcome": outcome_state, "terms": terms_state}
-        return Matrices(outcome[:, 0], labels[0], regressors, terms, found)
+        return outcome[:, 0], labels[0], found
+
+    def terms(
+        self, data: pd.DataFrame, state: Any = None, previous: Integers | None = None
+    ) -> tuple[Floats, tuple[str, ...], dict[str, Any]]:
+        """Return the values, the names and the state of the right side alone."""
+        return self._side(_parse(self.text)[0].rhs, self.term_columns, data, state, previous)
 
     def _side(
-        self, side: Any, table: pd.DataFrame, context: dict[str, Any], state: Any
+        self,
+        side: Any,
+        names: tuple[str, ...],
+        data: pd.DataFrame,
+        state: Any,
+        previous: Integers | None,
     ) -> tuple[Floats, tuple[str, ...], dict[str, Any]]:
         from formulaic import ModelSpec
         from formulaic.errors import DataMismatchWarning, FormulaicError
         from formulaic.parser.types import Factor
 
+        table = pd.DataFrame(
+            {name: _values(data, name, side, state is None) for name in names},
+            index=pd.RangeIndex(len(data)),
+            copy=False,
+        )
+        context = {name: getattr(np, name) for name in _PLAIN} | {"lag": _Lag(previous)}
         try:
             levels = state["levels"] if state else {}
             spec = ModelSpec(
@@ -163,8 +203,8 @@ def _values(data: pd.DataFrame, name: str, formula: Any, check: bool) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str) -> tuple[Any, tuple[str, ...]]:
-    """Return formulaic's formula and the columns that it reads, once every term is found safe."""
+def _parse(text: str) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+    """Return formulaic's formula and each side's columns, once every term is found safe."""
     import formulaic  # slow to import
 
     try:
@@ -172,15 +212,24 @@ def _parse(text: str) -> tuple[Any, tuple[str, ...]]:
         sides = [getattr(formula, side, None) for side in ("lhs", "rhs")]
         if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in sides):
             raise InputError('it must have one outcome, a ~ and the terms, such as "y ~ x + z".')
-        names: list[str] = []
-        for factor in (factor for side in sides for term in side or () for factor in term.factors):
-            if factor.eval_method.value == "lookup":
-                names.append(factor.expr)
-            elif factor.eval_method.value == "python":
-                names += _columns_in(factor.expr)
+        left, right = map(_columns_of, sides)
     except (formulaic.errors.FormulaicError, ValueError, SyntaxError, RecursionError) as error:
         raise InputError(f"formula {text!r:.200}: {_first_line(error)}") from None
-    return formula, tuple(dict.fromkeys(names))
+    return formula, left, right
+
+
+def _columns_of(side: Any) -> tuple[str, ...]:
+    names: list[str] = []
+    for factor in (factor for term in side for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            names += _columns_in(factor.expr)
+    return tuple(dict.fromkeys(names))
+
+
+def _blank(quoted: re.Match[str]) -> str:
+    return " " * len(quoted[0])
 
 
 def _columns_in(expression: str) -> list[str]:

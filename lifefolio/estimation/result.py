@@ -33,7 +33,7 @@ class Estimate(Generic[Params]):
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        labels = self._flat_params().index
+        labels = flattened(self.params).index
         if not (self.cov.index.equals(labels) and self.cov.columns.equals(labels)):
             raise InputError(f"cov must have the rows and columns {list(labels)!r:.200}.")
         for name in list(vars(self)):  # reading a table copies it, which cuts it from the caller's
@@ -60,14 +60,14 @@ class Estimate(Generic[Params]):
         """Return the `lower` and `upper` ends of normal confidence intervals."""
         if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level is {level!r}, but must lie between 0 and 1, such as 0.95.")
-        params = self._flat_params()
+        params = flattened(self.params)
         reach = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(np.diag(self.cov))
         return pd.DataFrame({"lower": params - reach, "upper": params + reach})
 
     def table(self) -> pd.DataFrame:
         """Return each parameter's `estimate`, `std_error` and 95% interval."""
         table = self.conf_int()
-        table.insert(0, "estimate", self._flat_params())
+        table.insert(0, "estimate", flattened(self.params))
         table.insert(1, "std_error", np.sqrt(np.diag(self.cov)))
         return table
 
@@ -96,10 +96,11 @@ class Estimate(Generic[Params]):
     def __repr__(self) -> str:
         return self.summary()
 
-    def _flat_params(self) -> "pd.Series[Any]":
-        params = self.params
-        if isinstance(params, pd.DataFrame):
-            names = [params.columns.name or "quantile", "term"]
-            pairs = pd.MultiIndex.from_product([params.columns, params.index], names=names)
-            return pd.Series(params.to_numpy().ravel(order="F"), pairs)
-        return params.rename_axis("term")
+
+def flattened(params: Params) -> "pd.Series[Any]":
+    """Return parameters in the order of their covariance."""
+    if isinstance(params, pd.DataFrame):
+        names = [params.columns.name or "quantile", "term"]
+        pairs = pd.MultiIndex.from_product([params.columns, params.index], names=names)
+        return pd.Series(params.to_numpy().ravel(order="F"), pairs)
+    return params.rename_axis("term")

@@ -181,6 +181,8 @@ def test_run_recovers_the_preferences(cli):
     discount = list(map(float, rows["preferences.discount_factor"]))
     assert discount == pytest.approx([0.95, 0.95], abs=0.01)
     assert rows["preferences.risk_aversion"][1] in (OUTPUT / "report.html").read_text("utf-8")
+    for text in (out, (OUTPUT / "report.html").read_text("utf-8")):
+        assert "Quantile selection is skipped. Holding stocks costs nothing" in text
 
 
 def test_an_estimate_that_did_not_converge_keeps_its_output_and_exits_3(cli, monkeypatch):

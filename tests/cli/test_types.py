@@ -95,3 +95,18 @@ def test_run_recovers_a_cost_and_a_type_s_own_key(cli):
     assert found.index[-1] == "types.1.costs.per_period"
     assert (abs(found["estimate"] - [6, 0.95, 0.015]) < 3 * found["std_error"]).all()
     assert found["std_error"].iloc[-1] < 0.003
+
+
+@pytest.mark.slow
+def test_run_estimates_the_default_model_and_what_non_holders_would_hold(cli):
+    code, out, err = cli("run --estimate -o out")
+    assert (code, err) == (0, "")
+    found = lf.read_table("out/estimates.csv")
+    assert (abs(found["estimate"] - [5, 0.9, 0.03]) < 3 * found["std_error"]).all()
+    panel = lf.read_table("out/panel.dta")
+    median = next(line for line in out.splitlines() if line.startswith("Non-holders")).split()[3]
+    truth = panel.query("stocks == 0")["desired_share"].median()
+    assert float(median) == pytest.approx(truth, abs=0.03)
+    html = Path("out/report.html").read_text(encoding="utf-8")
+    assert "True against estimated parameters" in html
+    assert median in html.partition("Deciles of the desired share")[2]

@@ -215,7 +215,7 @@ class Copula:
             joint = u + v - 1 + self.family.cdf(1 - u, 1 - v, rho)
         else:
             joint = u - self.family.cdf(u, 1 - v, rho)
-        return np.clip(joint, 0, np.minimum(u, v))
+        return np.asarray(np.clip(joint, 0, np.minimum(u, v)))
 
     def observed_rank(self, rank: ArrayLike, propensity: ArrayLike, rho: float) -> Floats:
         """Return G = C / p: the rank among participants of a latent rank (Gálvez 2023, eq. 20)."""
@@ -235,7 +235,7 @@ class Copula:
 
 
 def _inside(values: ArrayLike) -> Floats:
-    return np.clip(np.asarray(values, float), _EDGE, 1 - _EDGE)
+    return np.asarray(np.clip(np.asarray(values, float), _EDGE, 1 - _EDGE))
 
 
 _SQUARE = _legendre(96)

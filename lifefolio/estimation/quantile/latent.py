@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.quantile.copulas import Copula
+from lifefolio.estimation.quantile.result import checked_quantiles
 from lifefolio.estimation.quantile.shares import to_share
 
 GROUPS = ("participants", "non_participants", "all")
@@ -32,9 +33,7 @@ class LatentDistribution:
 
     def quantiles(self, quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9)) -> pd.DataFrame:
         """Return each group's quantiles."""
-        taus = finite_numbers("quantiles", quantiles)
-        for tau in taus[(taus <= 0) | (taus >= 1)]:
-            raise InputError(f"quantiles holds {tau:g}, but each must lie between 0 and 1.")
+        taus = checked_quantiles(quantiles)
         places = [np.searchsorted(cdf[:-1], taus - 1e-12) for cdf in self._cdf]
         index = pd.Index(taus, name="quantile")
         return pd.DataFrame(self._values[np.transpose(places)], index, list(GROUPS))

@@ -1,8 +1,9 @@
 """The second and third steps of quantile selection, on arrays (Gálvez 2023, eqs. 18 to 21)."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -47,12 +48,17 @@ class RotatedProgram:
         propensity: Floats,
         copula: Copula,
         names: Sequence[str] | None = None,
-        starts: dict[float, Floats] | None = None,
     ) -> None:
         self.design, self.outcome, self.weights = design, outcome, weights
         self.propensity, self.copula = propensity, copula
-        self.starts = dict(starts or {})
+        self.starts: dict[float, Floats] = {}
         self._program = QuantileProgram(design, outcome, weights, names)
+
+    def fresh(self) -> Self:
+        """Return a copy whose solves leave this one's starts alone, so that order plays no part."""
+        twin = copy(self)
+        twin.starts = dict(self.starts)
+        return twin
 
     def solve(self, quantiles: Floats, rho: float) -> Rotated:
         """Fit each latent quantile τ, as the quantile G(τ, p; ρ) of each row (eq. 21)."""

@@ -38,7 +38,7 @@ def check_shares(shares: Floats, name: str, rows: pd.Index) -> tuple[str, ...]:
     if not found:
         return ()
     return (
-        f"Of {len(shares):,} participants' shares, there are {found}. They have no logit, and "
+        f"Of {len(shares):,} shares, there are {found}. They have no logit, and "
         f"are kept {EDGE:g} inside the bound, beyond every other share.",
     )
 
@@ -57,8 +57,7 @@ def to_share(logits: Floats) -> Floats:
 def reaches_corner(logits: Floats, fitted: Floats) -> Flags:
     """Say for each column of `fitted` whether it meets a row that is at 0 or 1."""
     rows = _at_corner(logits)
-    reached: Flags = (fitted[rows] * np.sign(logits[rows])[:, None] >= CORNER - 1e-7).any(axis=0)
-    return reached
+    return np.asarray((fitted[rows] * np.sign(logits[rows])[:, None] >= CORNER - 1e-7).any(axis=0))
 
 
 def _at_corner(logits: Floats) -> Flags:

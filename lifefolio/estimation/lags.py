@@ -1,0 +1,50 @@
+"""A household's values in the wave before, for `lag` in a formula."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Integers
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.columns import column, household_codes
+from lifefolio.estimation.formulas import Formula
+
+CLOCKS = ("wave", "period", "year", "age")
+"""The columns that can order a household's rows. The first that a table has is used."""
+
+
+def with_lags(data: pd.DataFrame, lags: Mapping[str, Formula]) -> pd.DataFrame:
+    """Add a column for each lag. It is empty where the household missed the wave before."""
+    if not lags:
+        return data
+    previous, data = wave_before(data), data.copy(deep=False)
+    for name, formula in lags.items():
+        values = formula.outcome(data, previous=previous)[0]
+        # A comparison with an empty cell is false, and must not pass for a value.
+        known = data[list(formula.outcome_columns)].notna().all(axis=1).to_numpy()
+        data[name] = np.where(known[previous] & np.isfinite(values), values, np.nan)
+    return data
+
+
+def wave_before(data: pd.DataFrame) -> Integers:
+    """Return the place of each row's predecessor, or −1 if its household has none."""
+    clock = next((name for name in CLOCKS if name in data.columns), None)
+    if clock is None or "household" not in data.columns:
+        raise InputError(
+            f"lag needs a panel, with the column household and one of {', '.join(CLOCKS)}."
+        )
+    households, times = household_codes(data), household_codes(data, clock)
+    order = np.lexsort((times, households))
+    same, steps = np.diff(households[order]) == 0, np.diff(times[order])
+    for place in order[1:][same & (steps == 0)].tolist():
+        raise InputError(
+            f"data: row {data.index[place]} repeats household {data['household'].iloc[place]} at "
+            f"{clock} {data[clock].iloc[place]}, so its lag is not defined. Keep one such row."
+        )
+    if clock == "age" and same.any():  # cohorts fill the ages between one household's waves
+        steps = np.diff(column(data, clock).to_numpy(float)[order])
+        steps = np.rint(steps / np.median(steps[same]) - 0.01).clip(min=1)
+    previous = np.full(len(data), -1)
+    previous[order[1:]] = np.where(same & (steps == 1), order[:-1], -1)
+    return previous
