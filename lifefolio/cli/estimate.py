@@ -47,12 +47,11 @@ def estimate(
         say(f"{study}: {loaded.method.replace('_', ' ')}.{resumes}")
         result = run_study(loaded, data=data, executor=executor, checkpoint=checkpoint)
     say("\n" + result.summary())
-    _write(loaded, result, output)
+    written = [*_write(loaded, result, output), _REPORT]
 
     from lifefolio.report.study import study_page
 
     study_page(loaded, result, data, warned).save(output / _REPORT)
-    written = [_CSV, _LATEX, *loaded.products, _REPORT]
     checkpoint.unlink(missing_ok=True)  # or it would refuse the next version of the study
     say("\nWrote " + "\n      ".join(str(output / name) for name in written))
     if not result.converged:
@@ -77,14 +76,23 @@ def _same(file: Path, target: Path) -> bool:
         return False
 
 
-def _write(study: "Study", result: "Estimate[Any]", folder: Path) -> None:
+def _write(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
+    """Write the estimates and the method's products, and return the names of the files."""
     from lifefolio.core.table_writer import write_table
 
     result.to_csv(folder / _CSV)
     result.to_latex(folder / _LATEX)
+    written = [_CSV, _LATEX]
     for name, make in study.products.items():
-        content = make(result)
+        try:
+            content = make(result)
+        except InputError as error:  # the estimates stand without it
+            say(f"\nThere is no {name}. {error}")
+            (folder / name).expanduser().unlink(missing_ok=True)  # it would pass for this run's
+            continue
         if isinstance(content, str):
             write_text(folder / name, content)
         else:
             write_table(content, folder / name)
+        written.append(name)
+    return written

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from lifefolio.estimation import Estimate, IndirectEstimate, Study
-from lifefolio.report import indirect
+from lifefolio.estimation.regression_result import RegressionEstimate
+from lifefolio.report import indirect, quantile_sections, regression
 from lifefolio.report.model_report import model_section
-from lifefolio.report.page import Block, Code, Page, Section, Table, Text
+from lifefolio.report.page import Block, Code, Page, Section, Text
 
 _LONGEST_HIGHLIGHT = 16
 
@@ -22,6 +23,20 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
         indirect.j_test_section,
         indirect.sensitivity_section,
         _fitted_model_section,
+    ),
+    "quantile_regression": (quantile_sections.coefficients_section,),
+    "probit": (regression.marginal_effects_section,),
+    "logit": (regression.marginal_effects_section,),
+    "quantile_selection": (
+        quantile_sections.selection_section,
+        quantile_sections.coefficients_section,
+        quantile_sections.latent_section,
+        regression.participation_section,
+    ),
+    "censored_quantile_regression": (
+        quantile_sections.usable_rows_section,
+        quantile_sections.coefficients_section,
+        regression.participation_section,
     ),
 }
 """By method, what stands between the estimates and the study. Each takes the method's result."""
@@ -51,8 +66,8 @@ def estimates_section(result: Estimate[Any], warned: Sequence[str]) -> Section:
     blocks: list[Block] = []
     if not result.converged:
         blocks.append(Text("The estimate did not converge. Do not rely on it.", warning=True))
-    table = result.table().set_axis(["Estimate", "Std. error", "95% lower", "95% upper"], axis=1)
-    table.index.names = [str(name).capitalize() for name in table.index.names]
-    blocks.append(Table.of(table, "", {"Std. error": ".2g"}))
+    blocks += regression.estimate_tables(result)
+    if isinstance(result, RegressionEstimate):
+        blocks.append(Text(f"Standard errors: {result.errors}."))
     blocks += [Text(note, note in warned) for note in dict.fromkeys([*warned, *result.notes])]
     return Section("Estimates", blocks)

@@ -15,6 +15,8 @@ from lifefolio.core.tables.options import ReadOptions
 from lifefolio.estimation.result import Estimate
 from lifefolio.estimation.study.shelf import SHIPPED
 
+Products = Mapping[str, Callable[[Any], str | pd.DataFrame]]
+
 
 def listed(value: Any) -> Any:
     """Let one condition or table stand for a list of one."""
@@ -39,7 +41,7 @@ def dotted(table: Any) -> Any:
 class Study(Settings):
     """A study file. Each method adds its own arguments in a subclass, and defines `estimate`."""
 
-    products: ClassVar[Mapping[str, Callable[[Any], str | pd.DataFrame]]] = {}
+    products: ClassVar[Products] = {}
     """By file name, the text or table that the method makes of its result, beside the estimates."""
 
     method: str
@@ -79,6 +81,10 @@ class Study(Settings):
     def inputs(self) -> list[Path]:
         """Return the files that the study reads."""
         return [] if self.data is None else [self.locate(self.data)]
+
+    def lags(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns that read other rows, and so must be made before `select`."""
+        return table[[]]
 
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None

@@ -2,7 +2,6 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -19,7 +18,7 @@ from lifefolio.estimation.indirect.choices import from_keys
 from lifefolio.estimation.indirect.estimator import indirect_inference
 from lifefolio.estimation.indirect.result import IndirectEstimate
 from lifefolio.estimation.indirect.summary import load_summary
-from lifefolio.estimation.study.base import Study, dotted, listed
+from lifefolio.estimation.study.base import Products, Study, dotted, listed
 from lifefolio.simulate.survey import Survey
 
 _Dotted = Annotated[dict[str, Any], BeforeValidator(dotted)]
@@ -34,7 +33,7 @@ def _fitted_model(result: IndirectEstimate) -> str:
 class IndirectStudy(Study):
     """The arguments of `indirect_inference`. Those that are unset keep its defaults."""
 
-    products: ClassVar[Mapping[str, Callable[[Any], str | pd.DataFrame]]] = {
+    products: ClassVar[Products] = {
         "fitted-model.toml": _fitted_model,
         "fit.csv": lambda result: result.fit,
     }

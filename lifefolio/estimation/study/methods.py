@@ -1,8 +1,15 @@
 """The methods that a study file can name. `report.study.SECTIONS` has the same keys."""
 
 from lifefolio.estimation.study.base import Study
+from lifefolio.estimation.study.binary import BinaryStudy
 from lifefolio.estimation.study.indirect import IndirectStudy
+from lifefolio.estimation.study.quantile import CensoredStudy, QuantileStudy, SelectionStudy
 
 METHODS: dict[str, type[Study]] = {
     "indirect_inference": IndirectStudy,
+    "quantile_regression": QuantileStudy,
+    "probit": BinaryStudy,
+    "logit": BinaryStudy,
+    "quantile_selection": SelectionStudy,
+    "censored_quantile_regression": CensoredStudy,
 }

@@ -29,13 +29,17 @@ def prepare(study: Study, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]
         with _about(f"derive.{name}", text):
             table = _with(table, {name: _plain(evaluate(text, table))})
     _check_spelling(study, table)
-    rows = len(table)
+    lags = study.lags(table)
+    table, rows = _with(table, {name: lags[name] for name in lags.columns}), len(table)
     for text in study.select:
         with _about("select", text):
             table, note = _select(table, text)
         notes.append(note)
     if study.select:
         notes = [f"select keeps {len(table):,} of {rows:,} rows: {'; then '.join(notes)}."]
+    if lags.columns.size:
+        table, lacking = _with_known(table, list(lags.columns))
+        notes += lacking
     for name, text in (study.derive or {}).items():
         if gaps := int(table[name].isna().sum()):
             notes.append(f"{name} = {text} is missing or undefined in {gaps:,} of the rows used.")
@@ -63,6 +67,17 @@ def _select(table: pd.DataFrame, text: str) -> tuple[pd.DataFrame, str]:
         raise InputError(f"none of the {len(table):,} rows that reach this condition meets it.")
     note = f"{text} leaves out {np.sum(~kept):,}"
     return table[kept], note + (f" ({unknown:,} for a missing value)" if unknown else "")
+
+
+def _with_known(table: pd.DataFrame, lags: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    known, names = table[lags].notna().all(axis=1).to_numpy(), " or ".join(lags)
+    if not known.any():
+        raise InputError(
+            f"{names} has no value in any of the {len(table):,} rows. A lag needs a household's "
+            "row of the wave before."
+        )
+    note = f"Left out {np.sum(~known):,} of {len(table):,} rows, in which {names} has no value."
+    return table[known], [] if known.all() else [note]
 
 
 def _with(table: pd.DataFrame, columns: dict[str, "pd.Series[Any]"]) -> pd.DataFrame:

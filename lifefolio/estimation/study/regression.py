@@ -1,0 +1,81 @@
+"""What the studies of all regressions share: formulas, weights and standard errors."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Annotated, Any, ClassVar, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.files import PathLike
+from lifefolio.estimation.formulas import Formula
+from lifefolio.estimation.lags import with_lags
+from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.study.base import Study
+
+
+def _column_or_false(value: Any, about: ValidationInfo) -> Any:
+    if value is False or value is None or (isinstance(value, str) and value):
+        return value
+    raise InputError(
+        f"{about.field_name} is {value!r:.60}, but must be a column's name in quotes, or false."
+    )
+
+
+_Column = Annotated[str | bool | None, BeforeValidator(_column_or_false)]
+_SIDES = ("formula", "selection", "variance")
+
+
+class RegressionStudy(Study):
+    """A subclass's fields are the arguments of its estimator. Unset ones keep its defaults."""
+
+    halves: ClassVar[Mapping[str, tuple[str, str]]] = {}
+    """For a key that may hold half a formula, the text before and after that makes it whole."""
+
+    formula: str
+    weights: _Column = None
+    cluster: _Column = None
+    bootstrap: int | None = Field(default=None, ge=2)
+    bootstrap_size: int | None = Field(default=None, ge=2)
+    seed: int | None = Field(default=None, ge=0)
+
+    @model_validator(mode="after")
+    def _check_formulas(self) -> Self:
+        self._without_lags()
+        return self
+
+    @property
+    def estimator(self) -> Callable[..., Estimate[Any]]:
+        """The function that takes the study's keys."""
+        raise NotImplementedError
+
+    def lags(self, table: pd.DataFrame) -> pd.DataFrame:
+        lags = self._without_lags()[1]
+        return with_lags(table, lags)[list(lags)]
+
+    def estimate(
+        self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
+    ) -> Estimate[Any]:
+        assert data is not None
+        keys = self.model_dump(exclude_none=True, exclude=set(Study.model_fields))
+        keys |= self._without_lags()[0]
+        keys["weights"] = keys.get("weights", "weight" in data.columns and "weight") or None
+        keys.setdefault("seed", 0)  # so that a study repeats, and can resume
+        return self.estimator(data=data, executor=executor, checkpoint=checkpoint, **keys)
+
+    def _without_lags(self) -> tuple[dict[str, str], dict[str, Formula]]:
+        """Return the formulas by key, with a column in place of each lag, and those columns."""
+        texts: dict[str, str] = {}
+        lags: dict[str, Formula] = {}
+        for key in _SIDES:
+            if (text := getattr(self, key, None)) is None:
+                continue
+            before, after = ("", "") if "~" in text else self.halves.get(key, ("", ""))
+            try:
+                formula, own = Formula(before + text + after).without_lags()
+            except InputError as error:
+                raise InputError(key + str(error).removeprefix("formula")) from None
+            texts[key] = formula.text.removeprefix(before).removesuffix(after)
+            lags |= own
+        return texts, lags
