@@ -100,3 +100,28 @@ def test_a_collinear_term_is_named():
     design[:, 3] = design[:, 0] - 2 * design[:, 2]
     with pytest.raises(lf.InputError, match="term d is collinear with a, c"):
         QuantileProgram(design, design[:, 1], names=list("abcd"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_several_quantiles_depend_on_neither_threads_nor_each_other(seed, monkeypatch):
+    generator = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(30_000), generator.integers(0, 3, (30_000, 7))])
+    outcome = np.round(design.sum(axis=1) + generator.normal(size=30_000), seed)  # optima may tie
+    quantiles, weights = [0.9, 0.1, 0.5, 0.1, 0.02], np.ones(30_000)
+    program = QuantileProgram(design, outcome)
+    for threads in "1", "3":
+        monkeypatch.setenv("LIFEFOLIO_THREADS", threads)
+        for quantile, optimum in zip(quantiles, program.solve_each(quantiles), strict=True):
+            residuals = outcome - design @ optimum.coefficients
+            assert_certified(design, outcome, weights, quantile, optimum, residuals)
+            alone = QuantileProgram(design, outcome).solve(quantile)
+            assert np.array_equal(optimum.coefficients, alone.coefficients)
+
+
+def test_a_design_without_a_constant_in_column_order():
+    generator = np.random.default_rng(2)
+    design = np.asfortranarray(generator.normal(size=(9000, 70)))
+    outcome, weights = design[:, 0] + generator.exponential(size=9000), np.ones(9000)
+    optimum = QuantileProgram(design, outcome).solve(0.8)
+    residuals = outcome - design @ optimum.coefficients
+    assert_certified(design, outcome, weights, 0.8, optimum, residuals)
