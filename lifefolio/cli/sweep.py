@@ -61,7 +61,7 @@ def sweep(
         raise InputError("every point failed, so nothing was written.")
     say(f"{model}: {households:,} households at each point, with seed {seed}.")
     if not by_age:
-        show(sweep_table(table))
+        show(sweep_table(table, has_types=bool(loaded.types)))
     write_table(table, output / _TABLE)
     with replacing(output / _FIGURE) as temporary:
         plot_sweep(table).savefig(temporary, format="png", dpi=200)

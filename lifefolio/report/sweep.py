@@ -72,7 +72,7 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def sweep_table(table: pd.DataFrame) -> Table:
+def sweep_table(table: pd.DataFrame, has_types: bool = False) -> Table:
     """Return a sweep that has one row for each point, formatted."""
     keys = _varied_keys(table)
     rows = [
@@ -82,8 +82,8 @@ def sweep_table(table: pd.DataFrame) -> Table:
     ]
     caption = (
         "Means of simulated households. The share is that of holders. Wealth and consumption are "
-        "multiples of\npermanent income. The threshold and the value are at the first age."
-    )
+        "multiples of\npermanent income. The threshold and the value are at the first age"
+    ) + (", for type 0." if has_types else ".")
     return Table([*keys, *map(str.capitalize, OUTCOMES)], rows, caption, len(keys))
 
 

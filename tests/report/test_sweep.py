@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
+from lifefolio.report.sweep import sweep_table
 from tests.models import small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:The point")
@@ -38,3 +39,9 @@ def test_a_table_with_nothing_to_draw_is_refused():
         lf.plot_sweep(lf.sweep(small_model(), {"costs.entry": [-1]}))
     with pytest.raises(lf.InputError, match="Give one from sweep"):
         lf.plot_sweep(pd.DataFrame({"age": [1]}))
+
+
+def test_the_caption_says_whose_threshold_it_is():
+    table = lf.sweep(small_model(), {"costs.entry": [0]}, households=50)
+    assert "type 0" in sweep_table(table, has_types=True).caption
+    assert "type" not in sweep_table(table).caption
