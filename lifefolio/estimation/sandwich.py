@@ -19,7 +19,8 @@ def sensitivity(jacobian: Floats, whitener: Floats) -> Floats:
     left, sizes, right = np.linalg.svd(weighted / lengths, full_matrices=False)
     kept = sizes > _SINGULAR
     response: Floats = (right[kept].T / sizes[kept]) @ left[:, kept].T @ whitener / lengths[:, None]
-    response[np.linalg.norm(right[~kept], axis=0) > np.sqrt(_SINGULAR)] = np.nan
+    # With fewer rows than parameters, `right` lacks the null space, so measure what is outside it.
+    response[1 - np.sum(right[kept] ** 2, axis=0) > _SINGULAR] = np.nan
     return response
 
 
