@@ -12,6 +12,7 @@ from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.formulas import Formula, Matrices, collinear_term
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
 from lifefolio.estimation.indirect.sampling import Sampling, previous_rows, row_weights
+from lifefolio.estimation.indirect.variables import as_kinds, kinds_of, rows_where, where_columns
 
 _SINGULAR = 1e-14
 
@@ -37,14 +38,12 @@ class Regression(Auxiliary):
             raise InputError(
                 f'match is {self.match!r:.60}, but must be "coefficients" or "scores".'
             )
-        if not isinstance(self.where, str | None):
-            raise InputError(f'where is {self.where!r:.60}, but must be text such as "stocks > 0".')
         if not isinstance(self.variance, bool):
             raise InputError(f"variance is {self.variance!r:.60}, but must be true or false.")
         self.columns()
 
     def columns(self) -> tuple[str, ...]:
-        return Formula(self.formula).columns + (self._condition().columns if self.where else ())
+        return Formula(self.formula).columns + where_columns(self.where)
 
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
         found, wanted = self.evaluate(data, None)
@@ -67,25 +66,18 @@ class Regression(Auxiliary):
         lengths = np.linalg.norm(regressors, axis=0)
         coefficients = np.linalg.lstsq(regressors / lengths, outcome)[0] / lengths
         variance = np.sum((outcome - regressors @ coefficients) ** 2) / np.sum(roots**2)
+        fixed = found.state | {"columns": kinds_of(data, self.columns())}
         estimate = {"coefficients": coefficients.tolist(), "variance": float(variance)}
-        return estimate | {"names": list(names), "formula": found.state}, notes
+        return estimate | {"names": list(names), "formula": fixed}, notes
 
     def measure(self, state: State, sampling: Sampling) -> Measure:
         return _LeastSquares(self, state)
 
     def evaluate(self, panel: pd.DataFrame, state: State | None) -> tuple[Matrices, Flags]:
         """Return the formula's numbers, and the rows in which `where` holds."""
-        previous = previous_rows(panel)
+        panel, previous = as_kinds(panel, (state or {}).get("columns", {})), previous_rows(panel)
         found = Formula(self.formula).matrices(panel, state, previous)
-        if not self.where:
-            return found, np.ones(len(panel), dtype=bool)
-        holds = self._condition().matrices(panel, None, previous).outcome
-        if not ((holds == 0) | (holds == 1) | np.isnan(holds)).all():
-            raise InputError(f'where is {self.where!r}, but must be a test such as "stocks > 0".')
-        return found, holds == 1
-
-    def _condition(self) -> Formula:
-        return Formula(f"I({self.where}) ~ 1")
+        return found, rows_where(self.where, panel, previous)
 
 
 class _LeastSquares(Measure):

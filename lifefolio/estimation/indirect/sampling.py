@@ -1,13 +1,14 @@
 """Who the data saw at which ages, and the same view of a simulated panel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Flags, Floats, Integers
+from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.streams import Purpose, stream
 
 _STREAM = 2000  # clear of the streams of the simulator and the survey
@@ -23,20 +24,29 @@ class Sampling:
     weighted: bool
     patterns: Mapping[str, int]
     """The number of households with each pattern, which has a 1 or a 0 for each of `ages`."""
+    pattern_weights: Mapping[str, list[float]] = field(default_factory=dict)
+    """Each pattern's mean weight at each age at which it is seen, if the data have weights."""
 
     @classmethod
     def of(cls, data: pd.DataFrame, patterns: bool) -> Self:
         """Describe a prepared table."""
         ages, places = np.unique(data["age"].to_numpy(dtype=float).round(6), return_inverse=True)
-        counted = {}
+        counted, means, weighted = {}, {}, "weight" in data.columns
         if patterns:
             households = data["household"].to_numpy()
             seen = np.full((households.max() + 1, ages.size), ord("0"), np.uint8)
             seen[households, places] = ord("1")
-            texts, counts = np.unique(seen.view(f"S{ages.size}"), return_counts=True)
+            texts, kinds, counts = np.unique(
+                seen.view(f"S{ages.size}").ravel(), return_inverse=True, return_counts=True
+            )
             counted = dict(zip(texts.astype(str).tolist(), counts.tolist(), strict=True))
+            if weighted:
+                cells = kinds[households] * ages.size + places
+                totals = np.bincount(cells, row_weights(data), texts.size * ages.size)
+                rows = zip(counted.items(), totals.reshape(texts.size, -1), strict=True)
+                means = {text: (row[row > 0] / count).tolist() for (text, count), row in rows}
         masses = np.bincount(places, row_weights(data)).astype(float)
-        return cls(ages, masses, "weight" in data.columns, counted)
+        return cls(ages, masses, weighted, counted, means)
 
     def places(self, panel: pd.DataFrame) -> Integers:
         """Return each row's place among the data's ages, or one past them for any other age."""
@@ -52,25 +62,43 @@ class Sampling:
         rows = np.bincount(places, minlength=self.ages.size + 1)[:-1]
         return np.append(self.masses / np.maximum(rows, 1), 0.0)
 
-    def schedule(self, households: int, seed: int) -> Flags:
-        """Deal the data's patterns to simulated households, in the data's proportions."""
-        seen = np.array([[mark == "1" for mark in f"{pattern}0"] for pattern in self.patterns])
+    def schedule(self, households: int, seed: int) -> Integers:
+        """Deal the places of the data's patterns to simulated households, in their proportions."""
         ends = np.cumsum(list(self.patterns.values()))
         ranks = stream(seed, Purpose.ESTIMATION, _STREAM).permutation(households)
-        dealt: Flags = seen[np.searchsorted(ends, (ranks + 0.5) * ends[-1] / households)]
+        dealt: Integers = np.searchsorted(ends, (ranks + 0.5) * ends[-1] / households)
         return dealt
 
-    def interview(self, panel: pd.DataFrame, schedule: Flags) -> pd.DataFrame:
-        """Keep the rows on the schedule, with a `weight` that gives the data's mix of ages."""
+    def interview(self, panel: pd.DataFrame, schedule: Integers) -> pd.DataFrame:
+        """Keep the rows on the schedule, with a `weight` that gives the data's mix of patterns.
+
+        The weights are then scaled at each age, to give the data's mix of ages exactly.
+        """
         places = self.places(panel)
-        rows = np.flatnonzero(schedule[panel["household"].to_numpy(), places])
-        seen = panel.take(rows).reset_index(drop=True)
-        return seen.assign(weight=self.mix(places[rows])[places[rows]])
+        weights = self._weights[schedule[panel["household"].to_numpy()], places]
+        rows = np.flatnonzero(weights)
+        places, weights = places[rows], weights[rows]
+        weights *= self.masses[places] / np.bincount(places, weights)[places]
+        return panel.take(rows).reset_index(drop=True).assign(weight=weights)
 
     def to_dict(self) -> dict[str, Any]:
         """Return values that JSON can hold."""
-        lists = {"ages": self.ages.tolist(), "masses": self.masses.tolist()}
-        return lists | {"weighted": self.weighted, "patterns": dict(self.patterns)}
+        keys: dict[str, Any] = {"ages": self.ages.tolist(), "masses": self.masses.tolist()}
+        keys |= {"weighted": self.weighted, "patterns": dict(self.patterns)}
+        if self.pattern_weights:
+            keys["pattern_weights"] = dict(self.pattern_weights)
+        return keys
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """The weight of a row by pattern and place, which is 0 where there is no interview."""
+        marks = np.frombuffer("".join(f"{text}0" for text in self.patterns).encode(), np.uint8)
+        table: Floats = (marks == ord("1")).astype(float).reshape(len(self.patterns), -1)
+        if self.pattern_weights:
+            table[table > 0] = [
+                mean for text in self.patterns for mean in self.pattern_weights[text]
+            ]
+        return table
 
     def _search(self, ages: Floats) -> Integers:
         places = np.searchsorted(self.ages, ages).clip(max=self.ages.size - 1)

@@ -85,13 +85,22 @@ class Simulator:
         """Add the survey's errors. An error in `wealth` falls on bonds, as it does in the data."""
         if self.survey is None:
             return panel
-        errors = (self.survey.noise, self.survey.top_code)
-        if not any(isinstance(by_column, dict) and "wealth" in by_column for by_column in errors):
-            return self.survey.observe(panel, self.seed, Purpose.ESTIMATION)
-        panel = panel.assign(wealth=panel["stocks"] + panel["bonds"]).drop(
-            columns=["bonds", "share"]
+        noise, top_code = self.survey.noise, self.survey.top_code
+        noisy, capped = (
+            set(each) if isinstance(each, dict) else set() for each in (noise, top_code)
         )
-        return with_portfolio(self.survey.observe(panel, self.seed, Purpose.ESTIMATION))
+        if "wealth" not in noisy | capped:
+            return self.survey.observe(panel, self.seed, Purpose.ESTIMATION)
+        # One after the other, because one may reach bonds while the other reaches wealth.
+        panel = self._observed(panel, Survey(noise=noise), "wealth" in noisy)
+        leaves_bonds = bool(capped) and "bonds" not in capped
+        return self._observed(panel, Survey(top_code=top_code), "wealth" in capped or leaves_bonds)
+
+    def _observed(self, panel: pd.DataFrame, survey: Survey, asks_wealth: bool) -> pd.DataFrame:
+        """Apply a survey that asks for stocks and for wealth or bonds, and derive the other."""
+        derived = ["bonds", "share"] if asks_wealth else ["wealth"]
+        panel = with_portfolio(panel).drop(columns=derived)
+        return with_portfolio(survey.observe(panel, self.seed, Purpose.ESTIMATION))
 
 
 @lru_cache(maxsize=1)
@@ -177,6 +186,12 @@ def checked_survey(survey: object) -> Survey | None:
     if not isinstance(survey, Survey):
         raise InputError(f'survey is {survey!r:.60}, but must be like {{"noise": 0.2}}.')
     errors = Survey.from_keys({"noise": survey.noise, "top_code": survey.top_code}, "survey")
+    for option in ("noise", "top_code"):
+        if isinstance(named := getattr(errors, option), dict) and {"bonds", "wealth"} <= set(named):
+            raise InputError(
+                f"survey.{option} names both bonds and wealth, but with stocks each gives the "
+                "other. Name the one that the survey asked for."
+            )
     ignored = [f"survey.{key}" for key, value in survey if value != getattr(errors, key)]
     if ignored:
         verb, them = ("is", "it") if len(ignored) == 1 else ("are", "them")

@@ -174,6 +174,8 @@ def _from_dict(keys: dict[str, Any]) -> Summary:
     rows = keys["statistics"]
     ages, masses, cov = (np.array(keys[name], dtype=float) for name in ("ages", "masses", "cov"))
     patterns = {key: whole_number("patterns", count, 1) for key, count in keys["patterns"].items()}
+    given = keys["pattern_weights"] if keys["weighted"] and patterns else {}
+    means = {pattern: [float(mean) for mean in row] for pattern, row in given.items()}
     return Summary(
         labels=tuple(
             Label(row["name"], row.get("profile"), row.get("age", np.nan)) for row in rows
@@ -181,7 +183,7 @@ def _from_dict(keys: dict[str, Any]) -> Summary:
         values=np.array([row["value"] for row in rows], dtype=float),
         covariance=cov,
         unmatched=tuple(keys["unmatched"]),
-        sampling=Sampling(ages, masses, bool(keys["weighted"]), patterns),
+        sampling=Sampling(ages, masses, bool(keys["weighted"]), patterns, means),
         auxiliaries=tuple(keys["auxiliary"]),
         states=tuple(keys["states"]),
         nobs=whole_number("nobs", keys["nobs"], 1),
@@ -204,8 +206,13 @@ def _check(summary: Summary) -> None:
     rises = sampling.ages.size > 0 and (np.diff(sampling.ages) > 0).all()
     if not (rises and sampling.ages.shape == sampling.masses.shape and (sampling.masses > 0).all()):
         raise ValueError("ages must rise, and each must have a positive mass")
-    if any(len(pattern) != sampling.ages.size for pattern in sampling.patterns):
-        raise ValueError("each of patterns needs one mark for each age")
+    for pattern in sampling.patterns:
+        if len(pattern) != sampling.ages.size or set(pattern) - {"0", "1"}:
+            raise ValueError("each of patterns needs one mark for each age")
+        if sampling.weighted:
+            means = sampling.pattern_weights.get(pattern, [])
+            if len(means) != pattern.count("1") or not all(0 < mean < np.inf for mean in means):
+                raise ValueError("pattern_weights needs a positive weight for each 1 of a pattern")
     if all(keys["kind"] in BUILT_INS for keys in summary.auxiliaries):
         measures, _ = summary.measures()
         if not (sampling.patterns or all(measure.whole_lives for measure in measures)):
