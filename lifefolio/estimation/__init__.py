@@ -7,9 +7,15 @@ if TYPE_CHECKING:
     from lifefolio.estimation.binary.estimator import logit as logit
     from lifefolio.estimation.binary.estimator import probit as probit
     from lifefolio.estimation.binary.result import BinaryEstimate as BinaryEstimate
+    from lifefolio.estimation.indirect.binary import Probit as Probit
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
     from lifefolio.estimation.indirect.functions import Scores as Scores
     from lifefolio.estimation.indirect.profiles import AgeProfiles as AgeProfiles
+    from lifefolio.estimation.indirect.quantiles import (
+        CensoredQuantileRegression as CensoredQuantileRegression,
+    )
+    from lifefolio.estimation.indirect.quantiles import QuantileRegression as QuantileRegression
+    from lifefolio.estimation.indirect.quantiles import QuantileSelection as QuantileSelection
     from lifefolio.estimation.indirect.regression import Regression as Regression
     from lifefolio.estimation.indirect.result import IndirectEstimate as IndirectEstimate
     from lifefolio.estimation.indirect.summarise import summarise as summarise
@@ -38,10 +44,14 @@ _HOMES = {
     "AgeProfiles": "indirect.profiles",
     "BinaryEstimate": "binary.result",
     "CensoredEstimate": "quantile.censored",
+    "CensoredQuantileRegression": "indirect.quantiles",
     "Estimate": "result",
     "IndirectEstimate": "indirect.result",
     "MonteCarlo": "monte_carlo_study",
+    "Probit": "indirect.binary",
     "QuantileEstimate": "quantile.result",
+    "QuantileRegression": "indirect.quantiles",
+    "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
     "Scores": "indirect.functions",
     "SelectionEstimate": "quantile.selection_result",

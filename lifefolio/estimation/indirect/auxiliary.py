@@ -40,7 +40,7 @@ class Measure(ABC):
     whole_lives: ClassVar[bool] = False
     """Whether it takes every simulated row and weights it, and so needs no schedule of waves."""
     reweights: ClassVar[bool] = True
-    """Whether it resamples without copying rows."""
+    """Whether a resample is a mere sum, with neither a copy of the rows nor a fit."""
 
     @abstractmethod
     def of(self, panel: pd.DataFrame) -> Floats:

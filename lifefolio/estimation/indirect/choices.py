@@ -6,15 +6,32 @@ from typing import Any
 
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.estimation.indirect.auxiliary import Auxiliary
+from lifefolio.estimation.indirect.binary import Probit
 from lifefolio.estimation.indirect.functions import Function, PanelFunction
 from lifefolio.estimation.indirect.profiles import AgeProfiles
+from lifefolio.estimation.indirect.quantiles import (
+    CensoredQuantileRegression,
+    QuantileRegression,
+    QuantileSelection,
+)
 from lifefolio.estimation.indirect.regression import Regression
 from lifefolio.estimation.indirect.transitions import Transitions
 
 Choice = Auxiliary | PanelFunction | Mapping[str, Any]
 Choices = Choice | Sequence[Choice] | None
 
-BUILT_INS: dict[str, Any] = {each.kind: each for each in (AgeProfiles, Transitions, Regression)}
+BUILT_INS: dict[str, Any] = {
+    each.kind: each
+    for each in (
+        AgeProfiles,
+        Transitions,
+        Regression,
+        Probit,
+        QuantileRegression,
+        QuantileSelection,
+        CensoredQuantileRegression,
+    )
+}
 
 
 def checked_auxiliaries(auxiliary: object) -> tuple[Auxiliary, ...]:
@@ -54,6 +71,6 @@ def _one(choice: object) -> Auxiliary:
         return Function(choice)
     raise InputError(
         f"auxiliary is {choice!r:.80}, but must be AgeProfiles(), Transitions(), "
-        "Regression(formula), Scores(fit, score), a function from a panel to a Series, or a list "
-        "of these."
+        "Regression(formula), another built-in such as Probit(formula), Scores(fit, score), a "
+        "function from a panel to a Series, or a list of these."
     )

@@ -12,6 +12,7 @@ from lifefolio.core.errors import InputError
 from lifefolio.core.job import Job
 from lifefolio.estimation.bootstrap import Bootstrap
 from lifefolio.estimation.distance import Minimum
+from lifefolio.estimation.indirect.choices import BUILT_INS
 from lifefolio.estimation.indirect.precision import Precision, doubts, precision_at, remarks
 from lifefolio.estimation.indirect.replicates import replicates
 from lifefolio.estimation.indirect.result import IndirectEstimate
@@ -70,15 +71,12 @@ class Ending:
         )
         return result, warned
 
-    @property
-    def _calls_a_function(self) -> bool:
-        return not all(measure.reweights for measure in self.simulator.measures)
-
     def _simulation_noise(self, job: Job) -> Floats:
         """Return the covariance of the simulated statistics, from resamples of the lives."""
         simulator, households = self.simulator, self.simulator.households
         # Variance falls as 1 / size, so resamples that are copied need be no larger than the data.
-        size = min(self.summary.households, households) if self._calls_a_function else households
+        are_sums = all(measure.reweights for measure in simulator.measures)
+        size = households if are_sums else min(self.summary.households, households)
         resamples = Bootstrap(self.bootstrap, size, simulator.seed, branch=1)
         views = partial(simulator.views, self.minimum.values)
         drawn = replicates(job, simulator.measures, views, households, resamples, simulated=True)
@@ -103,7 +101,8 @@ class Ending:
             found = doubts(
                 minimum, precision, precision.response @ (minimum.statistics - regridded)
             )
-        unweighted = self._calls_a_function and not self.summary.sampling.weighted
+        calls_a_function = any(keys["kind"] not in BUILT_INS for keys in self.summary.auxiliaries)
+        unweighted = calls_a_function and not self.summary.sampling.weighted
         if unweighted and self.simulator.options["deaths"]:
             found.append(
                 "With deaths, the simulated panel has fewer old rows than the data, and only "

@@ -27,8 +27,8 @@ def replicates(
 ) -> Floats:
     """Return a row of statistics for each resample, which all measures share.
 
-    Built-in statistics are reweighted here and now. A user's function needs copies of the rows,
-    which takes long enough to go through the `job`.
+    Sums are reweighted here and now. A fit, or a user's function, takes long enough to go through
+    the `job`.
     """
     numbers = list(range(bootstrap.replicates))
     found: dict[int, Floats] = {}

@@ -1,0 +1,54 @@
+"""A probit or a logit as the auxiliary model."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import pandas as pd
+
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.binary.estimator import logit, probit
+from lifefolio.estimation.binary.links import link_named
+from lifefolio.estimation.binary.result import BinaryEstimate
+from lifefolio.estimation.indirect.auxiliary import State
+from lifefolio.estimation.indirect.fitted import Fitted, Rows, binary_fit
+
+
+@dataclass(frozen=True)
+class Probit(Fitted):
+    """The coefficients of `probit`, or of `logit` with `link="logit"`.
+
+    `variance` gives the terms of the log standard deviation, and `where` picks rows.
+    """
+
+    kind: ClassVar[str] = "probit"
+
+    formula: str
+    link: str = "probit"
+    where: str | None = None
+    variance: str | None = None
+
+    def __post_init__(self) -> None:
+        link_named(self.link)
+        terms = self.variance
+        if terms is not None and (not isinstance(terms, str) or "~" in terms or not terms.strip()):
+            raise InputError(f'variance is {terms!r:.60}, but must be terms such as "age + size".')
+        self.columns()
+
+    def formulas(self) -> tuple[str, ...]:
+        return (self.formula, f"1 ~ {self.variance}") if self.variance else (self.formula,)
+
+    def estimate(self, texts: list[str], data: pd.DataFrame) -> BinaryEstimate:
+        variance = texts[1].partition("~")[2] if self.variance else None
+        estimator = probit if self.link == "probit" else logit
+        return estimator(texts[0], data, variance, "weight", cluster=False)
+
+    def describe(self, result: BinaryEstimate, outcome: str) -> State:
+        names = [f"{outcome}, {self.link}: {term}" for term in result.params.index]
+        terms = result._sample.designs[1].terms if self.variance else ()
+        varying = [place for place, term in enumerate(terms) if term != "Intercept"]
+        return {"names": names, "values": result.params.tolist(), "varying": varying}
+
+    def refit(self, rows: Rows, state: State) -> Floats:
+        variance = rows.designs[1][:, state["varying"]] if self.variance else None
+        return binary_fit(rows, self.link, state["values"], variance)[1]
