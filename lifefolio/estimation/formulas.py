@@ -135,7 +135,7 @@ class Formula:
         from formulaic.parser.types import Factor
 
         table = pd.DataFrame(
-            {name: _values(data, name, side, state is None) for name in names},
+            {name: _values(data, name, str(side), state) for name in names},
             index=pd.RangeIndex(len(data)),
             copy=False,
         )
@@ -187,16 +187,22 @@ class _Lag:
         return np.where(self.previous >= 0, np.asarray(values, dtype=float)[self.previous], np.nan)
 
 
-def _values(data: pd.DataFrame, name: str, formula: Any, check: bool) -> Any:
-    """Return a column. Text among numbers is refused, since it would make each value a level."""
+def _values(data: pd.DataFrame, name: str, side: str, state: Any) -> Any:
+    """Return a column, of the kind that it had in the table of `state`, if there is one."""
     given = column(data, name)
+    declared = re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", side)
+    if state and name in state["levels"]:
+        return pd.Categorical(given).remove_unused_categories()
     if isinstance(given.dtype, pd.CategoricalDtype):
-        return given.array.remove_unused_categories()
-    if given.dtype.kind in "iub" and not given.hasnans:
+        if declared or not state or given.dtype.categories.dtype.kind not in "iufb":
+            return given.array.remove_unused_categories()
+        return given.to_numpy(dtype=float)
+    # Elsewhere floats, since powers of whole dollars overflow, and True + True is True.
+    if given.dtype.kind in "iub" and not given.hasnans and (declared or re.search("[&|~]", side)):
         return given.to_numpy(dtype=bool if given.dtype.kind == "b" else np.int64)
     if given.dtype.kind != "O":
-        return number_column(data, name, missing=True) if check else given.to_numpy(dtype=float)
-    declared = re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", str(formula))
+        return given.to_numpy(dtype=float) if state else number_column(data, name, missing=True)
+    # Text among numbers is refused, since it would make each value a level.
     if not declared and pd.to_numeric(pd.Series(given.unique()), errors="coerce").notna().any():
         return number_column(data, name, missing=True)
     return pd.Categorical(given)
@@ -264,6 +270,9 @@ def _reached(node: ast.AST) -> list[str]:
         )
     names = [name for child in children for name in _reached(child)]
     if isinstance(node, ast.BinOp):
+        are_tests = isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare)
+        if are_tests and isinstance(node.op, ast.Add):
+            raise InputError(f"{ast.unparse(node):.60} would mean 'or'. Start the sum with 0 +.")
         has_sequence = any(
             isinstance(side, ast.List) or isinstance(getattr(side, "value", 0), str | bytes)
             for side in (node.left, node.right)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Integers
-from lifefolio.core.errors import InputError
-from lifefolio.estimation.columns import column, household_codes
+from lifefolio.core.errors import InputError, warn
+from lifefolio.estimation.columns import column, household_codes, number_column
 from lifefolio.estimation.formulas import Formula
 
 CLOCKS = ("wave", "period", "year", "age")
@@ -34,6 +34,9 @@ def wave_before(data: pd.DataFrame) -> Integers:
         raise InputError(
             f"lag needs a panel, with the column household and one of {', '.join(CLOCKS)}."
         )
+    if data[clock].dtype.kind == "O" and not getattr(data[clock].dtype, "ordered", False):
+        is_period = isinstance(data[clock].dtype, pd.PeriodDtype)  # text would sort 10 before 2
+        data = data if is_period else data.assign(**{clock: number_column(data, clock)})
     households, times = household_codes(data), household_codes(data, clock)
     order = np.lexsort((times, households))
     same, steps = np.diff(households[order]) == 0, np.diff(times[order])
@@ -45,6 +48,14 @@ def wave_before(data: pd.DataFrame) -> Integers:
     if clock == "age" and same.any():  # cohorts fill the ages between one household's waves
         steps = np.diff(column(data, clock).to_numpy(float)[order])
         steps = np.rint(steps / np.median(steps[same]) - 0.01).clip(min=1)
+    elif pd.api.types.is_numeric_dtype(data[clock]):
+        spans = np.diff(data[clock].to_numpy(float)[order])[same & (steps == 1)]
+        if spans.size and spans.max() > 1.5 * spans.min():
+            warn(
+                f"Waves are from {spans.min():g} to {spans.max():g} apart in {clock}, so a lag "
+                "spans more time in some rows than in others. The rarest wave is "
+                f"{data[clock].value_counts().idxmin()}."
+            )
     previous = np.full(len(data), -1)
     previous[order[1:]] = np.where(same & (steps == 1), order[:-1], -1)
     return previous

@@ -1,5 +1,6 @@
 """From formulas and a user's table to the arrays of a regression, with weights and clusters."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias
@@ -9,11 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.columns import checked_table, column, household_codes, weight_column
 from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.lags import with_lags
+from lifefolio.estimation.whitening import nearly_collinear
 
 Weights: TypeAlias = str | ArrayLike | None
 """A column's name, or a number for each row."""
@@ -42,10 +44,17 @@ class Design:
         data = with_lags(data, {k: v for k, v in self.lags.items() if k not in data.columns})
         for name in self.formula.term_columns:
             _refuse(data, column(data, name).isna().to_numpy(), f"{name} is missing")
-        values = self.formula.terms(data, self.state)[0]
+        values, terms, _ = self.formula.terms(data, self.state)
+        for term in sorted(set(terms) ^ set(self.terms)):
+            raise InputError(f"data: the column of {term} is not of the kind that was fitted.")
         for term, numbers in zip(self.terms, values.T, strict=True):
             _refuse(data, ~np.isfinite(numbers), f"{term} is not a finite number")
         return values
+
+    def terms_with(self, name: str) -> list[str]:
+        """Return the terms that read a column."""
+        word = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w(])")
+        return [term for term in self.terms if word.search(term)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +81,7 @@ class Sample:
         formulas = [formula for formula, _ in parsed]
         lags = {name: lag for _, own in parsed for name, lag in own.items()}
         data = with_lags(checked_table(data), lags)
-        masses, exclusions = _masses(data, weights), Exclusions(data)
+        masses, exclusions = row_masses(data, weights), Exclusions(data)
         exclusions.add(masses == 0, "the weight is 0", asked=True)
         exclusions.add(np.isnan(masses), "the weight is missing")
         for name in lags:
@@ -103,6 +112,8 @@ class Sample:
         clusters, unit = _clusters(rows, cluster)
         if unit is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
             notes += (f"With only {count} values of {unit}, clustered errors run too small.",)
+        for design in designs:
+            notes += fragile_terms(design.values, design.terms, clusters, unit)
         masses = masses[kept] / masses[kept].mean()
         is_weighted = weights is not None
         return cls(
@@ -145,14 +156,34 @@ class Sample:
         return (self.data if data is None else data).index
 
 
-def _masses(data: pd.DataFrame, weights: Weights) -> Floats:
+def fragile_terms(
+    values: Floats, terms: Sequence[str], clusters: Integers, unit: str | None
+) -> tuple[str, ...]:
+    """Refuse collinear terms, and warn of those whose errors cannot be trusted."""
+    notes = [
+        f"The term {term} is collinear with those before it to 7 digits, which is all that a Stata "
+        "float holds. Drop it, or centre it if it is a power."
+        for term in nearly_collinear(values, terms)
+    ]
+    rare = np.count_nonzero(values, axis=0) <= np.bincount(clusters).max()
+    notes += [
+        f"The term {terms[place]} rests on one {unit or 'row'}, so its standard error is too small."
+        for place in np.flatnonzero(rare).tolist()
+        if np.ptp(clusters[values[:, place] != 0]) == 0
+    ]
+    return tuple(map(warn, notes))
+
+
+def row_masses(data: pd.DataFrame, weights: Weights) -> Floats:
+    """Return a user's weights. An empty cell is NaN."""
     if weights is None:
         return np.ones(len(data))
     if isinstance(weights, str):
         return weight_column(data, weights)
     if isinstance(weights, pd.Series) and not weights.index.equals(data.index):
-        if not (weights.index.is_unique and data.index.isin(weights.index).all()):
-            raise InputError("weights is a Series that does not have each of the data's rows once.")
+        is_unique = weights.index.is_unique and data.index.is_unique
+        if not (is_unique and data.index.isin(weights.index).all()):
+            raise InputError("weights is a Series whose labels do not match the data's one to one.")
         weights = weights.loc[data.index]
     if np.shape(weights) != (len(data),):
         raise InputError(

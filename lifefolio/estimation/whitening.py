@@ -41,3 +41,10 @@ def whitener(design: Floats, names: Sequence[str] | None = None) -> Floats:
         )
     transform: Floats = np.linalg.inv(factor) * (np.sqrt(rows) / lengths[:, None])
     return transform
+
+
+def nearly_collinear(design: Floats, names: Sequence[str]) -> list[str]:
+    """Return the terms that those before them determine to about single precision."""
+    lengths = np.sqrt(np.einsum("ij,ij->j", design, design) / len(design))
+    left = 1 / np.abs(np.diag(whitener(design, names)) * lengths)
+    return [name for name, part in zip(names, left, strict=True) if part < 2e-7]

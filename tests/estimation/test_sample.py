@@ -31,6 +31,11 @@ def test_a_lag_is_the_wave_before_and_never_skips_a_gap(panel, clock):
     assert "41 where lag(log(x)) has no value" in sample.notes[0]
 
 
+def test_a_wave_that_everybody_missed_is_reported(panel):
+    with pytest.warns(LifefolioWarning, match="from 2 to 4 apart in year"):
+        Sample.of(panel[panel.year != 2005], ["y ~ lag(x)"], None, None)
+
+
 def test_a_lag_needs_one_row_for_each_household_and_wave(panel):
     with pytest.raises(InputError, match="repeats household 3 at year 2003"):
         Sample.of(pd.concat([panel, panel.loc[[13]]]), ["y ~ lag(x)"], None, None)
@@ -68,3 +73,32 @@ def test_a_series_of_weights_is_matched_by_row(panel):
 def test_bad_weights_and_clusters_are_named(panel, weights, cluster, message):
     with pytest.raises(InputError, match=message):
         Sample.of(panel, ["y ~ x"], weights, cluster)
+
+
+def test_whole_numbers_and_flags_take_the_arithmetic_of_reals(panel):
+    table = panel.assign(dollars=panel.household * 10**6, a=panel.y > 0, b=panel.y > 0.5)
+    values = Sample.of(table, ["y ~ 0 + I(dollars**3) + I(a + b)"], None, None).designs[0].values
+    assert values.max(axis=0) == pytest.approx([39e6**3, 2])
+    with pytest.raises(InputError, match="would mean 'or'"):
+        Sample.of(table, ["y ~ I((x > 0) + (age > 40))"], None, None)
+
+
+def test_waves_as_text_are_ordered_as_numbers(panel):
+    table = panel.assign(year=(panel.year - 1995).astype(str))
+    sample = Sample.of(table, ["y ~ lag(x)"], None, None)
+    assert sample.designs[0].values[:, 1] == pytest.approx(sample.data.x - 2)
+    with pytest.raises(InputError, match="year holds w"):
+        Sample.of(table.assign(year="w" + table.year), ["y ~ lag(x)"], None, None)
+
+
+def test_weights_are_never_matched_to_repeated_labels(panel):
+    with pytest.raises(InputError, match="one to one"):
+        Sample.of(pd.concat([panel, panel]), ["y ~ x"], pd.Series(np.arange(318.0)), None)
+
+
+def test_fragile_terms_are_named(panel):
+    with pytest.warns(LifefolioWarning, match="rests on one household"):
+        Sample.of(panel, ["y ~ I(household == 3)"], None, None)
+    table = panel.assign(total=np.float32(panel.x + panel.y))
+    with pytest.warns(LifefolioWarning, match="total is collinear .* to 7 digits"):
+        Sample.of(table, ["age ~ x + y + total"], None, None)

@@ -134,7 +134,8 @@ class BinaryModel:
         terms = self.design.shape[1]
         coefficients = np.pad(found.coefficients, (0, len(transform) - len(found.coefficients)))
         index = index_and_gradients(self.design, self.variance, coefficients)[0]
-        doubtful = self.link.cdf(np.where(self.outcome, -index, index)) > _CERTAIN
+        doubts = self.link.cdf(np.where(self.outcome, -index, index))
+        doubtful = (doubts > _CERTAIN) & (doubts.max() >= 0.5)  # a fit that errs nowhere separates
         if doubtful.all():
             return
         sizes, axes = np.linalg.eigh(self.design[doubtful].T @ self.design[doubtful])

@@ -1,18 +1,20 @@
 """A fitted probit or logit: its probabilities and its average marginal effects."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.binary.likelihood import index_and_gradients
 from lifefolio.estimation.binary.links import LINKS
 from lifefolio.estimation.regression_result import RegressionEstimate, labelled
 from lifefolio.estimation.sample import Design
 
-_STEP = 1e-5
+_STEP, _LEAST_STEP = 1e-5, 1e-9  # of a value, and of the sd of its column
+_STEPS = re.compile("[<>%]|[=!]=|//")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,24 +48,28 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
         """
         designs = [design for design in (self._design, self._variance) if design]
         names = dict.fromkeys(name for each in designs for name in each.formula.term_columns)
-        if not names:
-            raise InputError("The formula has a constant alone, so there is no marginal effect.")
-        levels = {term for design in designs for term in design.state["levels"]}
+        levels = {term: kept for each in designs for term, kept in each.state["levels"].items()}
         effects: dict[str, Floats] = {}
+        notes = []
         for name in names:
             values = self._sample.data[name]
-            is_category = any(
-                term == name or term.replace("`", "").startswith((f"C({name})", f"C({name},"))
-                for term in levels
-            )
-            if is_category or values.isin([0, 1]).all():
-                first, *others = values.drop_duplicates().sort_values()
+            own = (name, f"C({name})", f"C(`{name}`)")
+            known = [levels[term] for term in levels if term in own or f"C({name}," in term]
+            terms = [term for design in designs for term in design.terms_with(name)]
+            if known or values.dtype.kind == "O" or values.isin([0, 1]).all():
+                first, *others = known[0] if known else pd.Categorical(values).categories
                 base = self._average(name, first)
                 for level in others:
-                    label = f"{name}[T.{level}]" if is_category else name
+                    is_named = known or values.dtype.kind == "O"
+                    label = f"{name}[T.{level}]" if is_named else name
                     effects[label] = self._average(name, level) - base
+            elif steps := [term for term in terms if _STEPS.search(term)]:
+                advice = "Make that term a column of its own."
+                notes.append(warn(f"{name} has no derivative, since {steps[0]} steps. {advice}"))
             else:
                 effects[name] = self._derivative(name)
+        if not effects:
+            raise InputError(" ".join(["No column has a marginal effect.", *notes]))
         table = np.array(list(effects.values()))
         params = pd.Series(table[:, 0], list(effects), name="effect")
         return RegressionEstimate(
@@ -71,6 +77,7 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
             **labelled(params, table[:, 1:] @ self.cov.to_numpy() @ table[:, 1:].T),
             nobs=self.nobs,
             converged=self.converged,
+            notes=tuple(notes),
             errors=self.errors,
             _sample=self._sample,
         )
@@ -78,25 +85,11 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
     def _derivative(self, name: str) -> Floats:
         """Difference inside the column's range, beyond which a term may not be defined."""
         values = self._sample.data[name].to_numpy(float)
-        step = _STEP * np.where(values == 0, np.abs(values[values != 0]).min(), np.abs(values))
+        step = np.maximum(_STEP * np.abs(values), _LEAST_STEP * values.std())
         low, high = np.clip([values - step, values + step], values.min(), values.max())
         if (low == high).any():
             raise InputError(f"{name} does not vary, so it has no marginal effect.")
-        self._refuse_steps(name, low, high)
         return self._average(name, high, high - low) - self._average(name, low, high - low)
-
-    def _refuse_steps(self, name: str, low: Floats, high: Floats) -> None:
-        """A term that steps in the column, such as I(age >= 65), has no derivative at the step."""
-        for design in filter(None, (self._design, self._variance)):
-            below, above = (
-                design.at(self._sample.data.assign(**{name: end})) for end in (low, high)
-            )
-            spans = np.ptp(design.values, axis=0)
-            for place in np.flatnonzero((np.abs(above - below) > 0.5 * spans).any(axis=0)).tolist():
-                raise InputError(
-                    f"The term {design.terms[place]} steps in {name}, so it has no derivative. "
-                    "Make it a column of its own to get its effect."
-                )
 
     def _average(self, name: str, value: object, widths: Floats | float = 1.0) -> Floats:
         """Return the mean probability with a column changed, followed by its gradient."""

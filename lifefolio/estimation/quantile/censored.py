@@ -121,7 +121,7 @@ def _usable(plain: Plain, propensity: Floats) -> tuple[Floats, list[int], tuple[
         except InputError as error:
             reasons.append(
                 f"The quantile {tau:g} is dropped: {counts[-1]:,} participants have a propensity "
-                f"above {1 - tau:g}. {error}"
+                f"above {1 - tau:g}. {str(error).partition(' Drop ')[0]}"
             )
     if not kept:
         raise InputError(f"No quantile can be fitted. {' '.join(reasons)} Try higher quantiles.")

@@ -6,7 +6,7 @@ from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.columns import column
 from lifefolio.estimation.quantile import shares
-from lifefolio.estimation.sample import Sample
+from lifefolio.estimation.sample import Sample, fragile_terms
 
 
 def transformed(
@@ -38,7 +38,9 @@ def participants_outcome(
             f"rows ({bad.sum():,} in all)."
         )
     values, notes = transformed(values, name, sample, participates, transform)
-    return values, name, notes
+    design, clusters = sample.designs[1], sample.clusters[participates]
+    found = fragile_terms(design.values[participates], design.terms, clusters, sample.cluster_name)
+    return values, name, notes + tuple(note for note in found if note not in sample.notes)
 
 
 def corner_notes(

@@ -84,6 +84,7 @@ def quantile_selection(
     size = coefficients.size
     selected = first.estimate(sample, spread.part(slice(2 * size + 1, None)))
     notes += _doubts(steps, coefficients, transform) + _weakness(selected, excluded)
+    rho_error = float(np.sqrt(spread.cov[2 * size, 2 * size])) if found.roots else np.nan
     shared: dict[str, Any] = {"errors": spread.kind, "transform": transform, "copula": copula}
     shared |= {"selection": selected, "_sample": sample, "_design": design, "_program": program}
     uncorrected = LatentEstimate(
@@ -105,7 +106,7 @@ def quantile_selection(
         notes=selected.notes + notes + spread.notes,
         rho=found.rho,
         uncorrected=uncorrected,
-        rho_std_error=0.0 if fixed is not None else float(np.sqrt(spread.cov[2 * size, 2 * size])),
+        rho_std_error=0.0 if fixed is not None else rho_error,
         rho_is_fixed=fixed is not None,
         rho_roots=found.roots,
         rho_quantiles=tuple(grid.tolist()),
@@ -158,7 +159,8 @@ def _rotated(plain: Plain, weights: Floats, propensity: Floats, copula: Copula) 
 def _excluded_terms(sample: Sample) -> list[str]:
     """Return the terms of participation that read a column which the outcome's terms do not."""
     participation, outcome = sample.designs
-    if set(participation.formula.term_columns) <= set(outcome.formula.term_columns):
+    columns = set(participation.formula.term_columns) - set(outcome.formula.term_columns)
+    if not columns:
         raise InputError(
             "selection has no excluded variable: formula has all of its columns "
             f"({', '.join(participation.formula.term_columns) or 'none'}). Add one that moves "
@@ -167,6 +169,9 @@ def _excluded_terms(sample: Sample) -> list[str]:
     basis = np.linalg.qr(outcome.values)[0]
     left = participation.values - basis @ (basis.T @ participation.values)
     is_new = np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(participation.values, axis=0)
+    is_new &= np.isin(
+        participation.terms, [term for name in columns for term in participation.terms_with(name)]
+    )
     if not is_new.any():
         raise InputError(
             "selection has no excluded variable: each of its terms is a combination of the terms "
@@ -200,7 +205,7 @@ def _doubts(steps: _Steps, coefficients: Floats, transform: str | None) -> tuple
         if copula.family.is_one_sided and found.strength == 0:
             other = copula.name.partition("-")[0] + ("-90" if copula.sign > 0 else "")
             advice = f"The data point to selection in the other direction: try {other}."
-        end = f"rho is left at {found.rho:.3g}, the end of its range, and the errors do not hold."
+        end = f"rho is left at {found.rho:.3g}, the end of its range, with no standard error."
         notes.append(warn(f"The moment in rho has no root, so {end} {advice}"))
     if len(found.roots) > 1:
         roots = ", ".join(f"{root:.3g}" for root in found.roots)

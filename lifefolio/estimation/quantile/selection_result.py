@@ -13,11 +13,11 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.estimation.binary.links import LINKS
 from lifefolio.estimation.binary.result import BinaryEstimate
-from lifefolio.estimation.columns import weight_column
 from lifefolio.estimation.quantile.copulas import COPULAS
 from lifefolio.estimation.quantile.latent import RANKS, LatentDistribution, LatentProcess
 from lifefolio.estimation.quantile.result import QuantileEstimate
 from lifefolio.estimation.quantile.rotation import RotatedProgram
+from lifefolio.estimation.sample import Weights, row_masses
 
 _KINDS = ("latent", "observed")
 
@@ -58,15 +58,14 @@ class LatentEstimate(QuantileEstimate):
         data: pd.DataFrame | None = None,
         *,
         participation: float | None = None,
-        weights: str | None = None,
+        weights: Weights = None,
     ) -> LatentDistribution:
         """Return the distribution with other covariates, or at another rate of participation.
 
         Args:
             data: The rows of another population. By default the sample, with its weights.
             participation: The mean propensity, reached by adding one number to every index.
-            weights: The column of `data` with its weights. A weighted estimate requires it, or
-                "none".
+            weights: Those of `data`. A weighted estimate requires them, or "none".
         """
         masses, link = self._masses(data, weights), LINKS[self.selection.link]
         index, shift = np.asarray(self.selection.index(data), float), 0.0
@@ -83,7 +82,7 @@ class LatentEstimate(QuantileEstimate):
             )
         return self._process.distribution(self._design.at(data), link.cdf(index + shift), masses)
 
-    def _masses(self, data: pd.DataFrame | None, weights: str | None) -> Floats:
+    def _masses(self, data: pd.DataFrame | None, weights: Weights) -> Floats:
         if weights is None and data is None:
             return self._sample.weights
         if weights is None and self._sample.is_weighted:
@@ -91,11 +90,9 @@ class LatentEstimate(QuantileEstimate):
                 'The estimate is weighted. Name the weights of data, or give weights="none".'
             )
         table = self._sample.data if data is None else data
-        if weights is None or weights == "none":
-            return np.ones(len(table))
-        masses = weight_column(table, weights)
+        masses = row_masses(table, None if str(weights) == "none" else weights)
         if np.isnan(masses).any() or not masses.any():
-            raise InputError(f"data: column {weights} must have no gap, and a positive weight.")
+            raise InputError("weights must have no gap, and a positive value.")
         return masses
 
     @cached_property
@@ -128,6 +125,8 @@ class SelectionEstimate(LatentEstimate):
     @property
     def direction(self) -> str:
         """The direction of selection, in words."""
+        if not (self.rho_is_fixed or self.rho_roots):
+            return "unknown: the moment in rho has no root"
         if self.kendall == 0:
             return "none: participants are like the others"
         sign, side = ("positive", "higher") if self.kendall < 0 else ("negative", "lower")
@@ -152,11 +151,11 @@ class SelectionEstimate(LatentEstimate):
         return pd.DataFrame({"moment": moments, "objective": np.abs(moments)}, rhos)
 
     def facts(self) -> dict[str, str]:
-        error = "fixed" if self.rho_is_fixed else f"{self.rho_std_error:.2g}"
+        error = f"{self.rho_std_error:.2g}" if self.rho_roots else "no root"
         return super().facts() | {
             "Participants": f"{self.uncorrected.nobs:,}",
             "Copula": self.copula,
-            "rho": f"{self.rho:.4g} ({error})",
+            "rho": f"{self.rho:.4g} ({'fixed' if self.rho_is_fixed else error})",
             "Spearman": f"{self.spearman:.3f}",
             "Kendall": f"{self.kendall:.3f}",
             "Selection": self.direction,

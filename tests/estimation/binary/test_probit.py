@@ -73,8 +73,23 @@ def test_an_effect_runs_through_every_term_and_the_variance(mroz):
     assert effects["income"] == pytest.approx((height * by_income).mean(), rel=1e-5)
     change = result.predict(mroz.assign(city=1)) - result.predict(mroz.assign(city=0))
     assert effects["city[T.1]"] == pytest.approx(change.mean())
-    with pytest.raises(InputError, match=r"age >= 40.* steps in age"):
-        est.probit("inlf ~ I(age >= 40)", mroz).marginal_effects()
+    with pytest.warns(LifefolioWarning, match=r"age has no derivative, since I\(age > 40.5\)"):
+        effects = est.probit("inlf ~ I(age > 40.5) + educ", mroz).marginal_effects()
+    assert list(effects.params.index) == ["educ"]
+
+
+def test_a_column_s_type_and_origin_do_not_change_its_effect(mroz):
+    data = mroz.assign(k=mroz.city + 1, tenths=(mroz.educ // 6 + 1) / 10)
+    expected = est.probit("inlf ~ tenths + C(k)", data)
+    effects = list(expected.marginal_effects().params)
+    shifted = data.assign(k=pd.Categorical(data.k), tenths=data.tenths - (0.3 - 0.1))
+    result = est.probit("inlf ~ tenths + k", shifted)
+    assert list(result.marginal_effects().params) == pytest.approx(effects, rel=1e-4)
+    assert list(result.predict(shifted.assign(k=data.k))) == pytest.approx(list(expected.predict()))
+    text = est.probit("inlf ~ tenths + I(g == 'b')", data.assign(g=data.k.map({1: "a", 2: "b"})))
+    assert list(text.marginal_effects().params) == pytest.approx(effects, rel=1e-4)
+    plain = est.probit("inlf ~ k", data)
+    assert list(plain.predict(shifted)) == pytest.approx(list(plain.predict()))
 
 
 def test_a_bootstrap_agrees_with_the_sandwich(mroz):
@@ -95,6 +110,8 @@ def test_rows_fitted_with_certainty_are_no_separation():
     x = generator.normal(size=2000) * 30
     result = est.probit("d ~ x", pd.DataFrame({"x": x, "d": x > generator.normal(size=2000)}))
     assert result.converged and abs(result.params["x"] - 1) < 3 * result.std_errors["x"]
+    with pytest.raises(InputError, match="separation: x predicts"):
+        est.probit("I(x > 0) ~ x", pd.DataFrame({"x": np.append(x, [1e-3, -1e-3])}))
 
 
 @pytest.mark.parametrize("link", [est.probit, est.logit])
@@ -116,7 +133,7 @@ def test_bad_input_is_named(mroz, link, formula, message):
 
 
 def test_a_constant_in_the_variance_is_refused(mroz):
-    with pytest.raises(InputError, match="log_sd:one is collinear with a constant"):
+    with pytest.raises(InputError, match="one is collinear with Intercept"):
         est.probit(TERMS, mroz.assign(one=1.0), variance="one")
 
 

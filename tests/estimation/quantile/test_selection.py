@@ -212,6 +212,7 @@ def test_no_root_is_reported(data):
     with pytest.warns(LifefolioWarning, match="no root.*clayton-90"):
         result = fit(data, copula="clayton")
     assert not result.converged and result.rho == 0 and result.rho_roots == ()
+    assert result.direction.startswith("unknown") and "rho: 0 (no root)" in result.summary()
 
 
 def test_several_roots_are_found_and_a_rising_one_is_chosen():
@@ -228,7 +229,7 @@ def test_several_roots_are_found_and_a_rising_one_is_chosen():
 def test_an_irrelevant_excluded_variable_is_reported():
     data = selected_data(600, 10).assign(noise=np.random.default_rng(0).normal(size=600))
     with pytest.warns(LifefolioWarning) as caught:
-        fit(data, selection="d ~ x + noise")
+        fit(data, selection="d ~ x + I(x**2) + noise")
     assert any("noise" in str(each.message) and "weak" in str(each.message) for each in caught)
 
 
