@@ -7,6 +7,7 @@ of the rest held fixed, and those sides are checked (Portnoy and Koenker 1997).
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _NEWTON_STEPS = 25
 _SAMPLE = 2048  # rows from which a quantile of the residuals is read
 _BLOCK = 4096  # numbers of the design in one product: it stays in cache, and BLAS on one thread
 _WORTH_THREADS = 150_000  # numbers in the design; below this, threads only wait for the lock
+_DISTINCT = 1e-3  # the part of a column outside those before it, above which its digits are safe
 _NUDGE = 1e-12  # of the outcome's spread; it breaks ties, on which the simplex method would stall
 
 
@@ -65,7 +67,7 @@ class QuantileProgram:
         self._design = np.require(design[self._used], float, ["C", "W"])
         self._outcome = np.require(outcome[self._used], float, ["C", "W"])
         self._weights = weights[self._used]
-        self._transform = whitener(self._design, names)
+        self._transform = _transform(self._design, names)
         self._inverse_reach, moments = _survey(self._design, self._outcome, self._transform)
         self._least_squares, self._lift = moments @ self._transform.T / len(self._outcome)
         rows, terms = self._design.shape
@@ -186,6 +188,20 @@ class QuantileProgram:
                     "near to collinear. Drop a term, or centre those that are powers of another."
                 )
             count *= 3
+
+
+def _transform(design: Floats, names: Sequence[str] | None) -> Floats:
+    """Return `whitener`'s matrix, and for clearly distinct terms do so in blocks.
+
+    Its one large product wakes BLAS's threads, which on busy cores costs many times a whole solve.
+    """
+    gram = _gram(design, np.ones(len(design)))
+    if len(design) >= len(gram) and np.isfinite(gram).all():
+        with suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(gram).T
+            if (np.diag(factor) > _DISTINCT * np.sqrt(np.diag(gram))).all():
+                return np.asarray(np.linalg.inv(factor) * math.sqrt(len(design)), float)
+    return whitener(design, names)
 
 
 @kernel
