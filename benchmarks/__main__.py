@@ -17,6 +17,7 @@ GROUPS = (
     "first_call",
     "memory",
     "estimate",
+    "quantiles",
 )
 
 
