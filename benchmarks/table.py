@@ -65,7 +65,7 @@ def describe_machine() -> str:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
     return (
-        f"Races are warm, in turns, and the best of {ROUNDS}.\n"
+        f"Races with HARK are warm, in turns, and the best of {ROUNDS}.\n"
         f"{processor}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}; "
         f"lifefolio may use {thread_count()} thread(s).\n{', '.join(versions)}"
     )
