@@ -39,7 +39,7 @@ def build_agent(model: lf.Model) -> RiskyAssetConsumerType:
     )
     agent.IncShkDstn = [_income(model, period) for period in range(1, steps + 1)]
     returns = return_nodes(model.assets, model.numerics)
-    agent.RiskyDstn = DiscreteDistribution(np.array(returns.chances), np.array(returns.values))
+    agent.RiskyDstn = DiscreteDistribution(np.array(returns.chances), np.array(returns.values[0]))
     agent.construct("ShockDstn", "ShareLimit")
     return agent
 
@@ -61,7 +61,7 @@ def _income(model: lf.Model, period: int) -> DiscreteDistributionLabeled:
     """Return the joint permanent and transitory shocks on the way into `period`."""
     if model.lifecycle is None or period < model.lifecycle.working_periods:
         permanent = permanent_nodes(model.income, model.assets, model.numerics)
-        transitory = transitory_nodes(model.income, model.numerics)
+        transitory = transitory_nodes(model.income, model.assets, model.numerics)
         chances = np.outer(permanent.chances, transitory.chances).ravel()
         pairs = np.meshgrid(permanent.values, transitory.values, indexing="ij")
         atoms = np.reshape(pairs, (2, -1))

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lifefolio import estimation as estimation
+    from lifefolio.calibrations.compounding import compound_income as compound_income
+    from lifefolio.calibrations.compounding import compound_returns as compound_returns
     from lifefolio.calibrations.loader import load_model as load_model
     from lifefolio.calibrations.model import Model as Model
     from lifefolio.core.errors import InputError as InputError
@@ -38,6 +40,8 @@ _HOMES = {
     "NoSolutionError": "core.errors",
     "Solution": "solver.solution",
     "check": "simulate.accuracy",
+    "compound_income": "calibrations.compounding",
+    "compound_returns": "calibrations.compounding",
     "cost_ceiling": "simulate.thresholds",
     "distribution": "simulate.population",
     "load_model": "calibrations.loader",

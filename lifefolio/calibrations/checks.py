@@ -5,12 +5,25 @@ import math
 import numpy as np
 
 from lifefolio.calibrations.income import log_profile
-from lifefolio.calibrations.shocks import permanent_nodes, return_nodes, transitory_nodes
-from lifefolio.calibrations.tables import Assets, Income, Lifecycle, Numerics, Preferences
+from lifefolio.calibrations.shocks import (
+    permanent_nodes,
+    premium_chain,
+    return_nodes,
+    transitory_nodes,
+)
+from lifefolio.calibrations.tables import (
+    Assets,
+    Borrowing,
+    Income,
+    Lifecycle,
+    Numerics,
+    Preferences,
+)
 from lifefolio.core.errors import InputError
 
 # Gross yearly rates outside this range are net rates or percentages typed by mistake.
 _LOWEST_RATE, _HIGHEST_RATE = 0.5, 1.5
+_HIGHEST_LOAN_RATE = 2.0
 _HIGHEST_YEARLY_SD = 3.0
 _HIGHEST_REPLACEMENT_RATE = 10.0
 _WIDEST_LOG_INCOME = 60.0
@@ -130,8 +143,18 @@ def check_returns(assets: Assets, income: Income, numerics: Numerics) -> None:
             f"assets.permanent_correlation is {assets.permanent_correlation:g}, but {income.kind} "
             'income has no permanent shock. Remove it, or use kind = "permanent".'
         )
+    if assets.permanent_correlation**2 + assets.transitory_correlation**2 > 1:
+        raise InputError(
+            "assets.permanent_correlation and transitory_correlation have squares that sum to more "
+            "than 1, which no two separate shocks can have. Lower one."
+        )
+    if (assets.bond_return + premium_chain(assets, numerics).levels).min() <= 0:
+        raise InputError(
+            "assets.mean_reversion makes the lowest state's gross return negative. Use a lower "
+            "sd or persistence, or fewer states."
+        )
     lowest = return_nodes(assets, numerics).values.min()
-    if lowest <= 0:
+    if not lowest > 0:
         advice = (
             'Use quadrature = "gauss-hermite"'
             if numerics.quadrature == "binomial"
@@ -143,4 +166,14 @@ def check_returns(assets: Assets, income: Income, numerics: Numerics) -> None:
         )
     if numerics.quadrature == "binomial":  # these refuse a negative income
         permanent_nodes(income, assets, numerics)
-        transitory_nodes(income, numerics)
+        transitory_nodes(income, assets, numerics)
+
+
+def check_borrowing(borrowing: Borrowing, assets: Assets, years: float) -> None:
+    """Refuse a loan that is cheaper than the bond, or a rate given in percent."""
+    rate, highest = borrowing.loan_return, _HIGHEST_LOAN_RATE ** min(max(years, 1), 200)
+    if rate is not None and not assets.bond_return <= rate <= highest:
+        raise InputError(
+            f"borrowing.loan_return is {rate:g}, but must lie between assets.bond_return, "
+            f"{assets.bond_return:g}, and {highest:.3g}. It is a gross rate: 8% is 1.08."
+        )

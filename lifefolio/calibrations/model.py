@@ -13,6 +13,7 @@ from lifefolio.calibrations.population import TABLES, Type, check_types
 from lifefolio.calibrations.tables import (
     PROFILE_KEYS,
     Assets,
+    Borrowing,
     Costs,
     Income,
     Lifecycle,
@@ -31,6 +32,7 @@ class Model(Settings):
     income: Income = Income()
     assets: Assets
     costs: Costs = Costs()
+    borrowing: Borrowing = Borrowing()
     numerics: Numerics = Numerics()
     types: Annotated[tuple[Type, ...], Field(max_length=1000)] = ()
 
@@ -38,6 +40,23 @@ class Model(Settings):
     def has_costs(self) -> bool:
         """Whether holding stocks costs anything, for any type."""
         return any(kind.costs.per_period > 0 or kind.costs.entry > 0 for kind in self.kinds())
+
+    @property
+    def states(self) -> int:
+        """The number of discrete states: those of income times those of the return's factor."""
+        return (self.income.states or 1) * self.assets.factor_states
+
+    @property
+    def loan_return(self) -> float:
+        """The gross rate on a loan, which is the bond's unless it is set."""
+        return self.borrowing.loan_return or self.assets.bond_return
+
+    @property
+    def has_floors(self) -> bool:
+        """Whether the least feasible cash depends on the worst shocks."""
+        return any(
+            kind.borrowing.is_allowed or kind.preferences.habit != 0 for kind in self.kinds()
+        )
 
     @property
     def type_shares(self) -> tuple[float, ...]:
@@ -155,6 +174,7 @@ class Model(Settings):
         checks.check_horizon(self.lifecycle, self.preferences, self.income)
         checks.check_limits_exist(self.lifecycle, self.preferences)
         checks.check_returns(self.assets, self.income, self.numerics)
+        checks.check_borrowing(self.borrowing, self.assets, years)
         if checks.death_is_desirable(self.lifecycle, self.preferences):
             warnings.warn(
                 "preferences: with risk_aversion and eis on the same side of 1, mortality and no "

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, model_validator
 from lifefolio.core.errors import InputError
 from lifefolio.core.settings import NonNegative, Settings
 
-TABLES = ("lifecycle", "preferences", "income", "assets", "costs")
+TABLES = ("lifecycle", "preferences", "income", "assets", "costs", "borrowing")
 
 # Types share one panel and one file, so they share its ages, states and units.
 _SHARED = (
@@ -17,6 +17,8 @@ _SHARED = (
     "lifecycle.years_per_period",
     "income.kind",
     "income.states",
+    "assets.mean_reversion",
+    "borrowing.short_sales",
 )
 _TAKEN = (
     "household age permanent_income income cash consumption stocks bonds cost share desired_share "
@@ -54,6 +56,7 @@ class Type(Settings):
     income: _Keys | None = None
     assets: _Keys | None = None
     costs: _Keys | None = None
+    borrowing: _Keys | None = None
 
     @property
     def changes(self) -> dict[str, Any]:
@@ -86,7 +89,12 @@ def check_types(types: Sequence[Type], has_ages: bool) -> None:
     first = types[0].traits or {}
     for number, each in enumerate(types):
         for key in each.changes:
-            if key in _SHARED or (key.startswith("lifecycle.") and not has_ages):
+            is_table = isinstance(each.changes[key], dict)
+            if (
+                key.startswith(_SHARED)
+                or is_table
+                or (key.startswith("lifecycle.") and not has_ages)
+            ):
                 raise InputError(f"types.{number}.{key} must be the same for all. Set {key} alone.")
         traits = each.traits or {}
         for name in sorted(traits.keys() ^ first.keys()):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifefolio.calibrations.chains import Chain, given_return, interval_means, unit_chain
 from lifefolio.calibrations.tables import Assets, Income, Numerics
 from lifefolio.core.arrays import Floats, read_only
 from lifefolio.core.errors import InputError
@@ -21,20 +22,22 @@ class Nodes(NamedTuple):
     chances: Floats
 
 
-def stock_return(assets: Assets, normal: Floats) -> Floats:
-    """Return the gross stock return at standard normal draws."""
+def stock_return(assets: Assets, normal: Floats, premium: Floats | None = None) -> Floats:
+    """Return the gross return outside a crash, at standard normals and the factor's `premium`."""
+    mean = assets.mean_return if premium is None else assets.bond_return + premium
     if assets.distribution == "normal":
-        return assets.mean_return + assets.stock_sd * normal
-    log_sd = _log_sd(assets)
-    return np.exp(log_sd * normal + (math.log(assets.mean_return) - log_sd**2 / 2))
+        return mean + assets.stock_sd * normal
+    variance = np.log1p((assets.stock_sd / mean) ** 2)
+    return np.asarray(np.exp(np.sqrt(variance) * normal + (np.log(mean) - variance / 2)))
 
 
-def normal_of_return(assets: Assets, returns: Floats) -> Floats:
+def normal_of_return(assets: Assets, returns: Floats, premium: Floats | None = None) -> Floats:
     """Invert `stock_return`, for a stock that has risk."""
+    mean = assets.mean_return if premium is None else assets.bond_return + premium
     if assets.distribution == "normal":
-        return (returns - assets.mean_return) / assets.stock_sd
-    log_sd = _log_sd(assets)
-    return np.log(returns / assets.mean_return) / log_sd + log_sd / 2
+        return (returns - mean) / assets.stock_sd
+    variance = np.log1p((assets.stock_sd / mean) ** 2)
+    return np.asarray((np.log(returns / mean) + variance / 2) / np.sqrt(variance))
 
 
 def income_shock(income: Income, sd: float, normal: Floats) -> Floats:
@@ -42,11 +45,11 @@ def income_shock(income: Income, sd: float, normal: Floats) -> Floats:
     return np.exp(sd * normal - (sd**2 / 2 if income.centering == "level" else 0.0))
 
 
-def correlate(correlation: float, with_return: Floats, own: Floats) -> Floats:
+def correlate(correlation: float | Floats, with_return: Floats, own: Floats) -> Floats:
     """Mix two independent standard normals into one that is correlated with the first."""
-    if correlation == 0:
+    if not np.any(correlation):
         return own
-    return correlation * with_return + math.sqrt(1 - correlation**2) * own
+    return np.asarray(correlation * with_return + np.sqrt(1 - np.square(correlation)) * own)
 
 
 def outside_disaster(income: Income) -> float:
@@ -55,46 +58,72 @@ def outside_disaster(income: Income) -> float:
     return (1 - chance * income.disaster_income) / (1 - chance)
 
 
+def premium_chain(assets: Assets, numerics: Numerics) -> Chain:
+    """Return the chain of the expected excess return (Haliassos and Michaelides, eq. 71)."""
+    factor = assets.mean_reversion
+    chain = unit_chain(numerics.chain, assets.factor_states, factor.persistence if factor else 0.0)
+    return chain._replace(
+        levels=assets.equity_premium + (factor.sd if factor else 0) * chain.levels
+    )
+
+
+def premium_moves(assets: Assets, numerics: Numerics) -> Floats:
+    """Return the factor's transitions: one matrix, or one for each return node if correlated."""
+    moves, factor = premium_chain(assets, numerics).transitions, assets.mean_reversion
+    if factor is None or 0 in (factor.correlation, factor.sd, assets.stock_sd, factor.states - 1):
+        return moves[None]
+    given = given_return(moves, *_standard_nodes(numerics, assets.stock_sd), factor.correlation)
+    return np.concatenate([moves[None], given]) if assets.crash_probability > 0 else given
+
+
 def return_nodes(assets: Assets, numerics: Numerics) -> Nodes:
-    """Discretise the stock return, lowest first."""
-    normal = _standard_nodes(numerics, assets.stock_sd)
+    """Discretise the return: a row of values for each state of the factor, any crash first."""
+    normal, chances = _standard_nodes(numerics, assets.stock_sd)
+    premium = premium_chain(assets, numerics).levels[:, None]
     if numerics.quadrature == "binomial":
-        return Nodes(assets.mean_return + assets.stock_sd * normal.values, normal.chances)
-    return Nodes(stock_return(assets, normal.values), normal.chances)
+        values = assets.bond_return + premium + assets.stock_sd * normal
+    else:
+        values = stock_return(assets, normal, premium)
+    crash = assets.crash_probability
+    if crash == 0:
+        return Nodes(values, chances)
+    crashes = np.full_like(premium, assets.crash_return)
+    return Nodes(np.hstack([crashes, values]), np.append(crash, chances * (1 - crash)))
 
 
 def permanent_nodes(income: Income, assets: Assets, numerics: Numerics) -> Nodes:
     """Discretise the permanent shock: one row, or one for each return node if it is correlated."""
-    sd = income.permanent_sd
-    own = _standard_nodes(numerics, sd)
-    correlation = assets.permanent_correlation if sd > 0 and assets.stock_sd > 0 else 0.0
-    market = _standard_nodes(numerics, abs(correlation)).values[:, None]
-    rows = np.ones_like(market)
-    if numerics.quadrature == "binomial":
-        chances = own.chances * (1 + correlation * market * own.values)
-        return Nodes(rows * _binomial_income(income, "permanent_sd", own.values), chances)
-    normal = correlate(correlation, market, rows * own.values)
-    return Nodes(income_shock(income, sd, normal), rows * own.chances)
+    return _income_nodes(income, "permanent_sd", assets, assets.permanent_correlation, numerics)
 
 
-def transitory_nodes(income: Income, numerics: Numerics) -> Nodes:
-    """Discretise the transitory shock, with any disaster as the first node."""
-    normal, chances = _standard_nodes(numerics, income.transitory_sd)
-    if numerics.quadrature == "binomial":
-        values = _binomial_income(income, "transitory_sd", normal)
-    else:
-        values = income_shock(income, income.transitory_sd, normal)
-    disaster = income.disaster_probability
+def transitory_nodes(income: Income, assets: Assets, numerics: Numerics) -> Nodes:
+    """Discretise the transitory shock in the same way, with any disaster as the first node."""
+    nodes = _income_nodes(income, "transitory_sd", assets, assets.transitory_correlation, numerics)
+    disaster, first = income.disaster_probability, np.ones((len(nodes.values), 1))
     if disaster == 0:
-        return Nodes(values, chances)
+        return nodes
     return Nodes(
-        np.append(income.disaster_income, values * outside_disaster(income)),
-        np.append(disaster, chances * (1 - disaster)),
+        np.hstack([first * income.disaster_income, nodes.values * outside_disaster(income)]),
+        np.hstack([first * disaster, nodes.chances * (1 - disaster)]),
     )
 
 
-def _log_sd(assets: Assets) -> float:
-    return math.sqrt(math.log1p((assets.stock_sd / assets.mean_return) ** 2))
+def _income_nodes(
+    income: Income, key: str, assets: Assets, correlation: float, numerics: Numerics
+) -> Nodes:
+    sd = getattr(income, key)
+    own = _standard_nodes(numerics, sd)
+    correlation = correlation if sd > 0 and assets.stock_sd > 0 else 0.0
+    market = _standard_nodes(numerics, abs(correlation)).values[:, None]
+    correlations = np.full_like(market, correlation)
+    if correlation != 0 and assets.crash_probability > 0:  # a crash says nothing of income
+        market, correlations = np.vstack([[0.0], market]), np.vstack([[0.0], correlations])
+    rows = np.ones_like(market)
+    if numerics.quadrature == "binomial":
+        chances = own.chances * (1 + correlations * market * own.values)
+        return Nodes(rows * _binomial_income(income, key, own.values), chances)
+    normal = correlate(correlations, market, rows * own.values)
+    return Nodes(income_shock(income, sd, normal), rows * own.chances)
 
 
 def _binomial_income(income: Income, key: str, signs: Floats) -> Floats:
@@ -111,9 +140,11 @@ def _binomial_income(income: Income, key: str, signs: Floats) -> Floats:
 
 
 def _standard_nodes(numerics: Numerics, sd: float) -> Nodes:
-    """Return nodes of mean 0 and variance 1, or the single node 0 for a shock without risk."""
+    """Return the nodes of a standard normal, or the single node 0 for a shock without risk."""
     if sd == 0:
         return _gauss_hermite(1)
+    if numerics.quadrature == "equiprobable":
+        return Nodes(interval_means(numerics.nodes), np.full(numerics.nodes, 1 / numerics.nodes))
     return _gauss_hermite(2 if numerics.quadrature == "binomial" else numerics.nodes)
 
 

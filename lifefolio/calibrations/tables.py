@@ -91,6 +91,16 @@ class Lifecycle(Settings):
         return self
 
 
+class InternalHabit(Settings):
+    """A habit of one's own past consumption: H' = persistence·H + strength·C, in money."""
+
+    prefix: ClassVar[str] = "preferences.habit."
+
+    strength: Annotated[float, Field(ge=0, lt=1)]
+    persistence: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    initial: NonNegative = 0.0
+
+
 class Preferences(Settings):
     """Epstein-Zin preferences, which are expected utility while `eis` is unset."""
 
@@ -100,6 +110,8 @@ class Preferences(Settings):
     discount_factor: Positive
     eis: Annotated[float, Field(gt=0, le=100)] | None = None
     bequest: NonNegative = 0.0
+    rank_weighting: Annotated[float, Field(ge=0.05, le=20)] = 1.0
+    habit: NonNegative | InternalHabit = 0.0
 
     @property
     def elasticity(self) -> float:
@@ -160,6 +172,17 @@ class Income(Settings):
         return self
 
 
+class MeanReversion(Settings):
+    """An AR(1) factor about `equity_premium` that is the next period's expected excess return."""
+
+    prefix: ClassVar[str] = "assets.mean_reversion."
+
+    persistence: Annotated[float, Field(gt=-1, lt=1)]
+    sd: Annotated[float, Field(ge=0, le=3)]
+    correlation: Correlation = 0.0
+    states: Annotated[int, Field(ge=1, le=200)] = 10
+
+
 class Assets(Settings):
     """The bond and the stock."""
 
@@ -170,11 +193,28 @@ class Assets(Settings):
     stock_sd: NonNegative
     distribution: Literal["lognormal", "normal"] = "lognormal"
     permanent_correlation: Correlation = 0.0
+    transitory_correlation: Correlation = 0.0
+    crash_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    crash_return: Positive | None = None
+    mean_reversion: MeanReversion | None = None
 
     @property
     def mean_return(self) -> float:
-        """The stock's mean gross return."""
+        """The stock's mean gross return outside a crash."""
         return self.bond_return + self.equity_premium
+
+    @property
+    def factor_states(self) -> int:
+        """The number of states of the factor that predicts returns."""
+        return 1 if self.mean_reversion is None else self.mean_reversion.states
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.crash_probability > 0 and self.crash_return is None:
+            raise InputError(
+                "assets.crash_return is missing. Give the gross return in a crash, such as 0.5."
+            )
+        return self
 
 
 class Costs(Settings):
@@ -186,6 +226,31 @@ class Costs(Settings):
     entry: NonNegative = 0.0
 
 
+class Borrowing(Settings):
+    """Bonds ≥ −(income_multiple × permanent income + collateral × stocks)."""
+
+    prefix: ClassVar[str] = "borrowing."
+
+    income_multiple: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    collateral: Probability = 0.0
+    loan_return: Positive | None = None
+    short_sales: bool = False
+
+    @property
+    def is_allowed(self) -> bool:
+        """Whether bonds can be negative."""
+        return self.income_multiple > 0 or self.collateral > 0 or self.short_sales
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.short_sales and (self.income_multiple > 0 or self.collateral > 0):
+            raise InputError(
+                "borrowing.short_sales lifts all bounds, so income_multiple and collateral would "
+                "do nothing. Set it to false, or remove them."
+            )
+        return self
+
+
 class Numerics(Settings):
     """How the model is solved. Unset keys follow the model."""
 
@@ -193,7 +258,9 @@ class Numerics(Settings):
 
     method: Literal["euler", "value"] | None = None
     nodes: Annotated[int, Field(ge=1, le=100)] = 7
-    quadrature: Literal["gauss-hermite", "binomial"] = "gauss-hermite"
+    quadrature: Literal["gauss-hermite", "binomial", "equiprobable"] = "gauss-hermite"
+    chain: Literal["rouwenhorst", "tauchen", "tauchen-hussey", "equiprobable"] = "rouwenhorst"
+    interpolation: Literal["cubic", "linear"] = "cubic"
     grid_points: Annotated[int, Field(ge=5, le=100_000)] | None = None
     grid_max: Annotated[float, Field(ge=1e-9, le=1e18)] | None = None
     grid_scale: Annotated[float, Field(ge=1e-18, le=1e18)] | None = None

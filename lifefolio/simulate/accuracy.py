@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lifefolio.calibrations.features import beyond_the_euler_solver
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, LifefolioWarning, NoSolutionError
@@ -190,7 +191,7 @@ def visit(solution: Solution, households: int, seed: int, periods: int | None) -
     places = []
     for rows in curves.groupby(list(curves.columns)).indices.values():
         age, state, entered, kind = (curves[name].iloc[rows[0]] for name in curves.columns)
-        held = cash[rows][cash[rows] > 0]  # without cash there is nothing to choose
+        held = cash[rows][cash[rows] != 0]  # without cash there is nothing to choose
         places.append(
             Place(None if solution.ages is None else age, state, bool(entered), kind, held)
         )
@@ -207,12 +208,12 @@ def gaps(visits: Visits, rival: Solution) -> Gaps:
     """
     both = np.stack([visits.choices, _choices(rival, visits.places)])
     stocks, bonds = both[:, STOCKS], both[:, BONDS]
-    holds = stocks > _NEGLIGIBLE * visits.cash
+    holds = stocks > _NEGLIGIBLE * np.abs(visits.cash)
     differs = holds.any(axis=0) & (stocks <= 0).any(axis=0)
     ours, theirs = both[:, CONSUMPTION][:, ~differs]
     consumption = np.abs(ours - theirs) / np.maximum(np.maximum(ours, theirs), 1e-300)
     holders = holds.all(axis=0)
-    shares = stocks[:, holders] / (stocks + bonds)[:, holders]
+    shares = stocks[:, holders] / (stocks + np.maximum(bonds, 0))[:, holders]
     return Gaps(
         float(consumption.mean()) if len(ours) else 0.0,
         float(np.quantile(consumption, 0.99)) if len(ours) else 0.0,
@@ -227,12 +228,17 @@ def _choices(solution: Solution, places: list[Place]) -> Floats:
 
 def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy:
     model, keys = solution.model, solution.grid
-    figures, notes = _euler_figures(solution), []
-    if not figures:
+    is_ranked = any(kind.preferences.rank_weighting != 1 for kind in model.kinds())
+    figures, notes = [] if is_ranked else _euler_figures(solution), []
+    if is_ranked:
+        notes.append("There are no Euler errors, because rank weighting has kinks.")
+    elif not figures:
         notes.append("There are no Euler errors, because nobody saves at cash up to grid_max.")
     variants: dict[str, dict[str, Any]] = {}
     if not both_solvers:
         notes.append("The two solvers were not compared. lifefolio check compares them.")
+    elif keys_beyond := beyond_the_euler_solver(model):
+        notes.append(f"Only the value solver takes {_join(keys_beyond)}, so no other was tried.")
     elif any(np.isinf(part.knots[VALUE]).any() for part in solution.parts):
         notes.append("The two solvers were not compared, because lifetime utility is unbounded.")
     else:

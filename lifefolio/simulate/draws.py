@@ -26,6 +26,15 @@ class Shock(IntEnum):
     STATE = 6
     WEALTH = 7
     TYPE = 8
+    CRASH = 9
+    COMMON_CRASH = 10
+    FACTOR = 11
+    COMMON_FACTOR = 12
+
+    @property
+    def is_common(self) -> bool:
+        """Whether all households share one draw."""
+        return self.name.startswith("COMMON")
 
 
 class Draws:
@@ -59,7 +68,7 @@ class Draws:
             return self._kept[key]
         members = self.members(block)
         shape = (members.stop - members.start, periods)
-        if shock == Shock.COMMON_RETURN:
+        if shock.is_common:
             block, shape = 0, (1, periods)
         generator = stream(self.seed, self.purpose, int(shock), block)
         numbers = standard_normals(generator, shape) if normal else generator.random(shape)
@@ -99,7 +108,7 @@ class Group:
         key = (shock, periods, normal)
         if key not in self._drawn:
             self._drawn[key] = self._draws.draw(shock, self._block, periods, normal)
-        return self._drawn[key] if shock == Shock.COMMON_RETURN else self._drawn[key][self._rows]
+        return self._drawn[key] if shock.is_common else self._drawn[key][self._rows]
 
 
 def pick(chances: Floats, uniforms: Floats) -> np.ndarray:

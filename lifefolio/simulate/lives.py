@@ -43,7 +43,7 @@ class Lookup(NamedTuple):
     pieces: Floats  # [knot, field]: one cache line for each straight piece
     buckets: NDArray[np.uint32]  # [period, state, branch, bucket]: a knot at or below the bucket
     lowest: Integers  # [period, state]: the leading bits of the first bucket
-    spans: Integers
+    floors: Floats  # [period, state]: buckets count cash from here
 
 
 class World(NamedTuple):
@@ -53,9 +53,10 @@ class World(NamedTuple):
     pay: Floats
     growth: Floats
     first_unit: float
-    first_cumulative: Floats  # [state]
-    cumulative: Floats  # [period, state, next state]
+    first_cumulative: Floats  # [income state]
+    cumulative: Floats  # [period, income state, next one]
     bond_return: float
+    loan_return: float
     per_period_cost: float
     entry_cost: float
 
@@ -87,19 +88,20 @@ def index_policies(knots: Floats, spans: Integers, levels: Floats) -> Lookup:
             pieces[knot, field] = knots[field, knot]
             pieces[knot, field + _RISE] = (knots[field, knot + 1] - knots[field, knot]) / width
     buckets = np.empty((*spans.shape[:3], _BUCKETS), np.uint32)
-    lowest = np.empty(levels.shape, np.int64)
+    lowest, floors = np.empty(levels.shape, np.int64), np.empty(levels.shape)
     for period in range(spans.shape[0]):
         for state in range(spans.shape[1]):
             lowest[period, state] = bits_of(levels[period, state] / 16) >> _SHIFT
+            floor = floors[period, state] = knots[CASH, spans[period, state, 0, 0]]
             for branch in range(3):
                 knot, stop = spans[period, state, branch, 0], spans[period, state, branch, 1]
                 pieces[stop - 1, CASH] = np.inf  # the last piece runs on for ever
                 for bucket in range(_BUCKETS):
                     edge = float_of((lowest[period, state] + bucket) << _SHIFT) if bucket else 0.0
-                    while pieces[knot + 1, CASH] <= edge:
+                    while pieces[knot + 1, CASH] - floor < edge:
                         knot += 1
                     buckets[period, state, branch, bucket] = knot
-    return Lookup(pieces, buckets, lowest, spans)
+    return Lookup(pieces, buckets, lowest, floors)
 
 
 @kernel
@@ -111,7 +113,7 @@ def live(lookup: Lookup, world: World, luck: Luck, roster: Roster, panel: Column
         cohort = Roster(
             roster.households[start:stop], roster.rows[start:stop], roster.lifetimes[start:stop]
         )
-        states = _walk_chain(world, luck.state_uniforms, start, cohort.lifetimes)
+        states = _walk_chain(world, luck, start, cohort.lifetimes)
         story = np.empty((len(states), _ROWS, _COHORT))
         _earn(story, world, luck, start, len(cohort.rows), states)
         _spend(story, lookup, world, luck.wealth[start:stop], states)
@@ -121,9 +123,9 @@ def live(lookup: Lookup, world: World, luck: Luck, roster: Roster, panel: Column
 
 
 @routine
-def _walk_chain(world: World, uniforms: Floats, start: int, spans: Integers) -> Integers:
-    """Return the state by period and household. It freezes where the uniforms end."""
-    longest = 0
+def _walk_chain(world: World, luck: Luck, start: int, spans: Integers) -> Integers:
+    """Return the state by period and household. Income's part freezes where its uniforms end."""
+    longest, uniforms, factors = 0, luck.state_uniforms, luck.factors
     for span in spans:
         longest = span if span > longest else longest
     states = np.zeros((longest, _COHORT), np.int64)
@@ -137,6 +139,10 @@ def _walk_chain(world: World, uniforms: Floats, start: int, spans: Integers) -> 
                 for edge in range(len(first) - 1):
                     state += uniform >= (cumulative[before, origin, edge] if lived else first[edge])
             states[lived, member] = state
+    each = world.levels.shape[1] // len(first)
+    for lived in range(longest if each > 1 else 0):
+        for member in range(len(spans)):
+            states[lived, member] = states[lived, member] * each + factors[start + member, lived]
     return states
 
 
@@ -182,6 +188,7 @@ def _spend(
     for member in range(count):
         wealth[member], paying[member] = initial_wealth[member], PAYING
         branches[member] = NEWCOMER if entry > 0.0 else ENTERED
+    lending, borrowing = world.bond_return, world.loan_return
     for lived in range(len(story)):
         now, period = story[lived], lived if lived < last_period else last_period
         for member in range(count):
@@ -193,15 +200,17 @@ def _spend(
         if per_period + entry > 0.0:
             for member in range(count):
                 fee = per_period + (entry if branches[member] == NEWCOMER else 0.0)
-                wonders = (scaled[member] > fee) & (now[_STOCKS, member] == 0.0)
-                scaled[member] = scaled[member] - fee if wonders else 0.0
+                floor = lookup.floors[period, states[lived, member]]
+                wonders = (scaled[member] - fee > floor) & (now[_STOCKS, member] == 0.0)
+                scaled[member] = scaled[member] - fee if wonders else -np.inf
                 branches[member] = ENTERED if now[_COST, member] > 0.0 else branches[member]
             _find(found, lookup, period, states[lived], paying, scaled)
             _desire(now, lookup.pieces, found, scaled)
         if lived + 1 < len(story):
             for member in range(count):
                 risky = now[_STOCKS, member] * story[lived + 1, _RETURN, member]
-                wealth[member] = risky + now[_BONDS, member] * world.bond_return
+                bonds = now[_BONDS, member]
+                wealth[member] = risky + bonds * (lending if bonds > 0.0 else borrowing)
 
 
 @leaf
@@ -213,10 +222,10 @@ def _find(
     The first two loops have no branch that depends on the data, so their cache misses overlap.
     """
     pieces, lowest, buckets = lookup.pieces, lookup.lowest[period], lookup.buckets[period]
-    one = np.uint64(1)
+    one, floors = np.uint64(1), lookup.floors[period]
     for member in range(len(cash)):
         state, branch = np.uint64(states[member]), np.uint64(branches[member])
-        bucket = (bits_of(cash[member]) >> _SHIFT) - lowest[state]
+        bucket = (bits_of(cash[member] - floors[state]) >> _SHIFT) - lowest[state]
         bucket = 0 if bucket < 0 else _BUCKETS - 1 if bucket >= _BUCKETS else bucket
         found[member] = buckets[state, branch, np.uint64(bucket)]
     for member in range(len(cash)):
@@ -232,7 +241,7 @@ def _along(pieces: Floats, piece: int, field: int, cash: float) -> float:
     amount: float = (
         pieces[piece, field] + (cash - pieces[piece, CASH]) * pieces[piece, field + _RISE]
     )
-    return amount if not amount < 0.0 else 0.0
+    return 0.0 if amount < 0.0 and field != BONDS else amount
 
 
 @leaf
@@ -256,21 +265,24 @@ def _to_money(now: Floats, count: int) -> None:
             now[row, member] *= now[_UNIT, member]
     for member in range(count):  # rounding must not make consumption exceed cash
         eaten, cash = now[_CONSUMPTION, member], now[_CASH, member]
-        now[_CONSUMPTION, member] = cash if eaten > cash else eaten
+        now[_CONSUMPTION, member] = cash if eaten > cash and now[_BONDS, member] >= 0.0 else eaten
 
 
 @leaf
 def _desire(now: Floats, pieces: Floats, found: Pieces, left: Floats) -> None:
-    """Give those without stocks the share that they would choose with the cash `left` by paying."""
+    """Give those without stocks the share that they would choose with the cash `left` by paying.
+
+    It is minus infinity for those who hold stocks already, or cannot pay.
+    """
     for member in range(len(left)):
         piece, amount = found[member], left[member]
         wish = _share(_along(pieces, piece, STOCKS, amount), _along(pieces, piece, BONDS, amount))
-        now[_DESIRED, member] = now[_SHARE, member] if now[_STOCKS, member] > 0.0 else wish
+        now[_DESIRED, member] = wish if amount > -np.inf else now[_SHARE, member]
 
 
 @routine
 def _share(stocks: float, bonds: float) -> float:
-    return stocks / (stocks + bonds) if stocks > 0.0 else 0.0
+    return stocks / (stocks + (bonds if bonds > 0.0 else 0.0)) if stocks > 0.0 else 0.0
 
 
 @leaf

@@ -70,7 +70,9 @@ def _settle(
 
     Solving eq. 68 instead would leave rounding errors in the far tail, which swamp the variance.
     """
-    weights = (1 + np.concatenate(crowd.points) / motion.solution.calendar.levels.max()) ** moments
+    weights = (
+        1 + np.abs(np.concatenate(crowd.points)) / motion.solution.calendar.levels.max()
+    ) ** moments
     masses, change = crowd.masses, np.inf
     for _ in range(_MOST_PERIODS // _BATCH):
         last = masses
@@ -99,11 +101,9 @@ def _finite_moments(motion: Motion) -> int:
         highest = _best_luck(motion, ENTERED, richest)
     if np.isfinite(highest).all():
         return 2
-    returns, growth, chances = motion.outcomes(0)
-    rise = np.diff(motion.curve(0, ENTERED)[:, -2:])[:, 0]
-    factors = (rise[STOCKS] * returns + rise[BONDS] * motion.periods.bond_return) / growth
-    factors /= rise[CASH]
-    drift, beta = chances @ np.log(factors), motion.solution.model.preferences.discount_factor
+    factors, chances = _growth_of_the_rich(motion)
+    drift = np.einsum("s,sogt,sog->", motion.periods.first_chances, chances, np.log(factors))
+    beta = motion.solution.model.preferences.discount_factor
     if drift >= 0:
         raise InputError(
             "This model has no invariant distribution: the cash of the rich outgrows their income "
@@ -111,7 +111,8 @@ def _finite_moments(motion: Motion) -> int:
             f"({beta:g}), or add a [lifecycle] table."
         )
     for order, name in enumerate(("mean", "variance")):
-        if chances @ factors ** (order + 1) >= 1:
+        powers = np.einsum("sogt,sog->st", chances, factors ** (order + 1))
+        if np.abs(np.linalg.eigvals(powers)).max() >= 1:
             lost = "Means and sds" if order == 0 else "The sds"
             _warn(
                 f"The invariant distribution has so heavy a tail that cash has no finite {name}. "
@@ -121,6 +122,19 @@ def _finite_moments(motion: Motion) -> int:
             )
             return order
     return 2
+
+
+def _growth_of_the_rich(motion: Motion) -> tuple[Floats, Floats]:
+    """Return A by state, return node and growth node, and its chances with the next state."""
+    periods, factors = motion.periods, []
+    for state in range(motion.solution.states):
+        rise = np.diff(motion.curve(0, ENTERED * motion.solution.states + state)[:, -2:])
+        factors.append(
+            motion.payoffs(state, rise[STOCKS], rise[BONDS]) / rise[CASH] / periods.growth[0]
+        )
+    chances = periods.return_chances[:, None] * periods.growth_chances[0]
+    moves = periods.transitions[0].swapaxes(0, 1)[:, :, None]
+    return np.maximum(factors, 1e-300), chances[..., None] * moves
 
 
 def _entry_thresholds(motion: Motion) -> Floats:
@@ -141,18 +155,18 @@ def _best_luck(motion: Motion, branch: int, wealth: float) -> Floats:
     This follows the policy itself, because splitting mass on a grid reaches a little too far.
     """
     periods, states = motion.periods, motion.solution.states
-    returns, growth, _ = motion.outcomes(0)
     income = periods.incomes[0][:, periods.income_chances[0] > 0].max(axis=1)
+    growth = periods.growth[0][..., None]
     lines = []
     for state in range(states):
         curve = motion.curve(0, branch * states + state)
-        later = curve[STOCKS, :, None] * returns + curve[BONDS, :, None] * periods.bond_return
-        lines.append((curve[CASH], np.maximum.accumulate((later / growth).max(axis=1))))
+        later = motion.payoffs(state, curve[STOCKS], curve[BONDS])[:, None] / growth
+        lines.append((curve[CASH], np.maximum.accumulate(later.max(axis=(0, 1)))))
     highest: Floats = wealth + income
     for _ in range(_MOST_PERIODS):
         best = [np.interp(highest[state], *lines[state], right=np.inf) for state in range(states)]
-        reached = np.where(periods.transitions[0].T > 0, best, 0.0).max(axis=1) + income
-        if (reached <= highest * (1 + 1e-10)).all():
+        reached = np.where(periods.transitions[0].any(axis=0).T, best, -np.inf).max(axis=1) + income
+        if (reached <= highest + 1e-10 * np.abs(highest)).all():
             return highest
         highest = np.maximum(highest, reached)
     return np.full(states, np.inf)

@@ -11,6 +11,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, Integers, finite_numbers
 from lifefolio.core.errors import InputError
 from lifefolio.simulate.draws import Group, Shock, pick
+from lifefolio.simulate.market import MarketPath, draw_market
 
 Returns = Literal["independent", "common"] | ArrayLike
 
@@ -22,6 +23,7 @@ class Luck(NamedTuple):
     permanent: Floats  # on leaving the period
     transitory: Floats
     state_uniforms: Floats  # no columns if there is a single state
+    factors: Integers  # the state of the return's factor; no columns if it has only one
     wealth: Floats  # by household, at the first age
 
 
@@ -77,10 +79,15 @@ def lifetimes(setting: Setting, group: Group) -> Integers:
 def draw_luck(setting: Setting, group: Group) -> Luck:
     """Draw every shock of a group."""
     count, working = len(group.households), setting.working_periods
-    draw = _node_shocks if setting.on_nodes else _continuous_shocks
-    returns, permanent, transitory = draw(setting, group)
-    if len(returns) != count:
-        returns = np.repeat(returns, count, axis=0)
+    model = setting.model
+    market = draw_market(
+        model, group, setting.periods, setting.history, setting.common, setting.on_nodes
+    )
+    draw_income = _node_shocks if setting.on_nodes else _continuous_shocks
+    permanent, transitory = draw_income(setting, group, market)
+    returns, factors = market.returns, market.factors
+    if len(returns) < count:
+        returns, factors = returns.repeat(count, axis=0), factors.repeat(count, axis=0)
     uniforms = np.empty((count, 0))
     if (setting.model.income.states or 1) > 1:
         uniforms = group.uniforms(Shock.STATE, max(working, 1)).copy()
@@ -91,48 +98,50 @@ def draw_luck(setting: Setting, group: Group) -> Luck:
     else:
         chosen = group.uniforms(Shock.WEALTH, 1)[:, 0] * len(setting.wealth)
         wealth = setting.wealth[chosen.astype(np.int64)]
-    return Luck(returns, permanent, transitory, uniforms, wealth)
+    return Luck(returns, permanent, transitory, uniforms, factors, wealth)
 
 
-def _continuous_shocks(setting: Setting, group: Group) -> tuple[Floats, Floats, Floats]:
-    income, assets, working = setting.model.income, setting.model.assets, setting.working_periods
-    correlation = assets.permanent_correlation if assets.stock_sd > 0 else 0.0
-    if setting.history is None:
-        shock = Shock.COMMON_RETURN if setting.common else Shock.RETURN
-        market = group.normals(shock, setting.periods - 1)
-        returns = shocks.stock_return(assets, market)
-        if assets.distribution == "normal":
-            np.maximum(returns, shocks.RETURN_FLOOR, out=returns)
-    else:
-        returns = setting.history[None, :]
-        market = shocks.normal_of_return(assets, returns) if correlation else returns
-    own = group.normals(Shock.PERMANENT, max(working - 1, 0))
-    normal = shocks.correlate(correlation, market[:, : own.shape[1]], own)
+def _continuous_shocks(setting: Setting, group: Group, market: MarketPath) -> tuple[Floats, Floats]:
+    model, working = setting.model, setting.working_periods
+    income, assets, steps = model.income, model.assets, max(working - 1, 0)
+    calm = market.calm if isinstance(market.calm, float) else market.calm[:, :steps]
+    calm, news = calm * (assets.stock_sd > 0), market.news[:, :steps]
+    own = group.normals(Shock.PERMANENT, steps)
+    normal = shocks.correlate(assets.permanent_correlation * calm, news, own)
     permanent = shocks.income_shock(income, income.permanent_sd, normal)
     normal = group.normals(Shock.TRANSITORY, working)
+    if assets.transitory_correlation != 0:  # no return comes before the first age
+        later = shocks.correlate(assets.transitory_correlation * calm, news, normal[:, 1:])
+        normal = np.hstack([normal[:, :1], later])
     transitory = shocks.income_shock(income, income.transitory_sd, normal)
+    transitory *= shocks.outside_disaster(income)
+    if model.has_floors:  # what can be repaid rests on the outer nodes
+        nodes = shocks.permanent_nodes(income, assets, model.numerics).values
+        permanent = permanent.clip(nodes.min(), nodes.max())
+        nodes = shocks.transitory_nodes(income, assets, model.numerics).values
+        nodes = nodes[:, int(income.disaster_probability > 0) :]
+        transitory = transitory.clip(nodes.min(), nodes.max())
     if income.disaster_probability > 0:
         struck = group.uniforms(Shock.DISASTER, working) < income.disaster_probability
-        ordinary = transitory * shocks.outside_disaster(income)
-        transitory = np.where(struck, income.disaster_income, ordinary)
-    return returns, permanent, transitory
+        transitory[struck] = income.disaster_income
+    return permanent, transitory
 
 
-def _node_shocks(setting: Setting, group: Group) -> tuple[Floats, Floats, Floats]:
+def _node_shocks(setting: Setting, group: Group, market: MarketPath) -> tuple[Floats, Floats]:
     model, working = setting.model, setting.working_periods
-    nodes = shocks.return_nodes(model.assets, model.numerics)
-    if setting.history is None:
-        shock = Shock.COMMON_RETURN if setting.common else Shock.RETURN
-        market = pick(nodes.chances, group.uniforms(shock, setting.periods - 1))
-        returns = nodes.values[market]
-    else:
-        returns = setting.history[None, :]
-        market = np.abs(returns[..., None] - nodes.values).argmin(axis=-1)
-    uniforms = group.uniforms(Shock.PERMANENT, max(working - 1, 0))
-    nodes = shocks.permanent_nodes(model.income, model.assets, model.numerics)
-    row = np.minimum(market[:, : uniforms.shape[1]], len(nodes.values) - 1)
-    column = (uniforms[..., None] >= np.cumsum(nodes.chances, axis=1)[row, :-1]).sum(axis=-1)
-    permanent = nodes.values[row, column]
-    nodes = shocks.transitory_nodes(model.income, model.numerics)
-    transitory = nodes.values[pick(nodes.chances, group.uniforms(Shock.TRANSITORY, working))]
-    return returns, permanent, transitory
+    parts, steps = (model.income, model.assets, model.numerics), max(working - 1, 0)
+    news = market.news[:, :steps].astype(np.int64)
+    permanent = _pick_nodes(
+        shocks.permanent_nodes(*parts), news, group.uniforms(Shock.PERMANENT, steps)
+    )
+    nodes, uniforms = shocks.transitory_nodes(*parts), group.uniforms(Shock.TRANSITORY, working)
+    # No return comes before the first age, so its shock has the marginal distribution.
+    markets = shocks.return_nodes(*parts[1:]).chances[:, None] if len(nodes.values) > 1 else 1.0
+    first = nodes.values.ravel()[pick((markets * nodes.chances).ravel(), uniforms[:, :1])]
+    return permanent, np.hstack([first, _pick_nodes(nodes, news, uniforms[:, 1:])])
+
+
+def _pick_nodes(nodes: shocks.Nodes, markets: Integers, uniforms: Floats) -> Floats:
+    rows = markets % len(nodes.values)
+    columns = (uniforms[..., None] >= np.cumsum(nodes.chances, axis=1)[rows, :-1]).sum(axis=-1)
+    return np.asarray(nodes.values[rows, columns])

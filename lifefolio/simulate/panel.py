@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifefolio.calibrations.income import income_chain
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import describe_periods
 from lifefolio.core.arrays import Integers, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
@@ -18,6 +18,7 @@ from lifefolio.core.threads import thread_map
 from lifefolio.simulate.draws import Draws, Group, Shock, pick
 from lifefolio.simulate.lives import AMOUNTS, Columns, Roster, World, index_policies, live
 from lifefolio.simulate.luck import Returns, Setting, checked_history, draw_luck, lifetimes
+from lifefolio.solver.curves import CASH
 from lifefolio.solver.solution import Solution, load_solution
 
 Shocks = Literal["continuous", "nodes"]
@@ -84,7 +85,12 @@ def simulate_draws(
     for kind, group in groups:
         types[group.households], spans[group.households] = kind, lifetimes(settings[kind], group)
     first_rows = np.cumsum(spans) - spans
-    panel = _empty_columns(int(spans.sum()), counters=2 if model.income.kind == "permanent" else 3)
+    panel = _empty_columns(
+        int(spans.sum()),
+        counters=2
+        if model.income.kind == "permanent" and model.assets.mean_reversion is None
+        else 3,
+    )
     worlds = [_world(solution.for_type(kind)) for kind in range(len(settings))]
     lookups = [
         index_policies(*part, world.levels)
@@ -105,7 +111,10 @@ def simulate_draws(
             f"Income or wealth leaves the range of floating point within {setting.periods} "
             "periods. Simulate fewer periods."
         )
-    return pd.DataFrame(_columns(solution, panel) | _traits(model, types, spans), copy=False)
+    table = pd.DataFrame(_columns(solution, panel) | _traits(model, types, spans), copy=False)
+    if model.has_floors:
+        _check_floors(solution, table)
+    return table
 
 
 def _by_type(block: Group, model: Model, known: Integers | None = None) -> list[tuple[int, Group]]:
@@ -167,18 +176,37 @@ def _empty_columns(rows: int, counters: int) -> Columns:
 
 def _world(solution: Solution) -> World:
     known = solution.calendar
-    periods = describe_periods(solution.model, known)
+    model, chain = solution.model, income_chain(solution.model.income, solution.model.numerics)
     return World(
         levels=known.levels,
         pay=known.pay,
         growth=known.growth,
         first_unit=known.first_unit,
-        first_cumulative=np.cumsum(periods.first_chances),
-        cumulative=np.cumsum(periods.transitions, axis=2),
-        bond_return=periods.bond_return,
-        per_period_cost=periods.per_period_cost,
-        entry_cost=periods.entry_cost,
+        first_cumulative=np.cumsum(chain.first_chances),
+        cumulative=np.cumsum([chain.transitions] * len(known.pay), axis=2),
+        bond_return=model.assets.bond_return,
+        loan_return=model.loan_return,
+        per_period_cost=model.costs.per_period,
+        entry_cost=model.costs.entry,
     )
+
+
+def _check_floors(solution: Solution, panel: pd.DataFrame) -> None:
+    """Refuse a household that cannot pay for its habit and its debts."""
+    ages, rows = solution.ages, len(panel)
+    periods = np.zeros(rows, np.int64) if ages is None else np.searchsorted(ages, panel["age"])
+    floors = np.array([part.knots[CASH, part.spans[:, :, 0, 0]] for part in solution.parts])
+    least = floors[np.asarray(panel.get("type", 0)), periods, np.asarray(panel.get("state", 0))]
+    level = panel["permanent_income"].to_numpy()
+    least = least * level if solution.model.income.kind == "permanent" else least
+    short = np.flatnonzero(panel["cash"].to_numpy() < least - 1e-9 * (np.abs(least) + level))
+    if len(short):
+        row = panel.iloc[short[0]]
+        raise InputError(
+            f"Household {row['household']:g} has cash {row['cash']:.4g} at age {row['age']:g}, but "
+            f"needs {least[short[0]]:.4g} for its habit and debts. Raise initial_wealth, lower "
+            "preferences.habit, or keep any given returns above the solver's lowest node."
+        )
 
 
 def _columns(solution: Solution, panel: Columns) -> dict[str, Any]:

@@ -96,7 +96,7 @@ def _points(motion: Motion, crowd: Crowd, period: int) -> Points:
 def _unbounded(motion: Motion) -> frozenset[str]:
     """Return the columns that grow in step with the cash of the rich."""
     richest = motion.curve(0, ENTERED)[:, -1]
-    held = [FIELD_NAMES[field] for field in (STOCKS, BONDS) if richest[field] > 0]
+    held = [FIELD_NAMES[field] for field in (STOCKS, BONDS) if richest[field] != 0]
     return frozenset(["cash", "consumption", "wealth", *held])
 
 

@@ -131,5 +131,9 @@ def _quantiles(values: Floats, masses: Floats, shares: Floats) -> Floats:
 def _gini(values: Floats, masses: Floats) -> float:
     order = np.argsort(values, kind="stable")
     masses, held = masses[order], (values * masses)[order]
+    if values.min() < 0 and held.sum() <= 0:
+        raise InputError(
+            "Debts outweigh assets at some age, so there is no Gini. Use another column."
+        )
     ranks = np.cumsum(masses) - masses / 2
     return max(2 * _mean(ranks, held) - 1, 0.0) if held.any() else 0.0

@@ -53,16 +53,18 @@ def threshold_cost(
     """
     _check(model, kind)
     model = model.for_type(type)
-    amounts = finite_numbers("cash", cash, least=0)
+    amounts = finite_numbers("cash", cash, least=-np.inf if model.has_floors else 0)
     if kind == "entry":
         if entered is not False:
             raise InputError(f'entered is {entered!r}, but only kind = "per_period" takes it.')
         inside = _entered(model)
         return _entry_fee(inside, _bonds_only(inside.model), amounts, age, state)
-    free = solve(model.replace({"costs.per_period": 0.0})).policy(amounts, age, state, entered)
+    solution = solve(model.replace({"costs.per_period": 0.0}))
+    floor = solution.least_cash(age, state)
+    free = solution.policy(amounts, age, state, entered)
     fees = np.zeros(len(amounts))
     for place in np.flatnonzero(free["participates"]):
-        fees[place] = _recurring_fee(model, float(amounts[place]), age, state, entered)
+        fees[place] = _recurring_fee(model, float(amounts[place]), age, state, entered, floor)
     return fees
 
 
@@ -126,7 +128,7 @@ def _entry_fee(
     spans = inside.policies.spans[inside.period(age) :, :, ENTERED].reshape(-1, 2)
     if not any(inside.policies.knots[STOCKS, start:stop].any() for start, stop in spans):
         return np.zeros(len(cash))
-    low, high = np.zeros(len(cash)), cash
+    low, high = np.zeros(len(cash)), cash - inside.least_cash(age, state)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         worth_it = inside.value(cash - middle, age, state) > target
@@ -137,10 +139,10 @@ def _entry_fee(
 
 
 def _recurring_fee(
-    model: Model, cash: float, age: float | None, state: int, entered: bool
+    model: Model, cash: float, age: float | None, state: int, entered: bool, floor: float
 ) -> float:
     """Return the per-period cost at which the solver's threshold is `cash`."""
-    low, high = 0.0, _FIRST_FEE * cash
+    low, high = 0.0, _FIRST_FEE * (cash - floor)
     fixed = with_fixed_grid(model.replace({"costs.per_period": high}))
 
     @cache
@@ -148,14 +150,16 @@ def _recurring_fee(
         return solve(fixed.replace({"costs.per_period": fee})).threshold(age, state, entered)
 
     def gap(fee: float) -> float:
-        return 1 - 2 * cash / (threshold(fee) + cash)  # finite where stocks are never held
+        return 1 - 2 * (cash - floor) / (
+            threshold(fee) + cash - 2 * floor
+        )  # finite where stocks are never held
 
     if gap(low) >= 0:
         return 0.0
     while gap(high) < 0:  # this ends, since nobody pays more than their cash
         low, high = high, 3 * high
-    fee = float(brentq(gap, low, high, xtol=1e-12 * cash, rtol=1e-6))
-    if abs(threshold(fee) / cash - 1) > _MISS:
+    fee = float(brentq(gap, low, high, xtol=1e-12 * (cash - floor), rtol=1e-6))
+    if abs(threshold(fee) - cash) > _MISS * (cash - floor):
         where = "" if age is None else f" at age {age:g}"
         warnings.warn(
             f"No recurring fee makes cash {cash:g} the threshold{where}. The threshold jumps past "

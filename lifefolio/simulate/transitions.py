@@ -15,9 +15,12 @@ from scipy import sparse
 
 from lifefolio.calibrations.periods import Periods, describe_periods
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError
 from lifefolio.solver.curves import BONDS, CASH, COST, STOCKS
+from lifefolio.solver.floors import find_floors
 from lifefolio.solver.policies import ENTERED, NEWCOMER, interpolate
 from lifefolio.solver.solution import Solution
+from lifefolio.solver.taste import describe_taste
 
 _STEP = 0.01  # of the coarsest cells, in log(amount + scale)
 _REACH = 1e10  # the top of the grid, over the highest income or initial wealth
@@ -32,7 +35,10 @@ GridRule = Callable[[int, Floats, Floats], Floats]  # of a group, its points and
 
 
 class Crowd(NamedTuple):
-    """A population as weighted points. Its group is branch × states + state."""
+    """A population as weighted points. Its group is branch × states + state.
+
+    Between stages, the groups repeat for each return node on which a later shock depends.
+    """
 
     points: list[Floats]  # by group
     masses: Floats  # the groups end to end
@@ -83,6 +89,22 @@ class Motion:
         """The amount past which the grids stop."""
         return _REACH * float(max(self.solution.calendar.levels.max(), self.wealth.max()))
 
+    @cached_property
+    def bottom(self) -> float:
+        """The amount at which the grids start: below any debt, before or after growth."""
+        debt = -min(float(self.solution.policies.knots[BONDS].min(initial=0)), 0.0)
+        if debt == 0:
+            return 0.0
+        floors = find_floors(
+            self.periods, describe_taste(self.solution.model), self.solution.ages is None
+        )
+        return min(float(np.min(floors[:4])), 0.0)
+
+    @property
+    def groups(self) -> int:
+        """The number of groups between periods."""
+        return self.solution.states * (self.first_branch + 1)
+
     def curve(self, period: int, group: int) -> Floats:
         """Return a group's policy, without its value."""
         branch, state = divmod(group, self.solution.states)
@@ -92,107 +114,140 @@ class Motion:
         """Return cash at the first age, with everybody in `branch`, on the grids `onto` if any."""
         states = self.solution.states
         wealth, counts = np.unique(self.wealth, return_counts=True)
-        points = [np.empty(0)] * (states * (self.first_branch + 1))
+        points = [np.empty(0)] * self.groups
         points[branch * states : (branch + 1) * states] = [wealth] * states
         masses = np.outer(self.periods.first_chances, counts / counts.sum()).ravel()
+        chances = self.periods.income_chances[0]
+        least = np.where(chances > 0, self.periods.incomes[0], np.inf).min(axis=(1, 2)) + wealth[0]
+        if any(cash < self.curve(0, state)[CASH, 0] for state, cash in enumerate(least)):
+            raise InputError(
+                "Some households start with too little cash for their habit. Raise initial_wealth, "
+                "or lower preferences.habit."
+            )
+        if len(chances) > 1:
+            points, masses = (
+                points * len(chances),
+                np.outer(self.periods.return_chances, masses).ravel(),
+            )
         return self._arrive(Crowd(points, masses), 0, onto)[0]
 
     def step(
         self, crowd: Crowd, period: int, onto: list[Floats] | None = None
     ) -> tuple[Crowd, list[Matrix]]:
         """Return cash in the period after `period`, and the matrices of the stages on the way."""
-        periods, stages = self.periods, []
-        has_growth_stage = self._has_growth_stage(period)
-        crowd, matrix = _land(crowd, self._invest(crowd, period), self._grid)
-        stages.append(matrix)
-        if has_growth_stage or np.diag(periods.transitions[period]).min() < 1:
-            crowd, matrix = _land(crowd, self._grow(crowd, period), self._grid)
+        periods, later = self.periods, min(period + 1, len(self.periods.incomes) - 1)
+        growth, moves = periods.growth_chances[period], periods.transitions[period]
+        after = _markets(periods.income_chances[later])
+        before = max(_markets(growth), len(moves), after)
+        crowd, matrix = _land(
+            crowd, self._invest(crowd, period, before), self._grid, before * self.groups
+        )
+        stages = [matrix]
+        is_still = (periods.growth[period] == 1).all() and (moves == np.eye(moves.shape[1])).all()
+        if before > after or not is_still:
+            crowd, matrix = _land(
+                crowd, self._grow(crowd, period, after), self._grid, after * self.groups
+            )
             stages.append(matrix)
-        crowd, matrix = self._arrive(crowd, min(period + 1, len(periods.incomes) - 1), onto)
+        crowd, matrix = self._arrive(crowd, later, onto)
         return crowd, [*stages, matrix]
 
-    def outcomes(self, period: int) -> tuple[Floats, Floats, Floats]:
-        """Return the stock return, the growth of the unit and the chance of each joint node."""
-        periods = self.periods
-        chances = periods.return_chances[:, None] * periods.growth_chances[period]
-        returns, growth, _ = np.broadcast_arrays(
-            periods.returns[:, None], periods.growth[period], chances
-        )
-        return returns[chances > 0], growth[chances > 0], chances[chances > 0]
+    def payoffs(self, state: int, stocks: Floats, bonds: Floats) -> Floats:
+        """Return next period's wealth by return node and portfolio."""
+        rate = np.where(bonds > 0, self.periods.bond_return, self.periods.loan_return)
+        return np.asarray(self.periods.returns[state, :, None] * stocks + rate * bonds)
 
-    def _has_growth_stage(self, period: int) -> bool:
-        """Whether growth is risky and independent of the return, so that it can come after it."""
-        chances = self.periods.growth_chances[period]
-        return len(chances) == 1 and bool(np.count_nonzero(chances) > 1)
-
-    def _invest(self, crowd: Crowd, period: int) -> Iterator[_Move]:
-        periods = self.periods
-        returns, growth, chances = self.outcomes(period)
-        if self._has_growth_stage(period):
-            returns, chances = periods.returns, periods.return_chances
-            growth = np.ones(len(returns))
-        safe_growth, node = np.unique(growth, return_inverse=True)
-        safe_chances = np.bincount(node, chances).astype(float)
+    def _invest(self, crowd: Crowd, period: int, markets: int) -> Iterator[_Move]:
+        states, chances = self.solution.states, self.periods.return_chances
         for group, cash, places in crowd.groups():
-            fields = np.maximum(interpolate(self.curve(period, group), cash), 0)
+            fields = interpolate(self.curve(period, group), cash)
             holds, pays = fields[STOCKS] > 0, fields[COST] > 0
-            stocks, bonds = fields[STOCKS], fields[BONDS] * periods.bond_return
-            entered = ENTERED * self.solution.states + group % self.solution.states
-            wealth = (returns[:, None] * stocks[holds] + bonds[holds]) / growth[:, None]
-            yield _Move(places[holds], entered, wealth, chances)
+            wealth = self.payoffs(group % states, fields[STOCKS], fields[BONDS])
+            entered = ENTERED * states + group % states
             # A household may pay the entry cost before it holds any stocks.
-            for chosen, target in ((~holds & pays, entered), (~holds & ~pays, group)):
-                wealth = bonds[chosen] / safe_growth[:, None]
-                yield _Move(places[chosen], target, wealth, safe_chances)
+            for chosen, target in (
+                (holds, entered),
+                (~holds & pays, entered),
+                (~holds & ~pays, group),
+            ):
+                if markets > 1:
+                    for node in range(markets):
+                        at = slice(node, node + 1)
+                        yield _Move(
+                            places[chosen],
+                            node * self.groups + target,
+                            wealth[at, chosen],
+                            chances[at],
+                        )
+                elif chosen is holds:
+                    yield _Move(places[chosen], target, wealth[:, chosen], chances)
+                else:
+                    yield _Move(places[chosen], target, wealth[:1, chosen], np.ones(1))
 
-    def _grow(self, crowd: Crowd, period: int) -> Iterator[_Move]:
+    def _grow(self, crowd: Crowd, period: int, markets: int) -> Iterator[_Move]:
         periods = self.periods
-        growth, chances = np.ones(1), np.ones(1)
-        if self._has_growth_stage(period):
-            growth, chances = periods.growth[period, 0], periods.growth_chances[period, 0]
-        for group, wealth, places in crowd.groups():
-            state, grown = group % self.solution.states, wealth / growth[:, None]
-            for later, chance in enumerate(periods.transitions[period, state]):
-                yield _Move(places, group - state + later, grown, chance * chances)
+        for tagged, wealth, places in crowd.groups():
+            market, group = divmod(tagged, self.groups)
+            state, row = group % self.solution.states, market % periods.growth.shape[1]
+            grown, chances = (
+                wealth / periods.growth[period, row, :, None],
+                periods.growth_chances[period, row],
+            )
+            moves = periods.transitions[period, market % periods.transitions.shape[1], state]
+            for later in np.flatnonzero(moves).tolist():
+                target = market % markets * self.groups + group - state + later
+                yield _Move(places, target, grown, moves[later] * chances)
 
     def _arrive(self, crowd: Crowd, period: int, onto: list[Floats] | None) -> tuple[Crowd, Matrix]:
         incomes, chances = self.periods.incomes[period], self.periods.income_chances[period]
-        moves = (
-            _Move(places, group, wealth + incomes[group % len(incomes), :, None], chances)
-            for group, wealth, places in crowd.groups()
-        )
+
+        def moves() -> Iterator[_Move]:
+            for tagged, wealth, places in crowd.groups():
+                market, group = divmod(tagged, self.groups)
+                cash = wealth + incomes[group % len(incomes), market, :, None]
+                yield _Move(places, group, cash, chances[market])
+
         if onto is None:
-            return _land(crowd, moves, partial(self._cash_grid, period))
-        return _land(crowd, moves, lambda group, *_: onto[group])
+            return _land(crowd, moves(), partial(self._cash_grid, period), self.groups)
+        return _land(crowd, moves(), lambda group, *_: onto[group], self.groups)
 
     def _grid(self, group: int, amounts: Floats, masses: Floats) -> Floats:
         scale = 10 * self.solution.grid.grid_scale  # about the least income that matters
         cells = math.ceil(math.log1p(self.top / scale) / _STEP)
         parts, atoms = np.ones(cells, np.int64), amounts[:0]
         if self.fine:
-            cell = np.minimum(np.log1p(amounts / scale) / _STEP, cells - 1).astype(np.int64)
+            spare = np.maximum(amounts - self.bottom, 0)
+            cell = np.minimum(np.log1p(spare / scale) / _STEP, cells - 1).astype(np.int64)
             parts += (_PARTS * np.sqrt(np.bincount(cell, masses, cells))).astype(np.int64)
             atoms = amounts[masses > _ATOM]
         edges = np.append(0, np.cumsum(parts))
         logs = np.interp(np.arange(edges[-1] + 1), edges, _STEP * np.arange(cells + 1))
-        return np.union1d(scale * np.expm1(logs), atoms)
+        return np.union1d(self.bottom + scale * np.expm1(logs), atoms)
 
     def _cash_grid(self, period: int, group: int, cash: Floats, masses: Floats) -> Floats:
         curve = self.curve(period, group)
-        incomes = self.periods.incomes[period, group % self.solution.states]
+        incomes = self.periods.incomes[period, group % self.solution.states].ravel()
         # Participation and the share also jump where a holding leaves zero.
         breaks = (np.diff(curve[CASH]) == 0) | np.diff(curve[[STOCKS, BONDS]] > 0).any(axis=0)
         ends = np.append(curve[CASH, :-1][breaks], curve[CASH, 1:][breaks])
         beside = np.outer(ends, [1 - _BESIDE, 1 + _BESIDE]).ravel()
         beside[beside == 0] = _BESIDE * self.solution.grid.grid_scale
         exact = np.concatenate([curve[CASH], beside, incomes])
-        return np.union1d(self._grid(group, cash, masses), exact[exact < self.top])
+        grid = np.union1d(self._grid(group, cash, masses), exact[exact < self.top])
+        return np.asarray(grid[grid >= curve[CASH, 0]])
 
 
-def _land(crowd: Crowd, moves: Iterator[_Move], grid_of: GridRule) -> tuple[Crowd, Matrix]:
+def _markets(chances: Floats) -> int:
+    """Return the number of return nodes on which a shock depends, or 1 if it is not drawn."""
+    return 1 if (chances[:, 0] == 1).all() else len(chances)
+
+
+def _land(
+    crowd: Crowd, moves: Iterator[_Move], grid_of: GridRule, groups: int
+) -> tuple[Crowd, Matrix]:
     """Put the moved mass on a grid for each group. Return it, and the matrix that does so."""
     nothing = (np.empty(0, np.int32), np.empty(0), np.empty(0))
-    arrivals: list[list[tuple[Any, Floats, Floats]]] = [[nothing] for _ in crowd.points]
+    arrivals: list[list[tuple[Any, Floats, Floats]]] = [[nothing] for _ in range(groups)]
     for places, group, amounts, chances in moves:
         likely = chances > 0
         sources = np.tile(places.astype(np.int32), np.count_nonzero(likely))

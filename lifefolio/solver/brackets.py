@@ -7,13 +7,24 @@ that their powers vectorise. The best point may be one of the ends: that is how 
 
 import math
 
-from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import leaf
+import numpy as np
+
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.compiled import leaf, routine
 
 LOW, BEST, HIGH, LOW_HEIGHT, BEST_HEIGHT, HIGH_HEIGHT = range(6)
 ROWS = 6
 MOST_TURNS = 200
 _GOLDEN = 0.381966
+
+
+@routine
+def all_of(count: int) -> Integers:
+    """Return the numbers of `count` brackets."""
+    numbers = np.empty(count, np.int64)
+    for i in range(count):
+        numbers[i] = i
+    return numbers
 
 
 @leaf

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from lifefolio.core.arrays import Floats
+from lifefolio.core.arrays import Flags, Floats
+from lifefolio.core.errors import InputError
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, STOCKS, values_at
 from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
 from lifefolio.solver.problem import Problem
@@ -25,6 +26,11 @@ def euler_errors(
     problem: Problem, policies: Policies, top: float, ages: NDArray[Any]
 ) -> pd.DataFrame:
     """Return the errors by age, at cash up to `top`."""
+    if problem.taste.rank != 1:
+        raise InputError(
+            "preferences.rank_weighting puts kinks into utility, at which no Euler equation holds. "
+            "Use lf.check, which compares grids."
+        )
     periods, states = policies.spans.shape[:2]
     branches = (ENTERED, NEWCOMER) if problem.periods.entry_cost > 0 else (ENTERED,)
     rows = {}
@@ -56,42 +62,52 @@ def _errors(
         problem.periods.entry_cost if branch == NEWCOMER else 0
     )
     may_buy = (chosen[COST] > 0) | (fee == 0)
+    periods, stocks, bonds = problem.periods, chosen[STOCKS], chosen[BONDS]
+    limit = periods.credit[period, state] + periods.collateral * stocks
+    is_slack = bonds + limit > 1e-9 * limit
     errors = np.empty(chosen.shape[1])
     for group, status in ((may_buy, ENTERED), (~may_buy, branch)):
-        if not group.any():
-            continue
-        holdings = chosen[:, group]
-        gaps = _implied(problem, policies, holdings, (period, state, status), following)
-        gaps = gaps / holdings[CONSUMPTION] - 1
-        # An asset that is not held must not be wanted (Haliassos and Michaelides, eqs. 53, 54).
-        gaps = np.where(holdings[[BONDS, STOCKS]] > 0, np.abs(gaps), np.maximum(-gaps, 0))
-        errors[group] = np.maximum(gaps[0], gaps[1] * may_buy[group])
-    return errors, chosen[STOCKS] + chosen[BONDS] > 0
+        if group.any():
+            holdings, slack = chosen[:, group], is_slack[group]
+            gaps = _gaps(problem, policies, holdings, slack, (period, state, status), following)
+            # A held asset must meet its equation. Any other must not be wanted (eqs. 53, 54).
+            may_sell = (holdings[STOCKS] > 0) & (slack | (periods.collateral < 1))
+            wishes = (-gaps[0], gaps[1] * slack, -gaps[2] * may_buy[group], gaps[2] * may_sell)
+            errors[group] = np.maximum(np.max(wishes, axis=0), 0)
+    return errors, (stocks > 0) | is_slack
 
 
-def _implied(
+def _gaps(
     problem: Problem,
     policies: Policies,
     holdings: Floats,
+    slack: Flags,
     place: tuple[int, int, int],
     following: int,
 ) -> Floats:
-    """Return the consumption that the bond's and the stock's Euler equations imply."""
-    periods, taste, _, _ = problem
-    period, gamma = place[0], taste.risk_aversion
-    returns = periods.returns[:, None]
-    wealth = holdings[STOCKS] * returns + holdings[BONDS] * periods.bond_return + TINY
+    """Return implied over actual consumption less one, for more bonds, fewer bonds, and stocks."""
+    periods, taste, (period, state, _) = problem.periods, problem.taste, place
+    gamma, returns, bonds = taste.risk_aversion, periods.returns[state, :, None], holdings[BONDS]
+    up, down = (
+        np.where(lends, periods.bond_return, periods.loan_return)
+        for lends in (bonds >= 0, bonds > 0)
+    )
+    wealth = holdings[STOCKS] * returns + bonds * up
+    # At the credit limit, a unit of savings in stocks carries a loan with it.
+    lever = np.where(slack | (periods.collateral == 1), 0, periods.collateral)
+    levered = (returns - lever * periods.loan_return) / (1 - lever)
     chances, values, marginals = _outcomes(problem, policies, wealth, place, following)
-    weights = (chances * periods.return_chances)[..., None]
-    payoffs = (np.full_like(returns, periods.bond_return), returns)
-    expected = np.array([logsumexp(marginals, (0, 1), weights * payoff) for payoff in payoffs])
+    weights, peak = (chances * periods.return_chances)[..., None], marginals.max(axis=(0, 1))
+    by_return = (weights * np.exp(marginals - peak)).sum(axis=0)
+    sums = np.array([(by_return * payoff).sum(axis=0) for payoff in (up, down, levered)])
+    expected = peak + np.log(np.maximum(sums, 1e-300))
     if taste.recursion != 0 and abs(1 - gamma) < 1e-8:
         expected += taste.recursion * (weights * values).sum(axis=(0, 1))
     elif taste.recursion != 0:
         expected += taste.recursion / (1 - gamma) * logsumexp((1 - gamma) * values, (0, 1), weights)
     log_odds = np.log(taste.future[period] / taste.present[period])
-    implied: Floats = np.exp(np.minimum((log_odds + expected) / (taste.substitution - 1), 700))
-    return implied
+    surplus = np.exp(np.minimum((log_odds + expected) / (taste.substitution - 1), 300))
+    return np.asarray((surplus + taste.habit) / holdings[CONSUMPTION] - 1)
 
 
 def _outcomes(
@@ -102,36 +118,30 @@ def _outcomes(
     following: int,
 ) -> tuple[Floats, Floats, Floats]:
     """Return chances, log values and log marginal utilities by outcome, return node and point."""
-    periods, taste, _, _ = problem
-    period, state, status = place
+    periods, taste, (period, state, status) = problem.periods, problem.taste, place
     gamma, zeta, death = taste.risk_aversion, taste.substitution, taste.death[period]
-    nodes, shocks = (
-        periods.growth_chances[period].any(axis=0),
-        periods.income_chances[following] > 0,
-    )
+    nodes = periods.growth_chances[period].any(axis=0)
+    shocks = periods.income_chances[following].any(axis=0)
     growth = periods.growth[period].T[nodes, None, :, None]
     chances = (
-        periods.growth_chances[period].T[nodes, None]
-        * periods.income_chances[following, shocks, None]
+        periods.growth_chances[period].T[nodes, None] * periods.income_chances[following].T[shocks]
     )
     chances = (chances * np.ones(len(wealth))).reshape(-1, len(wealth))
-    parts = []
-    for target in np.flatnonzero(periods.transitions[period, state] * (1 - death)).tolist():
-        curve = policies.curve(following, target, status)
-        cash = wealth / growth + periods.incomes[following, target, shocks, None, None]
-        eaten = np.log(np.interp(cash, curve[CASH], curve[CONSUMPTION]) * growth)
-        value = eaten
+    moves, parts = periods.transitions[period, :, state] * (1 - death), []
+    for target in np.flatnonzero(moves.any(axis=0)).tolist():
+        curve = policies.curve(following, target, status).copy()
+        curve[CONSUMPTION] -= taste.habit
+        cash = wealth / growth + periods.incomes[following, target].T[shocks, :, None]
+        cash = np.maximum(cash, curve[CASH, 0])
+        value = eaten = np.log(np.interp(cash, curve[CASH], curve[CONSUMPTION]) * growth + TINY)
         if taste.recursion != 0:
-            value = np.log(values_at(curve.copy(), cash.ravel(), zeta).reshape(cash.shape) * growth)
+            value = np.log(values_at(curve, cash.ravel(), zeta).reshape(cash.shape) * growth + TINY)
         marginal = np.log(taste.present[following]) - taste.recursion * value + (zeta - 1) * eaten
-        weight = (1 - death) * periods.transitions[period, state, target] * chances
-        parts.append(
-            (weight, value.reshape(-1, *wealth.shape), marginal.reshape(-1, *wealth.shape))
-        )
+        shape = (-1, *wealth.shape)
+        parts.append((moves[:, target] * chances, value.reshape(shape), marginal.reshape(shape)))
     if death > 0:
-        value = np.log(wealth / taste.bequest)[None]
-        parts.append(
-            (np.full((1, len(wealth)), death), value, -gamma * value - np.log(taste.bequest))
-        )
+        value = np.log(np.maximum(wealth, TINY) / taste.bequest)[None]
+        marginal = -gamma * value - np.log(taste.bequest)
+        parts.append((np.full((1, len(wealth)), death), value, marginal))
     chances, values, marginals = (np.concatenate(part) for part in zip(*parts, strict=True))
     return chances, values, marginals

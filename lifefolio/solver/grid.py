@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifefolio.calibrations.features import method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats
@@ -40,6 +41,8 @@ def grid_keys(model: Model) -> GridKeys:
     top = numerics.grid_max or max(_highest_savings(*pair) for pair in known)
     scale = numerics.grid_scale or min(_smallest_scale(*pair) for pair in known)
     step = _FINE_STEP if any(map(_needs_fine_step, model.kinds())) else _STEP
+    if numerics.interpolation == "linear":
+        step /= 4 if method_of(model) == "value" else 2
     points = numerics.grid_points or max(math.ceil(math.log1p(top / scale) / step), 50)
     return GridKeys(points, top, scale)
 
@@ -68,7 +71,8 @@ def _needs_fine_step(model: Model) -> bool:
         or preferences.bequest > 0  # here and with disasters, the share rises steeply at first
         or model.income.disaster_probability > 0
         or preferences.elasticity * preferences.risk_aversion > 3  # the power of q in consumption
-        or model.numerics.method == "value"  # slopes come from differences
+        or method_of(model) == "value"  # slopes come from differences
+        or model.numerics.interpolation == "linear"
     )
 
 
@@ -85,6 +89,8 @@ def _smallest_scale(model: Model, known: Calendar) -> float:
     if preferences.bequest > 0 and model.lifecycle is not None:
         deaths = 1 - model.lifecycle.survival_by_age
         fraction = min(fraction, preferences.bequest * deaths[deaths > 0].min() ** (1 / gamma) / 3)
+    if model.has_floors:  # the natural limit is such a chance too
+        fraction = min(fraction, 0.1)
     return 0.1 * max(fraction, 1e-4) * float(known.levels.min())
 
 
@@ -114,4 +120,4 @@ def _highest_savings(model: Model, known: Calendar) -> float:
     luck = math.exp(min(2 * math.sqrt(min(periods, 30) * (risk + model.income.permanent_sd**2)), 9))
     # Stocks start to pay for their costs at savings of up to a few hundred times a period's cost.
     thresholds = min(300 * costs.per_period + 30 * costs.entry, 1e9 * level)
-    return max(min(peak * luck, _MOST * level), _LEAST * level, thresholds)
+    return max(min(peak * luck, _MOST * level), _LEAST * level * (1 + model.has_floors), thresholds)

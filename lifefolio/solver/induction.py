@@ -9,12 +9,13 @@ import numpy as np
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.compiled import integer, kernel, routine
 from lifefolio.solver.consumption import abstain, consume, consume_everything, policy_spline
-from lifefolio.solver.curves import FIELDS, copy_knots, participate
+from lifefolio.solver.curves import CASH, CONSUMPTION, FIELDS, copy_knots, participate
 from lifefolio.solver.expectations import integrate_permanent, integrate_transitory
 from lifefolio.solver.policies import ENTERED, NEWCOMER
-from lifefolio.solver.portfolio import CONTINUATION, choose_stocks, hold_share
-from lifefolio.solver.problem import FREE, Problem
+from lifefolio.solver.portfolio import CONTINUATION, Market, choose_stocks, hold_share
+from lifefolio.solver.problem import ABSTAIN, FREE, Problem
 from lifefolio.solver.value_search import search_policy
+from lifefolio.solver.worth import Outlook
 
 
 @routine
@@ -48,14 +49,22 @@ def _save(
     search: bool | None,
 ) -> Floats:
     """Return the best policy, before costs, at this share or at a FREE one."""
-    periods, taste, grid, _ = problem
-    least_cash = periods.incomes[period, state, 0]
+    periods, taste, grid, floors = problem.periods, problem.taste, problem.grid, problem.floors
+    least_cash = periods.incomes[period, state, 0, 0] + floors.arrival[period, state]
+    floor = floors.cash[period, state]
+    # Knots closer to a floor than this would merge when the floor is added back.
+    least_cash = max(least_cash - floor, 1e-8 * abs(floor))
     if search is not None:
-        return search_policy(prospects, problem, period, share, least_cash)
+        return search_policy(Outlook(prospects, period, state), problem, share, least_cash)
+    market = Market(periods.returns[state], periods.return_chances, periods.bond_return)
     if share == FREE:
-        plan = choose_stocks(prospects, periods, grid, guesses, taste.risk_aversion)
+        plan = choose_stocks(prospects, market, grid, guesses, taste.risk_aversion)
     else:
-        plan = hold_share(prospects, periods, grid, share, taste.risk_aversion)
+        plan = hold_share(
+            prospects, market, grid, 0.0 if share == ABSTAIN else share, taste.risk_aversion
+        )
+    if share == ABSTAIN:
+        return abstain(plan[CONTINUATION, 0], grid, taste, period)
     return consume(plan, grid, taste, period, least_cash)
 
 
@@ -70,14 +79,11 @@ def _decide(
     search: bool | None,
 ) -> Floats:
     """Return the better of paying `cost` to follow `inside`, and holding no stocks."""
-    periods, taste, grid, rule = problem
-    if rule[period] > 0.0:  # the rule puts stocks into any savings
-        plan = hold_share(prospects, periods, grid[:1], 0.0, taste.risk_aversion)
-        outside = abstain(plan[CONTINUATION, 0], grid, taste, period)
-    else:
-        outside = _save(prospects, problem, period, state, 0.0, grid[:0], search)
+    rule = problem.rule[period]  # one above 0 puts stocks into any savings
+    share = ABSTAIN if rule > 0.0 else 0.0
+    outside = _save(prospects, problem, period, state, share, problem.grid[:0], search)
     return (
-        outside if rule[period] == 0.0 else participate(outside, inside, cost, taste.substitution)
+        outside if rule == 0.0 else participate(outside, inside, cost, problem.taste.substitution)
     )
 
 
@@ -87,11 +93,11 @@ def induct(
 ) -> tuple[Floats, Integers]:
     """Solve the periods in `order`, and return their knots and where each curve lies in them.
 
-    `arrivals[status, state]` holds the splines of the period after the first in `order`, and is
+    `arrivals[status]` holds the splines of the period after the first in `order`, and is
     left holding those of the last. `shares[state]` carries the guess of the share in the same way.
     A period that `order` repeats keeps its last policy only.
     """
-    statuses, states = arrivals.shape[:2]
+    statuses, states = len(arrivals), len(shares)
     spans = np.zeros((len(problem.rule), states, 3, 2), np.int64)
     knots = np.empty((FIELDS, len(problem.rule) * states * (len(problem.grid) + 20)))
     earlier, used, by_value = np.empty(arrivals.shape), integer(0), search is not None
@@ -99,12 +105,13 @@ def induct(
         used = used if turn == 0 or period != order[turn - 1] else integer(0)
         for state in range(states):
             curves = step_back(arrivals, problem, period, state, shares[state], search)
-            knots, used = _keep(curves, knots, used, spans[period, state])
+            start, (knots, used) = used, _keep(curves, knots, used, spans[period, state])
+            for i in range(start, used):  # from here on, amounts are not measured from their floors
+                knots[CASH, i] += problem.floors.cash[period, state]
+                knots[CONSUMPTION, i] += problem.taste.habit
             for status in range(statuses):
                 policy = policy_spline(curves[status], problem.taste, period)
-                integrate_transitory(
-                    earlier[status, state], policy, problem, period, state, by_value
-                )
+                integrate_transitory(earlier[status], policy, problem, period, state, by_value)
         source, target = earlier.reshape(earlier.size), arrivals.reshape(arrivals.size)
         for i in range(len(source)):
             target[i] = source[i]

@@ -3,9 +3,10 @@
 A plan has one column for each level of savings, and the rows named below.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.compiled import routine
 from lifefolio.core.vector_math import (
@@ -33,40 +34,48 @@ _NEWTON_STEPS, _ALL_STEPS = 6, 40
 _RESTARTS = (-1.0, -0.05, 0.05, 1.0)
 
 
+class Market(NamedTuple):
+    """The returns on offer in one state."""
+
+    returns: Floats
+    chances: Floats
+    bond_return: float
+
+
 @routine
 def hold_share(
-    prospects: Floats, periods: Periods, grid: Floats, share: float, gamma: float
+    prospects: Floats, market: Market, grid: Floats, share: float, gamma: float
 ) -> Floats:
     """Return the plan that holds this share of any savings in stocks."""
-    excess, chances, shares = _excess_returns(periods), periods.return_chances, np.empty(len(grid))
+    excess, chances, shares = _excess_returns(market), market.chances, np.empty(len(grid))
     if share == 0.0 and len(prospects) == 1:  # the return does not matter, so one node will do
         excess, chances = excess[:1], np.empty(1)
         chances[0] = 1.0
     for i in range(len(grid)):
         shares[i] = share
-    plan = _appraise(prospects, periods.bond_return, excess, chances, grid, shares, gamma)
+    plan = _appraise(prospects, market.bond_return, excess, chances, grid, shares, gamma)
     for i in range(len(grid)):
         plan[SHARE, i] = share
     return plan
 
 
 @routine
-def _excess_returns(periods: Periods) -> Floats:
-    excess = np.empty(len(periods.returns))
+def _excess_returns(market: Market) -> Floats:
+    excess = np.empty(len(market.returns))
     for node in range(len(excess)):
-        excess[node] = periods.returns[node] - periods.bond_return
+        excess[node] = market.returns[node] - market.bond_return
     return excess
 
 
 @routine
 def choose_stocks(
-    prospects: Floats, periods: Periods, grid: Floats, shares: Floats, gamma: float
+    prospects: Floats, market: Market, grid: Floats, shares: Floats, gamma: float
 ) -> Floats:
     """Return the best plan. `shares` holds the first guess, and is overwritten with the answer."""
-    excess = _excess_returns(periods)
-    bond_return, chances = periods.bond_return, periods.return_chances
+    excess = _excess_returns(market)
+    bond_return, chances = market.bond_return, market.chances
     plan = _find_roots(prospects, bond_return, excess, chances, grid, shares, gamma)
-    doubtful = _may_have_other_roots(prospects, periods, grid, plan, gamma)
+    doubtful = _may_have_other_roots(prospects, market, grid, plan, gamma)
     savings, starts = np.empty(len(doubtful)), np.empty(len(doubtful))
     for offset in _RESTARTS:
         if len(doubtful) == 0:
@@ -189,7 +198,7 @@ def _appraise(
 
 @routine
 def _may_have_other_roots(
-    prospects: Floats, periods: Periods, grid: Floats, plan: Floats, gamma: float
+    prospects: Floats, market: Market, grid: Floats, plan: Floats, gamma: float
 ) -> Integers:
     """Return the points whose returns can reach wealth at which the prospects are not concave.
 
@@ -207,9 +216,9 @@ def _may_have_other_roots(
                 last = last if last > spline[i, KNOT] else spline[i, KNOT]
                 deepest = deepest if deepest > peak / marginal else peak / marginal
     doubtful, count, spread = np.empty(len(grid), np.int64), 0, 0.0
-    lowest = highest = periods.bond_return
-    for node, gross in enumerate(periods.returns):
-        spread += periods.return_chances[node] * abs(gross - periods.bond_return)
+    lowest = highest = market.bond_return
+    for node, gross in enumerate(market.returns):
+        spread += market.chances[node] * abs(gross - market.bond_return)
         lowest, highest = lowest if lowest < gross else gross, highest if highest > gross else gross
     doubt = spread * (exp(gamma * log(deepest)) - 1.0)
     for i in range(len(grid)):

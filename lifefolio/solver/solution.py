@@ -73,8 +73,9 @@ class Solution:
         type: int = 0,
     ) -> pd.DataFrame:
         """Return the choices at each `cash`. `entered` says that the entry cost is already paid."""
-        amounts = finite_numbers("cash", cash, least=0)
-        return choices(interpolate(self.curve(age, state, entered, type), amounts), amounts)
+        curve = self.curve(age, state, entered, type)
+        amounts = _feasible(cash, curve)
+        return choices(interpolate(curve, amounts), amounts)
 
     def value(
         self,
@@ -85,17 +86,16 @@ class Solution:
         type: int = 0,
     ) -> Floats:
         """Return lifetime utility at each `cash`, as an equivalent constant consumption."""
-        amounts, curve = (
-            finite_numbers("cash", cash, least=0),
-            self.curve(age, state, entered, type),
-        )
+        curve = self.curve(age, state, entered, type).copy()
+        amounts = _feasible(cash, curve)
         if np.isinf(curve[VALUE]).any():
             raise InputError(
                 "Lifetime utility is unbounded in this model, so it has no value. "
                 "Lower preferences.discount_factor."
             )
         eis = self.model.for_type(type).preferences.elasticity
-        return values_at(curve.copy(), amounts, 1 - 1 / eis)
+        curve[CONSUMPTION] -= curve[CONSUMPTION, 0]  # the habit
+        return values_at(curve, amounts, 1 - 1 / eis)
 
     def threshold(
         self, age: float | None = None, state: int = 0, entered: bool = False, type: int = 0
@@ -103,7 +103,11 @@ class Solution:
         """Return the least cash at which stocks are held, or infinity if they never are."""
         curve = self.curve(age, state, entered, type)
         holding = np.flatnonzero(curve[STOCKS] > 0)
-        return float(curve[CASH, holding[0] - 1]) if len(holding) else np.inf
+        return float(curve[CASH, max(holding[0] - 1, 0)]) if len(holding) else np.inf
+
+    def least_cash(self, age: float | None = None, state: int = 0, type: int = 0) -> float:
+        """Return the least cash that can pay for the habit and repay debts after any shocks."""
+        return float(self.curve(age, state, False, type)[CASH, 0])
 
     def euler_errors(self, type: int = 0) -> pd.DataFrame:
         """Return the Euler equations' relative errors in consumption between the knots, by age.
@@ -167,14 +171,25 @@ class Solution:
         return index
 
 
+def _feasible(cash: ArrayLike, curve: Floats) -> Floats:
+    least = float(curve[CASH, 0])
+    amounts = finite_numbers("cash", cash, least=0 if least == 0 else -np.inf)
+    if len(amounts) and amounts.min() < least - 1e-12 * abs(least):
+        raise InputError(
+            f"cash holds {amounts.min():g}, but must be at least {least:g} here: with less, the "
+            "household could not pay for its habit and its debts."
+        )
+    return np.maximum(amounts, least)
+
+
 def choices(fields: Floats, cash: Floats) -> pd.DataFrame:
     """Return the table of `policy` from the fields of a curve at `cash`."""
-    stocks, bonds = np.maximum(fields[STOCKS], 0), np.maximum(fields[BONDS], 0)
-    savings = stocks + bonds
+    stocks, bonds = np.maximum(fields[STOCKS], 0), fields[BONDS]
+    savings, eaten = stocks + np.maximum(bonds, 0), fields[CONSUMPTION]
     return pd.DataFrame(
         {
             "cash": cash,
-            "consumption": np.minimum(fields[CONSUMPTION], cash),
+            "consumption": np.where(bonds < 0, eaten, np.minimum(eaten, cash)),
             "stocks": stocks,
             "bonds": bonds,
             "share": np.divide(stocks, savings, out=np.zeros(len(cash)), where=savings > 0),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import calendar
 from lifefolio.core.arrays import Floats
@@ -24,29 +25,38 @@ def solve(model: Model) -> Solution:
 
 def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None = None) -> Solution:
     """Solve, with the share fixed by period if there is a `rule`, and on a given grid if any."""
+    check_solvable_on_a_grid(model)
     keys = keys or grid_keys(model)
     parts = []
     for number, kind in enumerate(model.kinds()):
         try:
-            parts.append(_solve_kind(kind, rule, keys))
+            parts.append(_solve_kind(kind, method_of(model), rule, keys))
         except NoSolutionError as error:
             raise NoSolutionError(f"types.{number}: {error}" if model.types else error) from None
     return Solution(model, tuple(parts), keys)
 
 
-def _solve_kind(model: Model, rule: Floats | None, keys: GridKeys) -> Policies:
+def _solve_kind(model: Model, method: str, rule: Floats | None, keys: GridKeys) -> Policies:
     known = calendar(model)
     problem = describe_problem(model, known, keys, rule)
-    search = True if model.numerics.method == "value" else None
+    search = True if method == "value" else None
     periods, states = known.levels.shape
-    arrivals = np.zeros((2 if model.costs.entry > 0 else 1, states, len(problem.grid), WIDTH))
+    markets = problem.periods.incomes.shape[2] if problem.taste.rank == 1 else 1
+    arrivals = np.zeros(
+        (2 if model.costs.entry > 0 else 1, states * markets, len(problem.grid), WIDTH)
+    )
     shares = np.full((states, len(problem.grid)), 0.5)
 
     def advance(order: list[int]) -> Policies:
         return Policies(*induct(problem, np.array(order), arrivals, shares, search))
 
     if model.lifecycle is None:
-        return iterate(model, problem, arrivals, advance)
+        return iterate(
+            model.replace({"numerics.method": method}) if search else model,
+            problem,
+            arrivals,
+            advance,
+        )
     policies = advance(list(reversed(range(periods))))
     if not np.isfinite(policies.knots).all():
         raise NoSolutionError(

@@ -40,11 +40,25 @@ def fit(
     fit_cubics(spline, MARGINAL_CUBIC, knots, marginals, slopes[:0])
 
 
+@leaf
+def straighten(spline: Floats) -> None:
+    """Replace each cubic by the straight line between its ends."""
+    for i in range(len(spline) - 1):
+        for column in (MARGINAL_CUBIC, VALUE_CUBIC):
+            rise = spline[i + 1, column] - spline[i, column]
+            spline[i, column + 1] = rise / (spline[i + 1, KNOT] - spline[i, KNOT])
+            spline[i, column + 2] = spline[i, column + 3] = 0.0
+
+
 @kernel
-def refit(splines: Floats, knots: Floats, heights: Floats, gamma: float, by_value: bool) -> None:
+def refit(
+    splines: Floats, knots: Floats, heights: Floats, gamma: float, by_value: bool, is_linear: bool
+) -> None:
     """Fit each of `splines` through `heights[0]`, the marginals, and `heights[1]`, the values."""
     for i in range(len(splines)):
         fit(splines[i], knots, heights[1, i], heights[0, i], gamma, by_value)
+        if is_linear:
+            straighten(splines[i])
 
 
 @routine

@@ -58,7 +58,9 @@ def _accelerate(
         if turn > 2 and max(np.abs(step).max(), np.abs(image - point).max()) < numerics.tolerance:
             return policies
         start = heights * np.exp(step.reshape(heights.shape))
-        refit(splines, problem.grid, start, problem.taste.risk_aversion, by_value)
+        refit(
+            splines, problem.grid, start, problem.taste.risk_aversion, by_value, problem.is_linear
+        )
     return None
 
 
@@ -118,24 +120,33 @@ def _heights(arrivals: Floats) -> Floats:
 
 
 def _patience_of_the_rich(problem: Problem) -> float:
-    """Return β·R^ζ, where R is the certainty equivalent of the best portfolio without income."""
-    periods, taste, _, rule = problem
+    """Return β·R^ζ, where R is the certainty equivalent of the best portfolio without income.
+
+    It leaves out borrowing and timing the market, and takes the worst state, so it may be too low.
+    """
+    periods, taste, rule = problem.periods, problem.taste, problem.rule
     shares = (np.linspace(0, 1, 201) if rule[0] == FREE else rule)[:, None]
-    logs = np.log(periods.bond_return + shares * (periods.returns - periods.bond_return))
+    returns = periods.returns.min(axis=0)
+    order = np.argsort(returns)
+    chances = np.diff(np.cumsum(periods.return_chances[order]) ** taste.rank, prepend=0).clip(
+        1e-300
+    )
+    logs = np.log(periods.bond_return + shares * (returns[order] - periods.bond_return))
     alpha = 1 - taste.risk_aversion
     if abs(alpha) < 1e-8:
-        equivalents = logs @ periods.return_chances
+        equivalents = logs @ chances
     else:
-        equivalents = np.logaddexp.reduce(alpha * logs + np.log(periods.return_chances), 1) / alpha
+        equivalents = np.logaddexp.reduce(alpha * logs + np.log(chances), 1) / alpha
     return float(taste.future[0] * np.exp(taste.substitution * equivalents.max()))
 
 
 def _guess(arrivals: Floats, problem: Problem, factor: float) -> None:
     """Start from households that consume income, and wealth at the rate of the very rich."""
-    periods, taste, grid, _ = problem
+    periods, taste, grid = problem.periods, problem.taste, problem.grid
     curvature, present = 1 - taste.substitution, taste.present[0]
     rate = max(1 - factor ** (1 / curvature), 1e-3)
-    consumption = (periods.incomes[0] @ periods.income_chances[0])[:, None] + rate * grid
+    incomes = (periods.incomes[0] * periods.income_chances[0]).sum(axis=2).mean(axis=1)
+    consumption = incomes.repeat(arrivals.shape[1] // len(incomes))[:, None] + rate * grid
     value = 1.0
     if abs(taste.substitution) > 0.01 and factor < 1:
         value = float(np.clip((present / rate) ** (1 / taste.substitution), 1e-3, 1e3))
@@ -163,7 +174,10 @@ def _explain(model: Model, periods: Periods, cause: str) -> str:
     beta, gamma = model.preferences.discount_factor, model.preferences.risk_aversion
     by_market = (periods.growth_chances[0] * periods.growth[0] ** -gamma).sum(axis=1)
     weights = periods.return_chances * by_market
-    bonds, stocks = beta * periods.bond_return * weights.sum(), beta * weights @ periods.returns
+    bonds, stocks = (
+        beta * periods.bond_return * weights.sum(),
+        beta * (periods.returns @ weights).max(),
+    )
     message = f"This infinite horizon has no solution that the solver can find: {cause}. "
     if max(bonds, stocks) < 1 or not model.preferences.is_expected_utility:
         return message + (

@@ -71,12 +71,12 @@ def _unpad(points: Integers, fields: Floats) -> Policies:
 
 def _check(model: Model, points: Integers, fields: Floats) -> None:
     periods = 1 if model.lifecycle is None else model.lifecycle.periods
-    shape = (len(model.kinds()), periods, model.income.states or 1, len(BRANCH_NAMES))
+    shape = (len(model.kinds()), periods, model.states, len(BRANCH_NAMES))
     if points.shape != shape or fields.shape[1:-1] != shape:
         raise ValueError("its grids do not fit its model")
     if points.min() < 2 or points.max() > fields.shape[-1]:
         raise ValueError("policy/points does not fit its grids")
-    if np.isnan(fields).any() or not np.isfinite(fields[:VALUE]).all() or fields.min() < 0:
-        raise ValueError("a policy is negative or not a number")
-    if (np.diff(fields[CASH]) < 0).any() or fields[CASH, ..., 0].any():
-        raise ValueError("policy/cash does not rise from 0")
+    if np.isnan(fields).any() or not np.isfinite(fields[:VALUE]).all():
+        raise ValueError("a policy is not a number")
+    if (np.diff(fields[CASH]) < 0).any():
+        raise ValueError("policy/cash does not rise")

@@ -27,6 +27,8 @@ class Taste(NamedTuple):
     substitution: float  # ζ
     recursion: float  # ζ − α, which is exactly 0 under expected utility
     bequest: float  # b
+    rank: float  # the exponent on cumulative chances
+    habit: float  # external
     present: Floats  # w, by period
     future: Floats  # 1 − w, or the discount factor on an infinite horizon
     death: Floats  # d
@@ -47,7 +49,9 @@ def describe_taste(model: Model) -> Taste:
         survival = model.lifecycle.survival_by_age.tolist()
         weights = _weights_by_age(survival, beta, preferences.bequest, ratio)
     recursion = 0.0 if expected else zeta - (1 - gamma)
-    return Taste(gamma, zeta, recursion, preferences.bequest, weights[0], weights[1], weights[2])
+    habit = preferences.habit if isinstance(preferences.habit, float) else 0.0
+    numbers = (gamma, zeta, recursion, preferences.bequest, preferences.rank_weighting, habit)
+    return Taste(*numbers, weights[0], weights[1], weights[2])
 
 
 def _weights_by_age(survival: list[float], beta: float, bequest: float, ratio: float) -> Floats:

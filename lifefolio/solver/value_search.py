@@ -8,29 +8,27 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.compiled import flag, integer, leaf, routine
-from lifefolio.core.vector_math import power_mean
 from lifefolio.solver.brackets import (
     BEST,
-    BEST_HEIGHT,
     HIGH,
-    HIGH_HEIGHT,
     LOW,
     LOW_HEIGHT,
     MOST_TURNS,
     ROWS,
     accept,
+    all_of,
     finish,
     propose,
 )
 from lifefolio.solver.consumption import aggregate, from_the_origin, put_values
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, FIELDS, STOCKS, copy_knots, cut
-from lifefolio.solver.problem import FREE, Problem
-from lifefolio.solver.splines import WIDTH, fit, look_up
+from lifefolio.solver.problem import Problem
+from lifefolio.solver.splines import KNOT, VALUE_CUBIC, WIDTH, fit, look_up
+from lifefolio.solver.stock_search import best_stocks
+from lifefolio.solver.worth import Outlook
 
-_SHARES, _SHARES_WITH_COSTS = 4, 11  # in the scan; without costs the problem is concave
-_SHARE_TOLERANCE = 1e-3
 _CONSUMPTION_TOLERANCE = 3e-4  # relative
-_ROUNDING = 1e-14
+_BESIDE_ZERO = 1e-4  # of the debt limit: the knots that set the slopes on each side of no savings
 
 # A piece of the policy is halved while a straight line may miss by more than this.
 _CONSUMPTION_BEND, _SHARE_BEND = 4e-4, 2e-3
@@ -38,117 +36,79 @@ _HALVINGS = 5
 
 
 @routine
-def search_policy(
-    prospects: Floats, problem: Problem, period: int, share: float, least_cash: float
-) -> Floats:
-    """Return the best policy at this share, or at a FREE one."""
-    grid, future = problem.grid, np.empty((len(problem.grid), WIDTH))
-    worth = _best_shares(prospects, problem, grid, share)[BEST_HEIGHT]
-    fit(future, grid, worth, worth, problem.taste.risk_aversion, flag(True))
-    points = _solve_at(grid[1:], future, worth, prospects, problem, period, share)
+def search_policy(outlook: Outlook, problem: Problem, share: float, least_cash: float) -> Floats:
+    """Return the best policy at this share, or at a FREE one.
+
+    Cash, consumption and savings are measured from their floors. Stocks and bonds are not.
+    """
+    grid, floor = problem.grid, problem.floors.savings[outlook.period, outlook.state]
+    knots = _savings_knots(grid, floor)
+    stocks, worth = best_stocks(outlook, problem, _shifted(knots, floor), share)
+    future = np.empty((len(knots), WIDTH))
+    fit(future, knots, worth, worth, problem.taste.risk_aversion, flag(True))
+    points = _solve_at(grid[1:], future, outlook, problem, share)
     for _ in range(_HALVINGS):
         cash = _middles_of_bends(points)
         if len(cash) > 0:
-            points = _interleave(
-                points, _solve_at(cash, future, worth, prospects, problem, period, share)
-            )
-    if _fears_ruin(problem, period):
-        # The value is too steep beside zero savings for a cubic, but the policy is a line there.
-        first = 0
-        while (
-            first < points.shape[1] - 2 and points[STOCKS, first] + points[BONDS, first] < grid[10]
-        ):
+            points = _interleave(points, _solve_at(cash, future, outlook, problem, share))
+    if problem.floors.ruin[outlook.period, outlook.state]:
+        # The value is too steep beside the least savings for a cubic, but the policy is a line.
+        first, last = 0, points.shape[1] - 2
+        while first < last and points[CASH, first] - points[CONSUMPTION, first] < grid[10]:
             first += 1
         points = cut(points, first, points.shape[1])
-    return from_the_origin(points, least_cash, grid, problem.taste.substitution)
+    curve = from_the_origin(points, least_cash, grid, problem.taste.substitution)
+    for i in range(curve.shape[1] - points.shape[1]):  # these lead from the floor's own portfolio
+        part = 1.0 - curve[CASH, i] / points[CASH, 0]
+        curve[STOCKS, i] += part * stocks[0]
+        curve[BONDS, i] += part * (floor - stocks[0])
+    return curve
 
 
 @routine
-def _fears_ruin(problem: Problem, period: int) -> bool:
-    """Whether a household that saves nothing may end up with nothing."""
-    incomes = problem.periods.incomes
-    following = period + 1 if period + 1 < len(incomes) else period
-    return bool(problem.taste.death[period] > 0.0 or incomes[following, 0, 0] == 0.0)
+def _shifted(amounts: Floats, shift: float) -> Floats:
+    shifted = np.empty(len(amounts))
+    for i in range(len(amounts)):
+        shifted[i] = amounts[i] + shift
+    return shifted
+
+
+@routine
+def _savings_knots(grid: Floats, floor: float) -> Floats:
+    """Return the grid, with knots at and beside the kink where borrowing turns into saving."""
+    if floor >= 0.0 or -floor >= grid[-2]:
+        return grid
+    knots, used, near = np.empty(len(grid) + 3), 0, -floor * _BESIDE_ZERO
+    for i, amount in enumerate(grid):
+        if i > 0 and grid[i - 1] < -floor <= amount:
+            knots[used], knots[used + 1], knots[used + 2] = -floor - near, -floor, -floor + near
+            used += 3
+        if abs(amount + floor) > 2.0 * near:
+            knots[used] = amount
+            used += 1
+    return knots[:used]
 
 
 @routine
 def _solve_at(
-    cash: Floats,
-    future: Floats,
-    worth: Floats,
-    prospects: Floats,
-    problem: Problem,
-    period: int,
-    share: float,
+    cash: Floats, future: Floats, outlook: Outlook, problem: Problem, share: float
 ) -> Floats:
-    """Return the knots at each cash. `future` is the spline through `worth`, by savings."""
-    savings = _best_savings(cash, future, worth, problem, period)
-    portfolio = _best_shares(prospects, problem, savings, share)
+    """Return the knots at each cash. `future` is the spline of the worth, by savings."""
+    period, floor = outlook.period, problem.floors.savings[outlook.period, outlook.state]
+    spare = _best_savings(cash, future, problem, period)
+    for i in range(len(cash)):
+        at_zero = abs(spare[i] + floor) < -floor * _BESIDE_ZERO and cash[i] > -floor
+        spare[i] = -floor if at_zero else spare[i]
+    savings = _shifted(spare, floor)
+    stocks, worth = best_stocks(outlook, problem, savings, share)
     points = np.zeros((FIELDS, len(cash)))
     for i in range(len(cash)):
-        points[CASH, i], points[CONSUMPTION, i] = cash[i], cash[i] - savings[i]
-        points[STOCKS, i] = portfolio[BEST, i] * savings[i]
-        points[BONDS, i] = (1.0 - portfolio[BEST, i]) * savings[i]
-    values = aggregate(points[CONSUMPTION], portfolio[BEST_HEIGHT], problem.taste, period)
-    put_values(points, values, problem.taste, period)
+        points[CASH, i], points[CONSUMPTION, i] = cash[i], cash[i] - spare[i]
+        points[STOCKS, i], points[BONDS, i] = stocks[i], savings[i] - stocks[i]
+    put_values(
+        points, aggregate(points[CONSUMPTION], worth, problem.taste, period), problem.taste, period
+    )
     return points
-
-
-@routine
-def _worth(prospects: Floats, problem: Problem, savings: Floats, shares: Floats) -> Floats:
-    """Return the certainty equivalent of next period's value, for each portfolio."""
-    returns, bond_return = problem.periods.returns, problem.periods.bond_return
-    found, wealth = np.empty((3, len(returns), len(savings))), np.empty(len(savings))
-    for node, gross in enumerate(returns):
-        for i in range(len(savings)):
-            wealth[i] = savings[i] * (bond_return + shares[i] * (gross - bond_return))
-        look_up(prospects[node if len(prospects) > 1 else 0], wealth, 1.0, found, node)
-    return power_mean(found[0], problem.periods.return_chances, 1.0 - problem.taste.risk_aversion)
-
-
-@routine
-def _best_shares(prospects: Floats, problem: Problem, savings: Floats, share: float) -> Floats:
-    """Return the finished brackets of the share at each savings."""
-    count, periods = len(savings), problem.periods
-    scans = _SHARES_WITH_COSTS if periods.per_period_cost + periods.entry_cost > 0.0 else _SHARES
-    brackets, trials, amounts = np.zeros((ROWS, count)), np.empty(count), np.empty(count)
-    before, last = np.zeros(count), 0.0
-    for scan in range(scans if share == FREE else 1):
-        level = scan / (scans - 1) if share == FREE else share
-        for i in range(count):
-            trials[i] = level
-        heights = _worth(prospects, problem, savings, trials)
-        for i in range(count):
-            if scan == 0 or heights[i] > brackets[BEST_HEIGHT, i] * (1.0 + _ROUNDING):
-                brackets[LOW, i], brackets[LOW_HEIGHT, i] = last if scan else level, before[i]
-                brackets[BEST, i] = brackets[HIGH, i] = level
-                brackets[BEST_HEIGHT, i] = heights[i]
-            elif brackets[HIGH, i] == brackets[BEST, i]:
-                brackets[HIGH, i], brackets[HIGH_HEIGHT, i] = level, heights[i]
-        before, last = heights, level
-    unsettled = _all_of(count)
-    for turn in range(MOST_TURNS):
-        left = 0
-        for i in unsettled[:count]:
-            trials[left] = propose(brackets, i, _SHARE_TOLERANCE, turn)
-            unsettled[left], amounts[left] = i, savings[i]
-            left += trials[left] != brackets[BEST, i]
-        count = left
-        if count == 0:
-            break
-        heights = _worth(prospects, problem, amounts[:count], trials[:count])
-        for at in range(count):  # a gain within rounding is no reason to leave a corner
-            accept(brackets, unsettled[at], trials[at], heights[at] * (1.0 - _ROUNDING))
-    finish(brackets)
-    return brackets
-
-
-@routine
-def _all_of(count: int) -> Integers:
-    numbers = np.empty(count, np.int64)
-    for i in range(count):
-        numbers[i] = i
-    return numbers
 
 
 @routine
@@ -162,12 +122,10 @@ def _value(cash: Floats, savings: Floats, future: Floats, problem: Problem, peri
 
 
 @routine
-def _best_savings(
-    cash: Floats, future: Floats, worth: Floats, problem: Problem, period: int
-) -> Floats:
+def _best_savings(cash: Floats, future: Floats, problem: Problem, period: int) -> Floats:
     """Return the best savings at each of these rising amounts of cash."""
-    grid, count = problem.grid, len(cash)
-    nodes, brackets = _best_nodes(cash, worth, problem, period), np.empty((ROWS, count))
+    grid, count = future[:, KNOT], len(cash)
+    nodes, brackets = _best_nodes(cash, future, problem, period), np.empty((ROWS, count))
     for side in (LOW, BEST, HIGH):
         for i in range(count):
             node = nodes[i] + side - BEST
@@ -176,7 +134,7 @@ def _best_savings(
         heights = _value(cash, brackets[side], future, problem, period)
         for i in range(count):
             brackets[side + LOW_HEIGHT, i] = heights[i]
-    unsettled, trials, amounts = _all_of(count), np.empty(count), np.empty(count)
+    unsettled, trials, amounts = all_of(count), np.empty(count), np.empty(count)
     for turn in range(MOST_TURNS):
         left = 0
         for i in unsettled[:count]:
@@ -199,13 +157,13 @@ def _best_savings(
 
 
 @routine
-def _best_nodes(cash: Floats, worth: Floats, problem: Problem, period: int) -> Integers:
+def _best_nodes(cash: Floats, future: Floats, problem: Problem, period: int) -> Integers:
     """Return the best of all grid points of savings, at each of these rising amounts of cash.
 
-    Savings never fall as cash rises, whatever the shape of `worth`. So the answer at one cash
+    Savings never fall as cash rises, whatever the shape of the worth. So the answer at one cash
     bounds the search on either side, and halving finds every global maximum in N·log N steps.
     """
-    grid, count, stride = problem.grid, len(cash), 1
+    grid, worth, count, stride = future[:, KNOT], future[:, VALUE_CUBIC], len(cash), 1
     best, stops = np.empty(count, np.int64), np.empty(count, np.int64)
     consumption, continuation = np.empty(len(grid) + count), np.empty(len(grid) + count)
     while 2 * stride <= count:
@@ -235,7 +193,9 @@ def _middles_of_bends(points: Floats) -> Floats:
     middles, count, last = np.empty(points.shape[1]), 0, points.shape[1] - 2
     for piece in range(last + 1):
         width = points[CASH, piece + 1] - points[CASH, piece]
-        saved = points[STOCKS, piece + 1] + points[BONDS, piece + 1] + 0.003 * points[CASH, piece]
+        saved = (
+            points[STOCKS, piece + 1] + abs(points[BONDS, piece + 1]) + 0.003 * points[CASH, piece]
+        )
         bent = False
         for other in (piece - 1 if piece > 0 else piece, piece + 1 if piece < last else piece):
             eating = abs(_slope(points, CONSUMPTION, piece) - _slope(points, CONSUMPTION, other))

@@ -103,9 +103,9 @@ def test_matches_every_path_of_a_short_life():
     found, nodes = lf.distribution(solution), describe_periods(solution.model, solution.calendar)
     wealth, chance, entered = np.zeros(1), np.ones(1), np.zeros(1, bool)
     for period, age in enumerate(solution.ages[:6]):
-        likely = nodes.income_chances[period] > 0
-        cash = np.add.outer(wealth, nodes.incomes[period, 0, likely]).ravel()
-        chance = np.outer(chance, nodes.income_chances[period, likely]).ravel()
+        likely = nodes.income_chances[period, 0] > 0
+        cash = np.add.outer(wealth, nodes.incomes[period, 0, 0, likely]).ravel()
+        chance = np.outer(chance, nodes.income_chances[period, 0, likely]).ravel()
         entered = np.repeat(entered, likely.sum())
         rows = solution.policy(cash, age).astype(float)
         rows[entered] = solution.policy(cash[entered], age, entered=True).to_numpy(float)
@@ -116,7 +116,7 @@ def test_matches_every_path_of_a_short_life():
         paths = [
             ((rows.stocks * stock + rows.bonds * nodes.bond_return) / growth, chance * p * q)
             for (stock, p), (growth, q) in itertools.product(
-                zip(nodes.returns, nodes.return_chances, strict=True),
+                zip(nodes.returns[0], nodes.return_chances, strict=True),
                 zip(nodes.growth[period, 0], nodes.growth_chances[period, 0], strict=True),
             )
             if q > 0

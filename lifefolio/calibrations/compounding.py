@@ -1,0 +1,71 @@
+"""From yearly returns and incomes to long periods (Haliassos and Michaelides, section 4.1.3)."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.shocks import outside_disaster
+from lifefolio.calibrations.tables import Assets, Income
+from lifefolio.core.errors import InputError, whole_number
+
+
+def compound_returns(assets: Assets, years: int) -> Assets:
+    """Return the assets over `years` periods, with the exact mean and sd of the compound return."""
+    if not isinstance(assets, Assets):
+        raise InputError(f"assets must be a model's, as in model.assets, not {assets!r:.60}.")
+    years = whole_number("years", years, 1)
+    if assets.crash_probability > 0 or assets.mean_reversion is not None:
+        key = "mean_reversion" if assets.mean_reversion else "crash_probability"
+        raise InputError(f"assets.{key} has no counterpart over long periods. Remove it.")
+    if years > 200:
+        raise InputError(f"years is {years}, but must be at most 200.")
+    bond, mean = assets.bond_return**years, assets.mean_return**years
+    spread = math.expm1(years * math.log1p((assets.stock_sd / assets.mean_return) ** 2))
+    long = {"bond_return": bond, "equity_premium": mean - bond, "stock_sd": mean * spread**0.5}
+    return Assets(**assets.to_dict() | long)
+
+
+def compound_income(model: Model, years: int) -> pd.DataFrame:
+    """Return the `mean`, `sd` and `log_sd` of income in each block of `years` ages.
+
+    A block's income is the constant one with the same present value at the bond's rate. Permanent
+    income is on its profile before the block starts. `log_sd` is that of a lognormal with the same
+    mean and sd, as the model's keys take it.
+    """
+    years, lifecycle, income = whole_number("years", years, 1), model.lifecycle, model.income
+    if lifecycle is None or income.kind != "permanent" or model.types:
+        raise InputError('Compounding needs a [lifecycle], income.kind = "permanent" and one type.')
+    if lifecycle.periods % years:
+        raise InputError(f"years is {years}, which does not divide the {lifecycle.periods} ages.")
+    steps = np.arange(lifecycle.periods).reshape(-1, years)
+    works = steps < lifecycle.working_periods
+    shocks = np.cumsum(works & (steps > 0), axis=1)  # permanent ones, since the block began
+    first, second = _transitory_moments(income)
+    drift = income.permanent_sd**2 / 2 * (income.centering == "log")
+    means = np.exp(log_profile(lifecycle, income)[steps] + drift * shocks)
+    means *= np.where(works, first, income.replacement_rate or 0.0)
+    discounts = model.assets.bond_return ** -np.arange(years)
+    parts = means * discounts / discounts.sum()
+    shared = np.exp(income.permanent_sd**2 * np.minimum(shocks[:, :, None], shocks[:, None]))
+    shared *= np.where(works[:, None] & np.eye(years, dtype=bool), second / first**2, 1)
+    mean, sd = parts.sum(axis=1), np.sqrt(np.einsum("bs,bst,bt->b", parts, shared - 1, parts))
+    log_sd = np.sqrt(np.log1p((sd / np.where(mean > 0, mean, 1)) ** 2))
+    ages = pd.Index(lifecycle.ages[::years], name="age")
+    return pd.DataFrame({"mean": mean, "sd": sd, "log_sd": log_sd}, ages)
+
+
+def _transitory_moments(income: Income) -> tuple[float, float]:
+    """Return the mean and the mean square of the transitory shock."""
+    variance, chance, low = (
+        income.transitory_sd**2,
+        income.disaster_probability,
+        income.disaster_income,
+    )
+    usual = outside_disaster(income) * math.exp(variance / 2 * (income.centering == "log"))
+    return (
+        chance * low + (1 - chance) * usual,
+        chance * low**2 + (1 - chance) * usual**2 * math.exp(variance),
+    )
