@@ -40,7 +40,8 @@ def test_the_file_can_be_read_from_the_manual_alone(stored):
         keys = tomllib.loads(store.attrs["model"])
     assert labels == ["type", "age", "state", "branch", "point"]
     assert np.allclose(np.interp(CASH[:150], cash, stocks), solution.policy(CASH[:150], 55).stocks)
-    assert keys["preferences"] == {"risk_aversion": 4, "discount_factor": 0.95, "bequest": 0}
+    defaults = {"bequest": 0, "rank_weighting": 1, "habit": 0}
+    assert keys["preferences"] == {"risk_aversion": 4, "discount_factor": 0.95} | defaults
     assert not {"method", "grid_points", "grid_max", "grid_scale"} & keys["numerics"].keys()
 
 
