@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
     from lifefolio.solver.solve import solve as solve
+    from lifefolio.solver.tree.solve import solve_tree as solve_tree
 
 # Each name loads its module on first use, so that the command starts at once.
 _HOMES = {
@@ -56,6 +57,7 @@ _HOMES = {
     "read_table": "core.tables",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
+    "solve_tree": "solver.tree.solve",
     "survey": "simulate.survey",
     "sweep": "simulate.sweep",
     "threshold_cost": "simulate.thresholds",

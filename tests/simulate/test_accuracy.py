@@ -15,8 +15,11 @@ def measured(accuracy):
     return {figure.test for figure in accuracy.figures}
 
 
+ON_A_GRID = [name for name in shipped_models() if not lf.load_model(name).borrowing.short_sales]
+
+
 @pytest.mark.parametrize(
-    "source", [*shipped_models(), *sorted(REFERENCE.glob("*.toml"))], ids=lambda s: str(s)[-30:]
+    "source", [*ON_A_GRID, *sorted(REFERENCE.glob("*.toml"))], ids=lambda s: str(s)[-30:]
 )
 def test_default_numerics_pass(source):
     accuracy = lf.check(lf.load_model(source), households=2000)

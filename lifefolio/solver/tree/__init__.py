@@ -1,0 +1,1 @@
+"""Small models solved exactly on their event tree, with no grid."""
