@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from lifefolio.simulate.sweep import sweep as sweep
     from lifefolio.simulate.thresholds import cost_ceiling as cost_ceiling
     from lifefolio.simulate.thresholds import threshold_cost as threshold_cost
+    from lifefolio.solver.precaution import precautionary_effects as precautionary_effects
     from lifefolio.solver.rules import welfare_loss as welfare_loss
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
@@ -54,6 +55,7 @@ _HOMES = {
     "plot_quantiles": "report.quantiles",
     "plot_selection_objective": "report.quantiles",
     "plot_sweep": "report.sweep",
+    "precautionary_effects": "solver.precaution",
     "read_table": "core.tables",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
