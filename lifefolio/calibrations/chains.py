@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats, read_only
+from lifefolio.core.errors import InputError
 
 
 class Chain(NamedTuple):
@@ -40,10 +41,12 @@ def unit_chain(method: str, states: int, persistence: float) -> Chain:
 
 def _tauchen(states: int, persistence: float) -> tuple[Floats, Floats]:
     """Evenly spaced states over three unconditional sds each way."""
-    import quantecon
+    from scipy.special import ndtr
 
-    chain = quantecon.markov.tauchen(n=states, rho=persistence, sigma=1.0, n_std=3)
-    return chain.state_values, chain.P
+    # Not quantecon's, whose upper tails round to 0 and so spoil the stationary distribution.
+    levels = np.linspace(-3, 3, states) / math.sqrt(1 - persistence**2)
+    edges = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf] - persistence * levels[:, None]
+    return levels, np.where(edges[:, :-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges)))
 
 
 def _tauchen_hussey(states: int, persistence: float) -> tuple[Floats, Floats]:
@@ -80,8 +83,13 @@ def interval_means(count: int) -> Floats:
 def _stationary(moves: Floats) -> Floats:
     import quantecon
 
+    if not np.diagonal(moves, 1).all() and (np.diagonal(moves) == 1).any():
+        raise InputError(
+            "numerics.chain: at this persistence the states are too far apart ever to be left. Use "
+            'more states, or "rouwenhorst".'
+        )
     chances: Floats = quantecon.gth_solve(moves)
-    return (chances + chances[::-1]) / 2  # symmetric even where rounding makes states absorbing
+    return chances
 
 
 def given_return(moves: Floats, normals: Floats, chances: Floats, correlation: float) -> Floats:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lifefolio.calibrations.income import income_chain
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Integers, finite_numbers
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.memory import recycled_bytes
 from lifefolio.core.threads import thread_map
@@ -160,6 +160,14 @@ def _checked_setting(
     wealth = finite_numbers("initial_wealth", initial_wealth, least=0)
     if len(wealth) == 0:
         raise InputError("initial_wealth is empty. Give a number, or a sample of numbers.")
+    numerics = solution.model.numerics
+    is_narrow = numerics.quadrature != "gauss-hermite" or numerics.nodes < 5
+    if solution.model.has_floors and is_narrow and shocks == "continuous":
+        warn(
+            "With borrowing or a habit, shocks are clipped to the outer nodes, and these nodes are "
+            'so narrow that this changes their means and sds. Use shocks="nodes", or 5 or more '
+            "Gauss-Hermite nodes."
+        )
     history = checked_history(returns, length)
     common = history is not None or returns == "common"
     return Setting(solution.model, length, history, common, shocks == "nodes", wealth, deaths)

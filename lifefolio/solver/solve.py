@@ -6,11 +6,11 @@ from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import calendar
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, NoSolutionError
+from lifefolio.core.errors import InputError, NoSolutionError, warn
 from lifefolio.solver.grid import GridKeys, grid_keys
 from lifefolio.solver.induction import induct
 from lifefolio.solver.policies import Policies
-from lifefolio.solver.problem import describe_problem
+from lifefolio.solver.problem import Problem, describe_problem
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.splines import WIDTH
 from lifefolio.solver.stationary import iterate
@@ -39,6 +39,7 @@ def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None =
 def _solve_kind(model: Model, method: str, rule: Floats | None, keys: GridKeys) -> Policies:
     known = calendar(model)
     problem = describe_problem(model, known, keys, rule)
+    _warn_of_a_tight_limit(model, problem)
     search = True if method == "value" else None
     periods, states = known.levels.shape
     markets = problem.periods.incomes.shape[2] if problem.taste.rank == 1 else 1
@@ -64,3 +65,15 @@ def _solve_kind(model: Model, method: str, rule: Floats | None, keys: GridKeys) 
             "extreme risk_aversion, eis, discount_factor or bequest."
         )
     return policies
+
+
+def _warn_of_a_tight_limit(model: Model, problem: Problem) -> None:
+    assets = model.assets
+    hedges = min(assets.permanent_correlation, assets.transitory_correlation) < 0
+    can_bind = model.borrowing.collateral > 0 or problem.floors.ruin.any()
+    if model.has_floors and hedges and can_bind and model.numerics.quadrature != "binomial":
+        warn(
+            "With borrowing or a habit, the household insures against the worst return and the "
+            "worst income together, which a negative correlation makes very unlikely. Near its "
+            "least cash it holds fewer stocks than on the event tree."
+        )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
 
+from lifefolio import InputError
 from lifefolio.calibrations.chains import interval_means, unit_chain
 
 
@@ -27,3 +28,11 @@ def test_many_states_give_the_moments_of_the_autoregression(method, persistence)
     assert chances @ moves == pytest.approx(chances, abs=1e-9)
     assert variance == pytest.approx(1 / (1 - persistence**2), rel=0.015)
     assert (chances * levels) @ moves @ levels / variance == pytest.approx(persistence, abs=0.01)
+
+
+def test_a_persistent_tauchen_chain_balances_its_tiny_flows():
+    levels, _, chances = unit_chain("tauchen", 3, 0.99)
+    leaving, returning = norm.sf(levels[2] / 2), norm.sf(0.49 * levels[2])
+    assert chances[0] / chances[1] == pytest.approx(leaving / returning)
+    with pytest.raises(InputError, match="too far apart"):
+        unit_chain("tauchen", 3, 0.9999)

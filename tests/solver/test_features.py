@@ -207,3 +207,11 @@ def test_the_further_risks_have_their_moments(shocks):
 def test_what_no_grid_solver_takes_is_refused_by_name(changes, message):
     with pytest.raises(lf.InputError, match=message):
         lf.solve(small_model(changes))
+
+
+def test_what_the_outer_nodes_do_to_a_model_with_floors_is_reported():
+    model = small_model(SHORT | FEATURES["natural limit"])
+    with pytest.warns(lf.LifefolioWarning, match="worst return and the worst income together"):
+        lf.solve(model.replace({"assets.transitory_correlation": -0.5}))
+    with pytest.warns(lf.LifefolioWarning, match="changes their means"):
+        lf.simulate_panel(lf.solve(model.replace({"numerics.quadrature": "binomial"})), 10, seed=1)
