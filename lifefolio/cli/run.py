@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lifefolio.cli import options
+from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import NOT_CONVERGED, recorded_warnings, say, say_paragraph, show, stop
 from lifefolio.core.errors import InputError, LifefolioWarning
 
@@ -53,16 +54,20 @@ def run(
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed.")] = 1,
     periods: options.Periods = None,
+    initial_wealth: InitialWealth = "0",
     panel_format: Annotated[
         Format, typer.Option("--format", help="The kind of panel file.")
     ] = Format.DTA,
 ) -> None:
     """Solve a model, simulate it, and write a report."""
+    from lifefolio.calibrations.features import check_solvable_on_a_grid
     from lifefolio.calibrations.loader import DEFAULT_MODEL
     from lifefolio.core.table_writer import check_table_path, write_table
 
     source = DEFAULT_MODEL if model is None else model
     loaded = options.load_with_overrides(source, overrides)
+    check_solvable_on_a_grid(loaded)
+    wealth = parse_wealth(initial_wealth)
     written = [_POLICY, f"panel.{panel_format}", _REPORT]
     check_table_path(output / written[1])
     options.make_folder(output)
@@ -75,24 +80,36 @@ def run(
     say(f"{source}: {describe(loaded)}")
     say("Solving. The first run also compiles the solver, which takes a while.")
     solution = solve(loaded)
-    panel = simulate_panel(solution, households, seed, periods=options.periods_for(loaded, periods))
+    panel = simulate_panel(
+        solution,
+        households,
+        seed,
+        periods=options.periods_for(loaded, periods),
+        initial_wealth=wealth,
+    )
     say(f"Simulated {households:,} households with seed {seed}.")
     show(age_table(loaded, panel))
     if loaded.types:
         show(type_table(loaded, panel))
-    accuracy = check(solution, households=_CHECKED_LIVES, periods=periods, both_solvers=False)
+    accuracy = check(
+        solution,
+        households=_CHECKED_LIVES,
+        periods=periods,
+        both_solvers=False,
+        initial_wealth=wealth,
+    )
     if accuracy.passed:
         say(f"\n{accuracy.verdict}")
     else:
         warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
-    page = model_page(solution, panel, accuracy, Path(source).name, seed, overrides or ())
+    page = model_page(solution, panel, accuracy, Path(source).name, seed, overrides or (), wealth)
     solution.save(output / _POLICY)
     write_table(panel, output / written[1])
     page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
 
     converged = True
     if estimate:
-        recovery, converged = _recover(loaded, panel, seed, output)
+        recovery, converged = _recover(loaded, panel, seed, wealth, output)
         page = page.with_section(recovery, -1)
         page.save(output / _REPORT)
         page.with_section(_correct_selection(loaded, panel, seed), -1).save(output / _REPORT)
@@ -135,14 +152,16 @@ def _range(name: str, value: float, years: float) -> tuple[float, float]:
 
 
 def _recover(
-    model: "Model", panel: "pd.DataFrame", seed: int, output: Path
+    model: "Model", panel: "pd.DataFrame", seed: int, wealth: float | list[float], output: Path
 ) -> tuple["Section", bool]:
     from lifefolio.estimation import indirect_inference
     from lifefolio.report.recovery import recovery_section, recovery_table
 
     bounds = recovery_bounds(model)
     say("\nRecovering the parameters from the panel by indirect inference ...")
-    result = indirect_inference(model, panel, parameters=bounds, seed=seed)
+    result = indirect_inference(
+        model, panel, parameters=bounds, seed=seed, simulation={"initial_wealth": wealth}
+    )
     show(recovery_table(model, result, bounds))
     for note in result.notes:
         say(f"Note: {note}")

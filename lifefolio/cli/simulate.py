@@ -71,7 +71,7 @@ def simulate(
     seed = checked_seed(seed)
     options: dict[str, Any] = {
         "returns": _returns(returns),
-        "initial_wealth": _initial_wealth(initial_wealth),
+        "initial_wealth": parse_wealth(initial_wealth),
         "shocks": shocks.value,
         "deaths": deaths,
         "threads": threads,
@@ -101,7 +101,8 @@ def _returns(text: str) -> str | list[float]:
     )
 
 
-def _initial_wealth(text: str) -> float | list[float]:
+def parse_wealth(text: str) -> float | list[float]:
+    """Return the amount, or the sample in the file, that --initial-wealth gives."""
     try:  # no lists here, or 10,000 would be read as a sample of 10 and 0
         return float(text)
     except ValueError:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from lifefolio.cli import options
+from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
 from lifefolio.cli.workers import CheckpointPath, Scheduler, Workers, executor_for
 from lifefolio.core.errors import InputError
@@ -30,12 +31,13 @@ def sweep(
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed of every point.")] = 1,
     periods: options.Periods = None,
+    initial_wealth: InitialWealth = "0",
     workers: Workers = None,
     scheduler: Scheduler = None,
     checkpoint: CheckpointPath = None,
 ) -> None:
     """Show how outcomes change with one key or several."""
-    values = _values(vary)
+    values, wealth = _values(vary), parse_wealth(initial_wealth)
     loaded = options.load_with_overrides(model, overrides)
     for key in values:
         loaded.get(key)  # a misspelt key must leave no folder behind
@@ -54,6 +56,7 @@ def sweep(
             seed=seed,
             periods=periods,
             by_age=by_age,
+            initial_wealth=wealth,
             checkpoint=checkpoint,
         )
     failed = int((table["error"] != "").sum())

@@ -24,6 +24,7 @@ _POLICY_TITLES = {
     "consumption": "Consumption",
     "stocks": "Stocks",
     "share": "Share of savings in stocks",
+    "bonds": "Bonds (a loan is negative)",
 }
 _PROFILE_TITLES = {
     "income": "Income",
@@ -50,9 +51,9 @@ def plot_policy(
 ) -> Figure:
     """Draw consumption, stocks and the share against cash on hand, in the solver's units.
 
-    A life cycle shows four ages in the middle income state, and an infinite horizon its lowest,
-    middle and highest states. Dashed lines are for those who have paid an entry cost. A mixed
-    population gets a row for each type, unless `type` picks one.
+    A life cycle shows four ages in the middle state, and an infinite horizon its lowest, middle and
+    highest states. Dashed lines are for those who have paid an entry cost. A mixed population gets
+    panels for each type, unless `type` picks one. With borrowing, bonds are drawn too.
     """
     if not hasattr(solution, "policy"):
         raise InputError(f"solution is a {solution.__class__.__name__}, but must come from solve.")
@@ -63,10 +64,11 @@ def plot_policy(
         max_cash = max(_top_cash(kind, curves) for kind in kinds)
     top = _checked_top(max_cash)
     ends = [f", type {each}" if solution.model.types else "" for each in types]
-    titles = [title + end for end in ends for title in _POLICY_TITLES.values()]
-    figure, panels = style.new_figure(titles, _cash_label(solution))
+    width = 3 + any(kind.model.borrowing.is_allowed for kind in kinds)
+    titles = [title + end for end in ends for title in list(_POLICY_TITLES.values())[:width]]
+    figure, panels = style.new_figure(titles, _cash_label(solution), 3 if width == 3 else 2)
     for row, kind in enumerate(kinds):
-        _draw_policies(panels[3 * row : 3 * row + 3], kind, curves, top)
+        _draw_policies(panels[width * row : width * (row + 1)], kind, curves, top)
     fullest = max(panels, key=lambda axes: len(axes.get_legend_handles_labels()[1]))
     if fullest.get_legend_handles_labels()[1]:
         style.add_legend(figure, fullest)
@@ -79,11 +81,11 @@ def _draw_policies(
     for curve, colour in zip(curves, cycle(style.COLOURS)):
         for entered in _entry_statuses(solution):
             policy = _trace(solution, curve, entered, top)
-            for axes, name in zip(panels, _POLICY_TITLES, strict=True):
+            for axes, name in zip(panels, _POLICY_TITLES, strict=False):
                 _line(axes, policy["cash"], policy[name], color=colour, **_look(curve, entered))
     _explain_dashes(panels[0], solution)
     for axes in panels:
-        axes.set_xlim(0, top)
+        axes.set_xlim(_left_edge(solution, curves), top)
     style.show_as_percent(panels[2])
 
 
@@ -108,7 +110,7 @@ def plot_profiles(panel: pd.DataFrame, relative: bool = False, age_label: str = 
         if name in ("participates", "share"):
             style.show_as_percent(axes)
         else:
-            axes.set_ylim(bottom=min(0, table[0.1].min()))
+            axes.set_ylim(bottom=min(0, table[0.1].min(), table["mean"].min()))
     style.add_legend(figure, panels[0])
     return figure
 
@@ -144,12 +146,15 @@ def plot_threshold_cost(solution: "Solution", ceiling: pd.DataFrame) -> Figure:
     model, finite = solution.model, solution.ages is not None
     titles = ["One-time fee that keeps a household out, K(X)", "Ceiling of the fee"]
     figure, panels = style.new_figure(titles[: 1 + finite], _cash_label(solution), 2)
-    cash = (ceiling["cash"].max() or 1.0) * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.5
     curves = _curves(solution, None, None)
-    for curve, colour in zip(curves, cycle(style.COLOURS)):
+    floors = [solution.least_cash(curve.age, curve.state) for curve in curves]
+    top = ceiling["cash"].max()
+    top = top if top > max(floors) else max(floors) + 1.0
+    for curve, floor, colour in zip(curves, floors, cycle(style.COLOURS)):
+        cash = _cash_between(floor, top)
         fees = threshold_cost(model, cash, curve.age, state=curve.state)
         _line(panels[0], cash, fees, color=colour, label=curve.label)
-    panels[0].set_xlim(left=0)
+    panels[0].set_xlim(left=_left_edge(solution, curves))
     if curves[0].label:
         panels[0].legend(frameon=False, fontsize=9)
     if finite:
@@ -163,7 +168,7 @@ def plot_threshold_cost(solution: "Solution", ceiling: pd.DataFrame) -> Figure:
 
 def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
     ages = np.asarray(solution.ages)
-    for curve, colour in zip(_state_curves(solution), style.COLOURS[2:], strict=False):
+    for curve, colour in zip(_state_curves(solution), cycle(style.COLOURS[2:])):
         for entered in _entry_statuses(solution):
             least = np.array([solution.threshold(age, curve.state, entered) for age in ages])
             shown = np.where(np.isfinite(least), least, np.nan)
@@ -173,7 +178,7 @@ def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
     lowest, highest = axes.dataLim.intervaly
     if 0 < 10 * lowest < highest:  # thresholds soar in the last years of life
         style.show_log_scale(axes)
-    else:
+    elif lowest >= 0:
         axes.set_ylim(bottom=0)
 
 
@@ -210,11 +215,35 @@ def _entry_statuses(solution: "Solution") -> tuple[bool, ...]:
 
 
 def _state_curves(solution: "Solution") -> list[_Curve]:
-    if solution.states == 1:
-        return [_Curve(None, 0, "")]
-    last = solution.states - 1
-    names = {solution.states // 2: "Middle", 0: "Lowest", last: "Highest"}
-    return [_Curve(None, state, f"{names[state]} income") for state in sorted(names)]
+    """Return the middle state, and the ends of income and of the premium about it."""
+    factors, middle = solution.model.assets.factor_states, _middle_state(solution)
+    incomes, (income, factor) = solution.states // factors, divmod(middle, factors)
+    varying = [name for name, count in (("income", incomes), ("premium", factors)) if count > 1]
+    names = {middle: f"Middle {' and '.join(varying)}" if varying else ""}
+    if incomes > 1:
+        names[factor] = "Lowest income"
+        names[(incomes - 1) * factors + factor] = "Highest income"
+    if factors > 1:
+        names[income * factors] = "Lowest premium"
+        names[income * factors + factors - 1] = "Highest premium"
+    if incomes == factors == 2:
+        names[middle] = "Highest income and premium"
+    return [_Curve(None, state, names[state]) for state in sorted(names)]
+
+
+def _middle_state(solution: "Solution") -> int:
+    from lifefolio.simulate.sweep import middle_state  # figures of panels need no solver
+
+    return middle_state(solution.model)
+
+
+def _left_edge(solution: "Solution", curves: list[_Curve]) -> float:
+    return min(0.0, *(solution.least_cash(curve.age, curve.state) for curve in curves))
+
+
+def _cash_between(floor: float, top: float) -> Floats:
+    """Return points that crowd toward the least cash, where policies bend most."""
+    return floor + (top - floor) * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.5
 
 
 def _curves(
@@ -231,7 +260,7 @@ def _curves(
     chosen = finite_numbers("ages", ages)
     if not chosen.size:
         raise InputError("ages is empty. Give at least one age, or leave it out.")
-    state = solution.states // 2 if state is None else state
+    state = _middle_state(solution) if state is None else state
     return [_Curve(float(age), state, f"Age {age:g}") for age in chosen]
 
 
@@ -245,17 +274,21 @@ def _checked_top(max_cash: float) -> float:
 def _top_cash(solution: "Solution", curves: list[_Curve]) -> float:
     """Return a range that shows the bend of the policies, and any threshold within reach."""
     income = max(solution.typical_income(curve.age, curve.state) for curve in curves) or 1.0
-    usual = income * (5 if solution.ages is None else 12)
+    floor = max(0.0, *(solution.least_cash(curve.age, curve.state) for curve in curves))
+    usual = floor + income * (5 if solution.ages is None else 12)
     thresholds = [solution.threshold(curve.age, curve.state) for curve in curves]
     return float(max([usual, *(1.5 * least for least in thresholds if least < 5 * usual)]))
 
 
 def _trace(solution: "Solution", curve: _Curve, entered: bool, top: float) -> pd.DataFrame:
     """Return a policy along the cash axis, with a gap where the household enters or leaves."""
-    cash: Floats = top * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.5
+    floor = solution.least_cash(curve.age, curve.state)
+    if top <= floor:
+        raise InputError(f"max_cash is {top:g}, but must be above the least cash, {floor:.4g}.")
+    cash = _cash_between(floor, top)
     least = solution.threshold(curve.age, curve.state, entered)
     if cash[0] < least < top:
-        cash = np.sort(np.append(cash, least * np.array([1 - 1e-6, 1 + 1e-6])))
+        cash = np.sort(np.append(cash, least + (least - floor) * np.array([-1e-6, 1e-6])))
     policy = solution.policy(cash, curve.age, curve.state, entered)
     switches = np.flatnonzero(np.diff(policy["participates"].to_numpy(int))) + 1
     names = ["cash", *_POLICY_TITLES]

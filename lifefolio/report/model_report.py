@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Callable, Sequence
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.report import figures, profiles
 from lifefolio.report.accuracy import accuracy_section
@@ -24,10 +26,18 @@ from lifefolio.report.page import (
     format_cell,
 )
 from lifefolio.simulate.accuracy import Accuracy
+from lifefolio.simulate.sweep import middle_state
 from lifefolio.simulate.thresholds import cost_ceiling
 from lifefolio.solver.solution import Solution
 
 _MOST_ROWS = 10
+_FEATURES = (  # key, name, and the value at which it does nothing
+    ("preferences.rank_weighting", "rank weighting", 1),
+    ("preferences.habit", "habit", 0),
+    ("borrowing.income_multiple", "credit over income", 0),
+    ("borrowing.collateral", "collateral", 0),
+    ("assets.crash_probability", "crash probability", 0),
+)
 
 
 def model_page(
@@ -37,6 +47,7 @@ def model_page(
     title: str,
     seed: int,
     changes: Sequence[str] = (),
+    initial_wealth: ArrayLike = 0.0,
 ) -> Page:
     """Return the report on a solution and its panel. `changes` lists what the user overrode."""
     model = solution.model
@@ -57,7 +68,7 @@ def model_page(
         profile_section(model, panel),
         policy_section(solution),
         _by_type(solution, panel, participation_section),
-        _by_type(solution, panel, lambda kind, _: threshold_cost_section(kind)),
+        _by_type(solution, panel, lambda kind, _: threshold_cost_section(kind, initial_wealth)),
         accuracy_section(accuracy),
         model_section(model, changes),
     )
@@ -76,6 +87,12 @@ def describe(model: Model) -> str:
         parts.append(f"EIS {_span([taste.elasticity for taste in tastes])}")
     parts.append(f"discount factor {_span([taste.discount_factor for taste in tastes])}")
     parts.append(f"{model.income.kind} income")
+    for key, name, neutral in _FEATURES:
+        values = [kind.get(key) for kind in kinds]
+        if any(value != neutral for value in values):
+            parts.append(f"{name} {_span(values)}")
+    if model.assets.factor_states > 1:
+        parts.append("mean-reverting returns")
     fees = {"per-period": [c.per_period for c in costs], "entry": [c.entry for c in costs]}
     parts += [f"{name} cost {_span(fee)}" for name, fee in fees.items() if any(fee)] or ["no costs"]
     return ", ".join(parts) + "."
@@ -125,10 +142,12 @@ def age_table(model: Model, panel: pd.DataFrame) -> Table:
     money = means[["income", "consumption", "wealth", "stocks"]].rename(columns=str.capitalize)
     rates = {"Hold stocks": means["participates"], "Holders' share": means["share"]}
     table = pd.concat([by_age.size().rename("Households"), money.assign(**rates)], axis=1)
-    largest = money.to_numpy().max()
+    largest = money.abs().to_numpy().max()
     decimals = max(3 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
     formats = dict.fromkeys(money.columns, f",.{decimals}f") | dict.fromkeys(rates, ".0%")
     caption = f"Means, in {_panel_units(model)}. Wealth is stocks plus bonds."
+    if any(kind.borrowing.is_allowed for kind in model.kinds()):
+        caption += " Loans count against wealth, and a holder with a loan has a share of 100%."
     label = _age_label(model)
     return Table.of(table.rename_axis(label), caption, formats | {"Households": ",", label: "g"})
 
@@ -147,8 +166,10 @@ def policy_section(solution: Solution) -> Section:
         f"Optimal choices against cash on hand, which includes this period's income, in "
         f"{_solver_units(solution.model)}. A line breaks where the household starts to hold stocks."
     )
+    if solution.model.has_floors:
+        caption += " It starts at the least cash that can pay for any habit and debts."
     if solution.ages is not None and solution.states > 1:
-        caption += f" Income is in state {solution.states // 2} of 0 to {solution.states - 1}."
+        caption += f" The state is {_state_words(solution.model)}."
     return Section("Policies", (Picture.of(figures.plot_policy(solution), caption),))
 
 
@@ -177,14 +198,14 @@ def participation_section(solution: Solution, panel: pd.DataFrame) -> Section:
     return Section("Participation", blocks)
 
 
-def threshold_cost_section(solution: Solution) -> Section:
+def threshold_cost_section(solution: Solution, initial_wealth: ArrayLike = 0.0) -> Section:
     """Return the one-time fee that would keep households out of stocks."""
     title, model = "Cost threshold", solution.model
     try:
         # These warnings are about other models than the user's, so they belong beside the figure.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LifefolioWarning)
-            ceiling = cost_ceiling(model)
+            ceiling = cost_ceiling(model, initial_wealth=initial_wealth)
             figure = figures.plot_threshold_cost(solution, ceiling)
     except InputError as error:  # the model with bonds only may have no solution, or no value
         return Section(title, (Text(f"There is no cost threshold. {error}", warning=True),))
@@ -198,11 +219,14 @@ def threshold_cost_section(solution: Solution) -> Section:
         "stock market now as by never entering. Its ceiling is K at the 99.9th percentile of cash "
         f"when all hold only bonds. The ceiling is {reach}."
     )
-    caption = f"Cash and fees are in {_solver_units(model)}. A fee is at most the household's cash."
+    most = "cash above its least" if model.has_floors else "cash"
+    caption = (
+        f"Cash and fees are in {_solver_units(model)}. A fee is at most the household's {most}."
+    )
     if model.costs.per_period > 0:
         caption += f" Holders also pay the per-period cost of {model.costs.per_period:g}."
     if finite and solution.states > 1:
-        caption += " K(X) is in the middle income state, and the ceiling is the highest of all."
+        caption += " K(X) is in the middle state, and the ceiling is the highest of all."
     doubts = dict.fromkeys(Text(str(each.message), warning=True) for each in caught)
     return Section(title, (Text(summary), *doubts, Picture.of(figure, caption)))
 
@@ -235,12 +259,24 @@ def _short(value: object) -> str:
     return f"a list of {len(value)}" if isinstance(value, tuple) else format_cell(value)
 
 
+def _state_words(model: Model) -> str:
+    middle, factors = middle_state(model), model.assets.factor_states
+    words = f"{middle} of 0 to {model.states - 1}"
+    if factors == 1:
+        return words
+    premium = premium_chain(model.assets, model.numerics).levels[middle % factors]
+    return f"{words}, in which the equity premium is {premium:.2%}"
+
+
 def _threshold_table(solution: Solution) -> Table:
-    states = pd.RangeIndex(solution.states, name="Income state")
-    columns = {
-        "Typical income": [solution.typical_income(None, state) for state in states],
-        "Threshold": [solution.threshold(None, state) for state in states],
-    }
+    model = solution.model
+    has_factor = model.assets.factor_states > 1
+    states = pd.RangeIndex(solution.states, name="State" if has_factor else "Income state")
+    columns = {"Typical income": [solution.typical_income(None, state) for state in states]}
+    if has_factor:
+        premiums = premium_chain(model.assets, model.numerics).levels.tolist()
+        columns["Equity premium"] = premiums * (model.income.states or 1)
+    columns["Threshold"] = [solution.threshold(None, state) for state in states]
     if solution.model.costs.entry > 0:
         columns["Entry cost paid"] = [solution.threshold(None, state, True) for state in states]
     caption = f"The least cash at which stocks are held, in {_solver_units(solution.model)}."

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lifefolio.calibrations.features import beyond_the_euler_solver
 from lifefolio.calibrations.model import Model
@@ -15,7 +16,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, LifefolioWarning, NoSolutionError
 from lifefolio.core.streams import checked_seed
 from lifefolio.simulate.panel import simulate_panel
-from lifefolio.solver.curves import BONDS, CONSUMPTION, STOCKS, VALUE
+from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE
 from lifefolio.solver.grid import grid_keys
 from lifefolio.solver.policies import interpolate
 from lifefolio.solver.solution import Solution
@@ -37,6 +38,8 @@ _FAULTS = {
 }
 _MOST_POINTS, _MOST_NODES = 100_000, 100  # that [numerics] takes
 _ATTEMPTS = 5
+# The search for advice stops here: ranking takes every joint node, and each new node moves a floor.
+_MOST_RANKED_NODES, _MOST_NODES_WITH_FLOORS = 7, 14
 _MOST_ROWS = 100_000
 _NEGLIGIBLE = 1e-3  # of cash: a smaller holding has no meaningful share
 
@@ -57,7 +60,7 @@ class Visits(NamedTuple):
     places: list[Place]
     cash: Floats
     choices: Floats  # [field of a curve, row]
-    highest_savings: Floats  # [household]
+    highest_savings: Floats  # [household], above the least savings, as the grid measures them
 
 
 class Gaps(NamedTuple):
@@ -132,6 +135,7 @@ def check(
     seed: int | None = 1,
     periods: int | None = None,
     both_solvers: bool = True,
+    initial_wealth: ArrayLike = 0.0,
 ) -> Accuracy:
     """Test the solution of a model. If it fails, search for settings with which it passes.
 
@@ -141,12 +145,19 @@ def check(
         seed: Their seed.
         periods: How long to follow an infinite horizon (100).
         both_solvers: Whether to compare with the other solver, which is the slowest test.
+        initial_wealth: Money that the lives start with, as in `simulate_panel`.
     """
     if not isinstance(model, Model | Solution):
         raise InputError(f"check takes a model from load_model, not {model!r:.60}.")
     solution = model if isinstance(model, Solution) else solve(model)
     periods = 100 if periods is None and solution.ages is None else periods
-    follow = partial(visit, households=households, seed=checked_seed(seed), periods=periods)
+    follow = partial(
+        visit,
+        households=households,
+        seed=checked_seed(seed),
+        periods=periods,
+        initial_wealth=initial_wealth,
+    )
     visits = follow(solution)
     with warnings.catch_warnings():  # each variant would repeat the model's own warnings
         warnings.simplefilter("ignore", LifefolioWarning)
@@ -161,9 +172,9 @@ def check(
             changes |= step
             try:
                 solution = solve(solution.model.replace(step))
-            except NoSolutionError as error:
+                visits = follow(solution)
+            except InputError as error:  # more nodes can also put a habit out of reach
                 return Accuracy(first.figures, first.notes, f"With {_spell(changes)}: {error}")
-            visits = follow(solution)
             latest = _measure(solution, visits, both_solvers)
             if latest.passed:
                 advice = f"Set {_spell(changes)}, with which it passes."
@@ -171,11 +182,21 @@ def check(
     return Accuracy(first.figures, first.notes, _no_remedy(solution.model, changes, latest))
 
 
-def visit(solution: Solution, households: int, seed: int, periods: int | None) -> Visits:
+def visit(
+    solution: Solution,
+    households: int,
+    seed: int,
+    periods: int | None,
+    initial_wealth: ArrayLike = 0.0,
+) -> Visits:
     """Simulate lives, and keep as many whole ones as the gaps need."""
-    panel = simulate_panel(solution, households, seed, periods=periods)
+    panel = simulate_panel(
+        solution, households, seed, periods=periods, initial_wealth=initial_wealth
+    )
     unit = panel["permanent_income"] if solution.model.income.kind == "permanent" else 1.0
     savings = (panel["stocks"] + panel["bonds"]) / unit
+    if solution.model.has_floors:
+        savings -= _least_savings(solution, panel)
     highest = savings.groupby(panel["household"]).max().to_numpy()
     cash = (panel["cash"] / unit).to_numpy()
     panel = panel[panel["household"] <= panel["household"].iloc[:_MOST_ROWS].max()]
@@ -191,12 +212,20 @@ def visit(solution: Solution, households: int, seed: int, periods: int | None) -
     places = []
     for rows in curves.groupby(list(curves.columns)).indices.values():
         age, state, entered, kind = (curves[name].iloc[rows[0]] for name in curves.columns)
-        held = cash[rows][cash[rows] != 0]  # without cash there is nothing to choose
-        places.append(
-            Place(None if solution.ages is None else age, state, bool(entered), kind, held)
-        )
+        age = None if solution.ages is None else age
+        # At the least cash there is nothing to choose.
+        held = cash[rows][cash[rows] > solution.least_cash(age, state, kind)]
+        places.append(Place(age, state, bool(entered), kind, held))
     visited = np.concatenate([place.cash for place in places])
     return Visits(places, visited, _choices(solution, places), highest)
+
+
+def _least_savings(solution: Solution, panel: pd.DataFrame) -> Floats:
+    starts = [part.knots[:, part.spans[:, :, 0, 0]] for part in solution.parts]
+    floors = np.array([start[CASH] - start[CONSUMPTION] for start in starts])
+    periods = 0 if solution.ages is None else np.searchsorted(solution.ages, panel["age"])
+    kinds, states = (np.asarray(panel.get(name, 0)) for name in ("type", "state"))
+    return np.asarray(floors[kinds, periods, states])
 
 
 def gaps(visits: Visits, rival: Solution) -> Gaps:
@@ -223,12 +252,16 @@ def gaps(visits: Visits, rival: Solution) -> Gaps:
 
 
 def _choices(solution: Solution, places: list[Place]) -> Floats:
-    return np.hstack([interpolate(solution.curve(*place[:-1]), place.cash) for place in places])
+    pairs = ((solution.curve(*place[:-1]), place.cash) for place in places)
+    # With more nodes the least cash can rise past a visitor's, and no curve runs below it.
+    return np.hstack(
+        [interpolate(curve, np.maximum(cash, curve[CASH, 0])) for curve, cash in pairs]
+    )
 
 
 def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy:
     model, keys = solution.model, solution.grid
-    is_ranked = any(kind.preferences.rank_weighting != 1 for kind in model.kinds())
+    is_ranked = _is_ranked(model)
     figures, notes = [] if is_ranked else _euler_figures(solution), []
     if is_ranked:
         notes.append("There are no Euler errors, because rank weighting has kinks.")
@@ -263,6 +296,10 @@ def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy
     beyond = float((visits.highest_savings > keys.grid_max).mean())
     figures.append(Figure(TOP, "lives that pass it", beyond, 0.01, ".3%"))
     return Accuracy(tuple(figures), tuple(notes))
+
+
+def _is_ranked(model: Model) -> bool:
+    return any(kind.preferences.rank_weighting != 1 for kind in model.kinds())
 
 
 def _euler_figures(solution: Solution) -> list[Figure]:
@@ -329,7 +366,9 @@ def _next_step(solution: Solution, visits: Visits, failures: tuple[str, ...]) ->
     if keys.grid_scale > 10 * default.grid_scale and failures != (NODES,):
         return {"numerics.grid_scale": _round_up(default.grid_scale)}
     if NODES in failures and (GRID not in failures or keys.grid_points >= default.grid_points):
-        nodes = _most_nodes(model, max(2 * numerics.nodes, usual.nodes))
+        most = _MOST_NODES_WITH_FLOORS if model.has_floors else _MOST_NODES
+        most = _MOST_RANKED_NODES if _is_ranked(model) else most
+        nodes = _most_nodes(model, min(max(2 * numerics.nodes, usual.nodes), most))
         return {"numerics.nodes": nodes} if nodes > numerics.nodes else {}
     points = int(_round_up(max(2 * keys.grid_points, default.grid_points)))
     return {"numerics.grid_points": points} if points <= _MOST_POINTS else {}
@@ -342,6 +381,13 @@ def _no_remedy(model: Model, changes: dict[str, Any], latest: Accuracy) -> str:
         advice += f" Even with {_spell(changes)}, {faults}."
     if NODES in latest.failures and model.assets.distribution == "normal":
         advice += ' Try assets.distribution = "lognormal", which takes any number of nodes.'
+    if NODES in latest.failures and model.has_floors:
+        advice += (
+            " The natural limit of borrowing or a habit rests on the lowest nodes. Where it binds, "
+            "numerics.nodes is part of the model: report it, or choose a tighter limit."
+        )
+    if NODES in latest.failures and _is_ranked(model):
+        advice += " Rank weights converge slowly in numerics.nodes: sweep it, and report it."
     if TOP in latest.failures:
         advice += " Wealth may grow without bound. Try a lower preferences.discount_factor."
     return advice

@@ -1,5 +1,6 @@
 """A population as weighted points at each age, and its statistics."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, suggest
-from lifefolio.solver.curves import CASH
+from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.solver.curves import BONDS, CASH
 from lifefolio.solver.solution import choices
 
 POLICY_COLUMNS = ("cash", "consumption", "stocks", "bonds", "share", "participates")
@@ -50,7 +51,11 @@ class Distribution:
 
     def means(self, columns: Names = POLICY_COLUMNS) -> pd.DataFrame:
         """Return the mean of each column (Haliassos and Michaelides, eq. 69)."""
-        return _with(self._by_age(_mean, columns), self.without_mean, np.inf)
+        table = self._by_age(_mean, columns)
+        fields = self.points[-1].fields
+        rich_borrow = fields[BONDS, fields[CASH].argmax()] < 0
+        table = _with(table, self.without_mean, np.inf)
+        return _with(table, self.without_mean & {"bonds"}, -np.inf) if rich_borrow else table
 
     def sds(self, columns: Names = POLICY_COLUMNS) -> pd.DataFrame:
         """Return the standard deviation of each column."""
@@ -80,12 +85,24 @@ class Distribution:
         return self.means("participates")["participates"].clip(upper=1.0)
 
     def gini(self, column: str = "wealth") -> "pd.Series[float]":
-        """Return the Gini coefficient. It is 0 where all have nothing, and 1 without a mean."""
-        return _with(self._by_age(_gini, [column]), self.without_mean, 1.0)[column]
+        """Return the Gini coefficient. It is 0 where all have nothing, and 1 without a mean.
+
+        Debts can take it above 1. Where they outweigh assets it is missing, with a warning.
+        """
+        found = _with(self._by_age(_gini, [column]), self.without_mean, 1.0)[column]
+        if found.hasnans:
+            ages = found.index[found.isna()]
+            warnings.warn(
+                f"Debts outweigh assets at {len(ages)} age(s), from {ages[0]:g} to {ages[-1]:g}, "
+                f"so the Gini of {column} is missing there. That of consumption always exists.",
+                LifefolioWarning,
+                stacklevel=2,
+            )
+        return found
 
     def mass_above(self, cash: float) -> "pd.Series[float]":
         """Return the share of households with more than `cash`."""
-        amounts = finite_numbers("cash", cash, least=0)
+        amounts = finite_numbers("cash", cash)
         if len(amounts) != 1:
             raise InputError(f"cash is {cash!r:.60}, but must be one number.")
         shares = [masses[fields[CASH] > amounts[0]].sum() for fields, masses in self.points]
@@ -132,8 +149,6 @@ def _gini(values: Floats, masses: Floats) -> float:
     order = np.argsort(values, kind="stable")
     masses, held = masses[order], (values * masses)[order]
     if values.min() < 0 and held.sum() <= 0:
-        raise InputError(
-            "Debts outweigh assets at some age, so there is no Gini. Use another column."
-        )
+        return np.nan
     ranks = np.cumsum(masses) - masses / 2
     return max(2 * _mean(ranks, held) - 1, 0.0) if held.any() else 0.0

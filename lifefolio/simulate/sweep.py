@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.tables import Lifecycle
+from lifefolio.core.arrays import finite_numbers
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
@@ -35,6 +37,7 @@ def sweep(
     seed: int | None = 1,
     periods: int | None = None,
     by_age: bool = False,
+    initial_wealth: ArrayLike = 0.0,
     checkpoint: PathLike | None = None,
 ) -> pd.DataFrame:
     """Return a row for each combination of `values`: its keys, its outcomes and any `error`.
@@ -48,6 +51,7 @@ def sweep(
         periods: How long to follow an infinite horizon (100). A point's one row covers the later
             half of them.
         by_age: Whether to give each point a row for each age.
+        initial_wealth: Money held at the first age, as in `simulate_panel`.
         checkpoint: A file that keeps finished points, from which a broken run resumes.
     """
     if not isinstance(model, Model):
@@ -63,16 +67,23 @@ def sweep(
         "seed": checked_seed(seed),
         "periods": _PERIODS if periods is None else whole_number("periods", periods, 1),
         "by_age": by_age,
+        "initial_wealth": finite_numbers("initial_wealth", initial_wealth, least=0).tolist(),
     }
     study = partial(_study, **settings, threads=None if executor is None else 1)
     with Job("Sweep", settings | {"varied values": points}, executor, checkpoint) as job:
         results = job.map(study, points)
     rows = []
     for point, outcomes in zip(points, results, strict=True):
-        _warn_of_gaps(point, outcomes[0])
+        _warn_of_gaps(point, outcomes)
         rows += [point | outcome for outcome in outcomes]
     table = pd.DataFrame(rows, columns=[*values, *["age"] * by_age, *OUTCOMES, "error"])
     return table.astype(dict.fromkeys(OUTCOMES, float))
+
+
+def middle_state(model: Model) -> int:
+    """Return the state in which both income and the factor of returns are in their middle one."""
+    factors = model.assets.factor_states
+    return (model.income.states or 1) // 2 * factors + factors // 2
 
 
 def _points(model: Model, values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -110,13 +121,21 @@ def _study(
     seed: int,
     periods: int,
     by_age: bool,
+    initial_wealth: list[float],
     threads: int | None,
 ) -> list[dict[str, Any]]:
     """Return the rows of one point."""
     try:
         solution = solve(model.replace(point))
         length = periods if solution.ages is None else None
-        panel = simulate_panel(solution, households, seed, periods=length, threads=threads)
+        panel = simulate_panel(
+            solution,
+            households,
+            seed,
+            periods=length,
+            initial_wealth=initial_wealth,
+            threads=threads,
+        )
         return _rows(solution, panel, by_age)
     except InputError as error:
         return [{"error": str(error)}]
@@ -149,17 +168,23 @@ def _rows(solution: Solution, panel: pd.DataFrame, by_age: bool) -> list[dict[st
 
 
 def _solved(solution: Solution, age: float | None) -> dict[str, Any]:
-    """Return what needs no simulation, for a newcomer in the middle income state."""
-    state, value = solution.states // 2, math.nan
-    with suppress(InputError):  # lifetime utility is unbounded
-        value = solution.value(solution.typical_income(age, state), age, state)[0]
-    return {"threshold": solution.threshold(age, state), "value": value, "error": ""}
+    """Return what needs no simulation, for a newcomer in the middle state."""
+    state, value = middle_state(solution.model), math.nan
+    income = solution.typical_income(age, state)
+    with suppress(InputError):  # lifetime utility is unbounded, or the habit is out of reach
+        value = solution.value(income, age, state)[0]
+    row = {"threshold": solution.threshold(age, state), "value": value, "error": ""}
+    return row | {"is_short": income < solution.least_cash(age, state)}
 
 
-def _warn_of_gaps(point: dict[str, Any], row: dict[str, Any]) -> None:
+def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+    row = rows[0]
     where = ", ".join(f"{key}={value!s:.40}" for key, value in point.items())
     if row["error"]:
         warnings.warn(f"The point {where} failed: {row['error']}", LifefolioWarning, stacklevel=3)
+    elif any(each["is_short"] for each in rows):
+        message = f"The point {where} has no value where a typical income cannot sustain the habit."
+        warnings.warn(message, LifefolioWarning, stacklevel=3)
     elif math.isnan(row["value"]):
         message = f"The point {where} has no value, because its lifetime utility is unbounded."
         warnings.warn(message, LifefolioWarning, stacklevel=3)

@@ -63,7 +63,7 @@ def threshold_cost(
     floor = solution.least_cash(age, state)
     free = solution.policy(amounts, age, state, entered)
     fees = np.zeros(len(amounts))
-    for place in np.flatnonzero(free["participates"]):
+    for place in np.flatnonzero(free["participates"] & (amounts > floor)):
         fees[place] = _recurring_fee(model, float(amounts[place]), age, state, entered, floor)
     return fees
 
@@ -91,6 +91,7 @@ def cost_ceiling(
     table = distribution(outside, initial_wealth=initial_wealth).quantiles(share[0], "cash")
 
     def fee(cash: float, age: float | None, state: int) -> float:
+        cash = max(cash, inside.least_cash(age, state))  # the quantile pools the states
         if kind == "entry":
             return float(_entry_fee(inside, outside, np.array([cash]), age, state)[0])
         return float(threshold_cost(model, cash, age, kind, state)[0])
@@ -123,7 +124,7 @@ def _bonds_only(model: Model) -> Solution:
 def _entry_fee(
     inside: Solution, outside: Solution, cash: Floats, age: float | None, state: int
 ) -> Floats:
-    """Return K with V_S(X − K) = V_B(X), eq. 29, or X where even that would be worth paying."""
+    """Return K with V_S(X − K) = V_B(X), eq. 29, or all spare cash if that is worth paying."""
     target = outside.value(cash, age, state)
     spans = inside.policies.spans[inside.period(age) :, :, ENTERED].reshape(-1, 2)
     if not any(inside.policies.knots[STOCKS, start:stop].any() for start, stop in spans):
@@ -150,9 +151,8 @@ def _recurring_fee(
         return solve(fixed.replace({"costs.per_period": fee})).threshold(age, state, entered)
 
     def gap(fee: float) -> float:
-        return 1 - 2 * (cash - floor) / (
-            threshold(fee) + cash - 2 * floor
-        )  # finite where stocks are never held
+        # This form stays finite where stocks are never held.
+        return 1 - 2 * (cash - floor) / (threshold(fee) + cash - 2 * floor)
 
     if gap(low) >= 0:
         return 0.0

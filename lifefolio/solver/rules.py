@@ -6,6 +6,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lifefolio.calibrations.features import method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import calendar, describe_periods
 from lifefolio.core.arrays import Floats
@@ -54,7 +55,7 @@ def welfare_loss(
     """Return the fraction of all consumption that following `rule` is as bad as losing.
 
     This is 1 − V_rule / V at the first age. The follower chooses consumption optimally, and pays
-    the costs whenever it holds stocks.
+    the costs whenever it holds stocks. It may borrow to consume, but never to buy stocks.
 
     Args:
         solution: The optimal policies.
@@ -65,15 +66,17 @@ def welfare_loss(
     """
     if not isinstance(solution, Solution):
         raise InputError(f"welfare_loss takes a solution from solve, not {solution!r:.60}.")
+    method = method_of(solution.model)  # another type may have called for the value solver
     solution = solution.for_type(type)
     age = None if solution.ages is None else solution.ages[0]
     amounts = solution.typical_income(age, state) if cash is None else cash
     best = solution.value(amounts, age, state)
     if not (best > 0).all():
         raise InputError(
-            "cash holds 0, at which no plan is worth anything. Give a positive amount."
+            f"cash holds {solution.least_cash(age, state):g}, at which no plan is worth anything. "
+            "Give a larger amount."
         )
-    follower = solve_rule(solution.model, rule, solution.grid)
+    follower = solve_rule(solution.model.replace({"numerics.method": method}), rule, solution.grid)
     loss = 1 - follower.value(amounts, age, state) / best
     if loss.min() < -_SOLVER_ERROR:
         raise InputError(

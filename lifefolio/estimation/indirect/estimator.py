@@ -26,7 +26,6 @@ from lifefolio.estimation.indirect.summary import Summary
 from lifefolio.estimation.indirect.weights import check_weighting, whitener_of
 from lifefolio.estimation.trials import Outcome, Trials
 from lifefolio.simulate.survey import Survey
-from lifefolio.solver.grid import with_fixed_grid
 
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
 _GOOD_DISTANCE = 3.0
@@ -95,7 +94,8 @@ def indirect_inference(
             summary = (
                 source.summary(job, bootstrap, seed) if isinstance(source, Observed) else source
             )
-            fixed, (measures, used) = with_fixed_grid(model), summary.measures(auxiliary)
+            fixed = simulating.with_fixed_numerics(model, parameters)
+            measures, used = summary.measures(auxiliary)
             simulator = Simulator(
                 fixed, measures, used, summary.sampling, households, seed, options, errors
             )

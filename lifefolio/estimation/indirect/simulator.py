@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest
@@ -23,6 +24,7 @@ from lifefolio.estimation.trials import Outcome
 from lifefolio.simulate.draws import Draws
 from lifefolio.simulate.panel import simulate_draws
 from lifefolio.simulate.survey import Survey
+from lifefolio.solver.grid import grid_keys, with_fixed_grid
 from lifefolio.solver.solve import solve
 
 _OPTIONS = ("returns", "shocks", "initial_wealth", "deaths", "threads")
@@ -140,8 +142,14 @@ def check_keys(model: Model, keys: Iterable[str]) -> None:
     """Refuse a key that does not exist, or is not a number that can vary continuously."""
     if not isinstance(model, Model):
         raise InputError(f"model is {model!r:.60}, but must be a Model, as from lf.load_model.")
+    check_solvable_on_a_grid(model)
     for key in keys:
         value = model.get(key)
+        if key.startswith("assets.mean_reversion") and model.assets.mean_reversion is None:
+            raise InputError(
+                f"parameters: {key} needs an [assets.mean_reversion] table in the model. Add one, "
+                "with persistence and sd."
+            )
         is_number = value is None or type(value) in (int, float)
         if not is_number or _DISCRETE_PARTS & set(key.split(".")) or key.endswith("_age"):
             item = f", or an item of this list, such as {key}.0" if isinstance(value, tuple) else ""
@@ -149,6 +157,21 @@ def check_keys(model: Model, keys: Iterable[str]) -> None:
                 f"parameters: {key} cannot be estimated. Name a key that holds one continuous "
                 f"number of the economy, such as preferences.risk_aversion{item}."
             )
+
+
+def with_fixed_numerics(model: Model, parameters: Mapping[str, tuple[float, float]]) -> Model:
+    """Return the model with one grid and one solver for all trial points.
+
+    An estimated key can switch on a feature that the model leaves off, and that only the value
+    solver takes. The grid must then suit that feature.
+    """
+    for key, (low, high) in parameters.items():
+        with suppress(InputError), _QUIET:  # the search itself reports points that are no model
+            trial = model.replace({key: (low + 2 * high) / 3})
+            if method_of(trial) != method_of(model) == "euler":
+                keys = grid_keys(trial)._asdict() | {"method": "value"}
+                return model.replace({f"numerics.{name}": value for name, value in keys.items()})
+    return with_fixed_grid(model)
 
 
 def checked_options(
