@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from lifefolio.cli import calibrations, check, estimate, run, simulate, solve, sweep, terminal
+from lifefolio.cli import (
+    calibrations,
+    check,
+    estimate,
+    replicate,
+    run,
+    simulate,
+    solve,
+    sweep,
+    terminal,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -24,6 +34,7 @@ for command in (
     estimate.estimate,
     sweep.sweep,
     calibrations.calibrations,
+    replicate.replicate,
 ):
     app.command()(command)
 

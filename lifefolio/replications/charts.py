@@ -1,0 +1,65 @@
+"""A paper's numbered figures, drawn from the same lines that are written as tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from lifefolio.report.page import Picture
+from lifefolio.report.style import COLOURS, INK, add_legend, new_figure, show_as_percent
+
+_DASHES = ("-", "--", "-.", ":")  # so that lines which coincide can still be seen
+
+
+class Chart(NamedTuple):
+    """A figure. Each line is a Series whose named index is the horizontal axis."""
+
+    number: int
+    title: str
+    lines: Mapping[str, "pd.Series[float]"]
+    is_share: bool = False
+
+
+def chart_tables(charts: Sequence[Chart]) -> dict[str, pd.DataFrame]:
+    """Return each chart's points as a long table, by the name of its file."""
+    return {
+        f"figure-{chart.number:02d}": pd.concat(chart.lines, names=["line"]).reset_index(
+            name="value"
+        )
+        for chart in charts
+    }
+
+
+def picture(charts: Sequence[Chart], x_label: str, caption: str) -> Picture:
+    """Draw charts side by side, under one legend if they have the same lines."""
+    titles = [f"Figure {chart.number}. {chart.title}" for chart in charts]
+    figure, panels = new_figure(titles, x_label, columns=3 if len(charts) == 3 else 2)
+    is_shared = len({tuple(chart.lines) for chart in charts}) == 1
+    for chart, axes in zip(charts, panels, strict=True):
+        _draw(chart, axes)
+        if not is_shared:
+            low, high = axes.get_ylim()
+            axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
+            columns = 1 + len(chart.lines) // 6
+            axes.legend(frameon=False, fontsize=8.5, ncols=columns, loc="upper left")
+    if is_shared:
+        add_legend(figure, panels[0])
+    return Picture.of(figure, caption)
+
+
+def _draw(chart: Chart, axes: Axes) -> None:
+    """Many lines are shaded in their order, and the last is then the one to compare them with."""
+    count = len(chart.lines)
+    for place, (label, line) in enumerate(chart.lines.items()):
+        colour: object
+        if count <= len(COLOURS):
+            colour, dashes = COLOURS[place], _DASHES[place % len(_DASHES)]
+        elif place < count - 1:
+            colour, dashes = colormaps["viridis"](0.92 * place / (count - 2)), "-"
+        else:
+            colour, dashes = INK, "--"
+        axes.plot(line.index, line, label=label, color=colour, linestyle=dashes, linewidth=1.6)
+    if chart.is_share:
+        show_as_percent(axes)
