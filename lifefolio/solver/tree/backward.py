@@ -15,6 +15,8 @@ from lifefolio.solver.tree.plans import Plan
 from lifefolio.solver.tree.rankings import Rankings, log_mean
 from lifefolio.solver.tree.stages import STOCKS, SURPLUS, Stage
 
+_RIDGE = 1e-11  # changes the steps, not the point at which they end
+
 
 class Quadratic(NamedTuple):
     """The log of a value, and the value's first and second derivatives over itself."""
@@ -62,10 +64,10 @@ def certainty_equivalent(
     means = shares @ slopes  # by ranking
     share, mean = _mean(mix, shares), _mean(mix, means)
     curvature = -risk_aversion * _spread(share, slopes - mean[:, :, None])
-    if outcomes.curvature.any():
-        bent = (share[..., None, None] * outcomes.curvature) @ moves
-        flat = moves.reshape(len(moves), -1, moves.shape[-1])
-        curvature += flat.swapaxes(1, 2) @ bent.reshape(-1, *flat.shape)
+    curvature += _inherited_curvature(share, outcomes, moves)
+    # Where one outcome has all the weight, m is linear in the holdings and the step has no length.
+    holdings = np.arange(STOCKS, moves.shape[-1])
+    curvature[..., holdings, holdings] -= _RIDGE * _mean(share, slopes[..., STOCKS:] ** 2)
     least = logs.min(axis=-1)
     if not rankings.has_kinks:
         return Quadratic(least, mean, curvature), None
@@ -81,8 +83,10 @@ def certainty_equivalent(
     return Quadratic(least, _mean(aim, means), curvature), response
 
 
-def add_consumption(future: Quadratic, plan: Plan, taste: Taste, period: int) -> Quadratic:
-    """Return the model of v in the node's variables, given that of m."""
+def add_consumption(
+    future: Quadratic, plan: Plan, taste: Taste, period: int
+) -> tuple[Quadratic, Floats]:
+    """Return the model of v in the node's variables, given that of m, and m's share in v."""
     weights = np.array([taste.present[period], taste.future[period]])
     logs = np.stack([np.log(plan.surplus), future.log], axis=-1)
     log, shares = log_mean(logs, weights, taste.substitution)
@@ -90,7 +94,23 @@ def add_consumption(future: Quadratic, plan: Plan, taste: Taste, period: int) ->
     eating = SURPLUS[: future.slope.shape[-1]] / plan.surplus[..., None]
     trade = _spread((1 - taste.substitution) * now * later, (eating - future.slope)[:, :, None])
     slope = now * eating + later * future.slope
-    return Quadratic(log, slope, later[..., None] * future.curvature - trade)
+    return Quadratic(log, slope, later[..., None] * future.curvature - trade), later
+
+
+def keep_inside(
+    value: Quadratic, stage: Stage, plan: Plan, outcomes: Quadratic, barrier: Floats
+) -> Quadratic:
+    """Add a barrier on the surplus and on each outcome's value.
+
+    Utility keeps them positive at the optimum, but an outcome of little weight can stall the steps
+    on the way there.
+    """
+    slopes = np.einsum("snki,nkiv->snkv", outcomes.slope, stage.moves)
+    eating = SURPLUS[: slopes.shape[-1]] / plan.surplus[..., None]
+    each = np.broadcast_to(barrier / slopes.shape[2], slopes.shape[:3])
+    bend = _spread(each, slopes) + _spread(barrier, eating[:, :, None])
+    curvature = value.curvature + _inherited_curvature(each, outcomes, stage.moves) - bend
+    return Quadratic(value.log, value.slope + _mean(each, slopes) + barrier * eating, curvature)
 
 
 def choose_holdings(
@@ -104,6 +124,15 @@ def choose_holdings(
     gains = curvature[..., :STOCKS, STOCKS:] @ steps
     own = slope[..., :STOCKS] + gains[..., 0], curvature[..., :STOCKS, :STOCKS] + gains[..., 1:]
     return Quadratic(value.log, *own), Response(steps[..., 0], steps[..., 1:])
+
+
+def _inherited_curvature(weights: Floats, outcomes: Quadratic, moves: Floats) -> Floats | float:
+    """Return the weighted sum of the outcomes' own curvatures, in the node's variables."""
+    if not outcomes.curvature.any():
+        return 0.0
+    bent = (weights[..., None, None] * outcomes.curvature) @ moves
+    flat = moves.reshape(len(moves), -1, moves.shape[-1])
+    return np.asarray(flat.swapaxes(1, 2) @ bent.reshape(-1, *flat.shape))
 
 
 def _mean(weights: Floats, rows: Floats) -> Floats:

@@ -17,6 +17,7 @@ MOST_STEPS = 1000
 _FIRST_BARRIER, _LAST_BARRIER = 1e-2, 1e-12  # as a part of each node's own value
 _TOLERANCE = 1e-8  # on the relative step in any node's surplus or bequest
 _TO_BOUNDARY = 0.995
+_BOLD_STEPS = 60  # longer steps are quicker, but can cycle
 
 
 class Step(NamedTuple):
@@ -33,6 +34,7 @@ class Sweep(NamedTuple):
 
     values: list[Quadratic]
     responses: list[tuple[Response, Response | None]]  # of the holdings and of the rankings' mix
+    barriers: list[Floats]  # on each node's constraints
     missed: Floats  # by start: the most by which a new ranking lowered a log value
 
 
@@ -47,7 +49,7 @@ def optimise(
         plan.multipliers = _FIRST_BARRIER / plan.slacks
     bend = max(tree.taste.risk_aversion, 1 - tree.taste.substitution, 1)
     is_done = np.zeros(len(cash), np.bool_)
-    for _ in range(most_steps):
+    for count in range(most_steps):
         try:
             sweep = _sweep_back(tree, plans, rankings, barrier[:, None, None])
         except np.linalg.LinAlgError:
@@ -60,7 +62,10 @@ def optimise(
             break
         # A relative step d changes utility's curvature by up to exp(bend × d).
         reach = bend * size + 1e-9
-        length = np.minimum(1.5 * np.log1p(reach) / reach, _room(step.curved, 0.8, len(cash)))
+        boldness = 1.5 if count < _BOLD_STEPS else 0.5
+        damping = np.minimum(boldness * np.minimum(np.log1p(reach), 2) / reach, 1)
+        damping[reach < 0.1] = 1
+        length = np.minimum(damping, _room(step.curved, 0.8, len(cash)))
         length = np.minimum(length, _room(step.slacks, _TO_BOUNDARY, len(cash)))
         dual_length = _room(step.duals, _TO_BOUNDARY, len(cash))
         _advance(step.free + step.curved + step.slacks, length * ~is_done)
@@ -73,15 +78,15 @@ def optimise(
         lower = np.maximum(np.minimum(barrier, lower), 0.1 * sweep.missed)
         barrier = np.clip(lower, _LAST_BARRIER, _FIRST_BARRIER)
     raise NoSolutionError(
-        f"The event tree did not converge from cash {cash[is_done.argmin()]:g} within "
-        f"{most_steps} steps. Try cash further from its least, or a lower "
-        "preferences.risk_aversion or numerics.nodes."
+        f"The event tree did not converge from cash {cash[is_done.argmin()]:g} in at most "
+        f"{most_steps} steps. Try cash further from its least, a less extreme "
+        "preferences.risk_aversion or eis, or fewer numerics.nodes."
     )
 
 
 def _sweep_back(tree: Tree, plans: list[Plan], rankings: list[Rankings], barrier: Floats) -> Sweep:
     taste, missed = tree.taste, np.zeros(len(barrier))
-    values, responses = [], []
+    values, responses, barriers = [], [], []
     if len(plans) > len(rankings):
         values.append(backward.linear_value(plans[-1].surplus, SURPLUS[:STOCKS]))
     for period, ranked in reversed(list(enumerate(rankings))):
@@ -91,18 +96,23 @@ def _sweep_back(tree: Tree, plans: list[Plan], rankings: list[Rankings], barrier
             gap = ranked.admit(outcomes.log, 1 - taste.risk_aversion, barrier)
             missed = np.maximum(missed, gap)
         future, mix = backward.certainty_equivalent(ranked, outcomes, taste.risk_aversion, barrier)
-        whole = backward.add_consumption(future, plan, taste, period)
-        value, holdings = backward.choose_holdings(whole, stage, plan, barrier)
+        whole, later = backward.add_consumption(future, plan, taste, period)
+        if barrier.max() > _LAST_BARRIER:
+            whole = backward.keep_inside(whole, stage, plan, outcomes, barrier - _LAST_BARRIER)
+        # The last barrier must be small beside the future, however little that weighs.
+        barriers.append(barrier - _LAST_BARRIER + _LAST_BARRIER * (later + 1e-100))
+        value, holdings = backward.choose_holdings(whole, stage, plan, barriers[-1])
         values.append(value)
         responses.append((holdings, mix))
-    return Sweep(values[::-1], responses[::-1], missed)
+    return Sweep(values[::-1], responses[::-1], barriers[::-1], missed)
 
 
 def _sweep_forward(
     plans: list[Plan], rankings: list[Rankings], sweep: Sweep, barrier: Floats
 ) -> Step:
     step, inherited = Step([], [], [], []), np.zeros((len(barrier), 1, 2))
-    for plan, ranked, (holdings, mix) in zip(plans, rankings, sweep.responses, strict=False):
+    for period, ranked in enumerate(rankings):
+        plan, (holdings, mix) = plans[period], sweep.responses[period]
         stage, children = ranked.stage, ranked.stage.chances.shape[1]
         change = np.concatenate([inherited, holdings.at(inherited)], axis=-1)
         onward = np.einsum("nkiv,snv->snki", stage.moves, change)
@@ -112,7 +122,7 @@ def _sweep_forward(
             step.curved.append((plan.estates, onward[:, :, children:, CASH]))
         if stage.names:
             eased = change @ stage.constraints.T
-            aim = (barrier - plan.multipliers * eased) / plan.slacks
+            aim = (sweep.barriers[period] - plan.multipliers * eased) / plan.slacks
             step.slacks.append((plan.slacks, eased))
             step.duals.append((plan.multipliers, aim - plan.multipliers))
         if mix is not None:

@@ -49,12 +49,12 @@ def first_plans(tree: Tree, stages: list[Stage], cash: Floats) -> list[Plan]:
         spare = held - floors[period] - costs[period] * (habits - least_habits[period])
         surplus = eaten * spare / (1 + habit.strength * costs[period + 1] / periods.bond_return)
         stocks = 0.2 * (1 - eaten) * spare
-        bonds = held - needs - surplus - stocks
-        holdings = [bonds]
+        savings = held - needs - surplus
+        holdings = [stocks, savings]
         if tree.has_loans:
             both = stocks * periods.bond_return / periods.loan_return
-            holdings = [np.maximum(bonds, 0) + both, np.maximum(-bonds, 0) + both]
-        variables = np.stack([held, needs, stocks, *holdings], axis=-1)
+            holdings.append(np.maximum(stocks - savings, 0) + both)
+        variables = np.stack([held, needs, *holdings], axis=-1)
         wealth = (stage.moves[:, :, CASH] @ variables[..., None])[..., 0]
         slacks = variables @ stage.constraints.T + stage.allowances
         plans.append(Plan(variables, surplus, wealth[..., stage.chances.shape[1] :], slacks, empty))

@@ -1,7 +1,8 @@
 """What is linear in a node's problem: its budget, its constraints and where its choices lead.
 
-A node's variables are its cash and habit, which it inherits, and its holdings: stocks, bonds and,
-where they cost more than bonds pay, loans.
+A node's variables are its cash and habit, which it inherits, and its holdings: stocks, net savings
+and, where they cost more than bonds pay, loans. Bonds are the rest. With savings as a variable, the
+portfolio keeps its digits where consumption now matters far more than the future.
 """
 
 from typing import NamedTuple
@@ -11,8 +12,8 @@ import numpy as np
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.solver.tree.branches import Tree
 
-CASH, HABIT, STOCKS, BONDS, LOANS = range(5)
-SURPLUS = np.array([1.0, -1.0, -1.0, -1.0, 1.0])
+CASH, HABIT, STOCKS, SAVINGS, LOANS = range(5)
+SURPLUS = np.array([1.0, -1.0, 0.0, -1.0, 0.0])
 """The slope of consumption less habit in each variable."""
 
 
@@ -49,16 +50,16 @@ def _stage(tree: Tree, period: int) -> Stage:
     if death > 0:
         returns = np.hstack([returns, level.returns])
     moves = np.zeros((*returns.shape, 2, 5))
-    moves[..., CASH, STOCKS] = returns
-    moves[..., CASH, BONDS:] = periods.bond_return, -periods.loan_return
+    moves[..., CASH, STOCKS] = returns - periods.bond_return
+    moves[..., CASH, SAVINGS:] = periods.bond_return, periods.bond_return - periods.loan_return
     moves[..., HABIT, :] = tree.habit.strength * SURPLUS
     moves[..., HABIT, HABIT] = tree.habit.persistence
 
     rows: dict[str, list[float]] = {}
     if not tree.short_sales:
-        rows |= {"stocks": [0, 0, 1, 0, 0], "borrowing": [0, 0, periods.collateral, 1, -1]}
+        rows |= {"stocks": [0, 0, 1, 0, 0], "borrowing": [0, 0, periods.collateral - 1, 1, 0]}
     if tree.has_loans:
-        rows |= {"bonds": [0, 0, 0, 1, 0], "loans": [0, 0, 0, 0, 1]}
+        rows |= {"bonds": [0, 0, -1, 1, 1], "loans": [0, 0, 0, 0, 1]}
     return Stage(
         children=children,
         chances=chances,

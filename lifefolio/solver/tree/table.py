@@ -9,7 +9,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.solver.tree.backward import Quadratic
 from lifefolio.solver.tree.branches import Tree
 from lifefolio.solver.tree.plans import Plan
-from lifefolio.solver.tree.stages import BONDS, CASH, HABIT, LOANS, STOCKS, Stage
+from lifefolio.solver.tree.stages import CASH, HABIT, SAVINGS, STOCKS, Stage
 
 Columns = dict[str, NDArray[Any]]
 
@@ -50,8 +50,10 @@ def describe_choices(
         if period < len(stages):
             holdings = _holdings(tree, stages[period], plan, value.slope[..., CASH])
         names = ("stocks", "bonds", "stocks_multiplier", "borrowing_multiplier")
+        binds = (holdings[2] > 0) | (holdings[3] > 0)
+        consumption = np.where(binds, cash - holdings[0] - holdings[1], habit + plan.surplus)
         levels.append(
-            {"cash": cash, "consumption": habit + plan.surplus}
+            {"cash": cash, "consumption": consumption}
             | dict(zip(names, holdings, strict=True))
             | {"habit": habit, "value": worth, "marginal_value": worth * value.slope[..., CASH]}
         )
@@ -64,10 +66,10 @@ def _holdings(tree: Tree, stage: Stage, plan: Plan, marginal: Floats) -> list[Fl
     # An interior point leaves both a slack and its price positive. The smaller one stands for 0.
     binds = plan.slacks < 1e-2 * prices * plan.surplus[..., None]
     price = dict(zip(stage.names, np.moveaxis(prices * binds, -1, 0), strict=True))
-    stocks, bonds = plan.variables[..., STOCKS], plan.variables[..., BONDS]
+    stocks = plan.variables[..., STOCKS]
+    bonds = plan.variables[..., SAVINGS] - stocks
     if tree.has_loans:
-        loans = plan.variables[..., LOANS]
-        bonds = np.where((price["bonds"] > 0) & (price["loans"] > 0), 0.0, bonds - loans)
+        bonds = np.where((price["bonds"] > 0) & (price["loans"] > 0), 0.0, bonds)
     if tree.short_sales:
         return [stocks, bonds, np.zeros_like(stocks), np.zeros_like(stocks)]
     on_stocks, on_debt, collateral = price["stocks"], price["borrowing"], tree.periods.collateral
