@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from lifefolio.calibrations import checks
 from lifefolio.calibrations.population import TABLES, Type, check_types
+from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.calibrations.tables import (
     PROFILE_KEYS,
     Assets,
@@ -45,6 +46,11 @@ class Model(Settings):
     def states(self) -> int:
         """The number of discrete states: those of income times those of the return's factor."""
         return (self.income.states or 1) * self.assets.factor_states
+
+    @property
+    def premiums(self) -> tuple[float, ...]:
+        """The expected excess return in each state of the factor, lowest first."""
+        return tuple(premium_chain(self.assets, self.numerics).levels.tolist())
 
     @property
     def loan_return(self) -> float:

@@ -47,7 +47,7 @@ def _choices(model: Model, cash: Floats, age: float | None, state: int) -> Float
         return solve(model).policy(cash, age, state)[_CHOICES].to_numpy(float)
     unit = calendar(model).first_unit
     nodes = solve_tree(model, cash * unit, state=state)
-    return np.asarray(nodes.loc[nodes["age"] == age, _CHOICES], float) / unit
+    return np.asarray(nodes.loc[nodes["age"] == age, _CHOICES] / unit, float)
 
 
 def _certain_twin(model: Model, age: float | None, state: int) -> tuple[Model, float]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.replications.charts import chart_tables, picture
 from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.haliassos_michaelides.infinite import MODEL
@@ -49,7 +48,7 @@ def model(correlation: float = CORRELATION) -> lf.Model:
 def part() -> Part:
     """Solve with the factor, and with a constant premium."""
     solution = lf.solve(model())
-    premia = premium_chain(solution.model.assets, solution.model.numerics).levels.tolist()
+    premia = list(solution.model.premiums)
     states = [policy(solution, _TOP, state=state) for state in range(len(premia))]
     constant = policy(lf.solve(model().replace({"assets.mean_reversion": None})), _TOP)
     lines = {f"premium {premium:.1%}": table for premium, table in zip(premia, states, strict=True)}
