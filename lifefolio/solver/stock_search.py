@@ -93,10 +93,19 @@ def _search(
         heights = worth(outlook, problem, amounts[:count], stocks[:count])
         for at in range(count):  # a gain within rounding is no reason to leave a corner
             accept(brackets, unsettled[at], trials[at], heights[at] * (1.0 - _ROUNDING))
-    if problem.taste.rank == 1.0:
-        finish(brackets)
     for i in range(len(savings)):
         stocks[i] = least[i] + brackets[BEST, i] * (most[i] - least[i])
+    if problem.taste.rank == 1.0:
+        # Beside the cliff of ruin a parabola promises a gain that is not there, so check its top.
+        known = brackets[BEST_HEIGHT].copy()
+        finish(brackets)
+        for i in range(len(savings)):
+            trials[i] = least[i] + brackets[BEST, i] * (most[i] - least[i])
+        heights = worth(outlook, problem, savings, trials)
+        for i in range(len(savings)):
+            if heights[i] >= known[i] * (1.0 - _ROUNDING):
+                stocks[i], known[i] = trials[i], heights[i]
+            brackets[BEST_HEIGHT, i] = known[i]
     return stocks, brackets[BEST_HEIGHT]
 
 

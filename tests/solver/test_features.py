@@ -215,3 +215,14 @@ def test_what_the_outer_nodes_do_to_a_model_with_floors_is_reported():
         lf.solve(model.replace({"assets.transitory_correlation": -0.5}))
     with pytest.warns(lf.LifefolioWarning, match="changes their means"):
         lf.simulate_panel(lf.solve(model.replace({"numerics.quadrature": "binomial"})), 10, seed=1)
+
+
+def test_a_levered_policy_beside_ruin_meets_its_euler_equation():
+    changes = {"preferences.risk_aversion": 3, "borrowing.collateral": 1.0}
+    model = lf.load_model("cocco-gomes-maenhout").replace(changes)
+    solution = lf.solve(model)
+    finer = lf.solve(model.replace({"numerics.grid_points": 700}))
+    assert solution.euler_errors()["mean"].max() < -3.5
+    assert np.allclose(
+        solution.policy(CASH, 30).consumption, finer.policy(CASH, 30).consumption, 3e-3
+    )

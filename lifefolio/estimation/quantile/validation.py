@@ -56,6 +56,8 @@ def validate_selection(model: Model, panel: pd.DataFrame, seed: int) -> Validati
     seen = survey(panel, noise=NOISE, cross_section=True, seed=seed)
     _check_groups(seen)
     data = seen.assign(cash=seen["consumption"] + seen["stocks"] + seen["bonds"])
+    if (data["cash"] <= 0).any():
+        raise InputError("Some households have cash of 0 or less, and the fit takes its log.")
     income = "log(income)" if (data["income"] > 0).all() else "I(income / cash)"
     terms = f"poly(age, 3) + log(cash) + {income}"
     formula, selection = f"share ~ {terms}", f"participates ~ {terms} + C(`{trait}`)"
