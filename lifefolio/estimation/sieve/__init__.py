@@ -1,0 +1,1 @@
+"""Series quantile models with a latent state, and their stochastic EM."""
