@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from lifefolio.solver.solution import load_solution as load_solution
     from lifefolio.solver.solve import solve as solve
     from lifefolio.solver.tree.solve import solve_tree as solve_tree
+    from lifefolio.solver.two_period import solve_two_period as solve_two_period
 
 # Each name loads its module on first use, so that the command starts at once.
 _HOMES = {
@@ -60,6 +61,7 @@ _HOMES = {
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "solve_tree": "solver.tree.solve",
+    "solve_two_period": "solver.two_period",
     "survey": "simulate.survey",
     "sweep": "simulate.sweep",
     "threshold_cost": "simulate.thresholds",

@@ -7,6 +7,18 @@ if TYPE_CHECKING:
     from lifefolio.estimation.binary.estimator import logit as logit
     from lifefolio.estimation.binary.estimator import probit as probit
     from lifefolio.estimation.binary.result import BinaryEstimate as BinaryEstimate
+    from lifefolio.estimation.holdings.filters import select_sample as select_sample
+    from lifefolio.estimation.holdings.human_capital import human_wealth as human_wealth
+    from lifefolio.estimation.holdings.human_capital import (
+        lagged_lifetime_wealth as lagged_lifetime_wealth,
+    )
+    from lifefolio.estimation.holdings.quartiles import holdings_by_quartile as holdings_by_quartile
+    from lifefolio.estimation.holdings.quartiles import means_by_income as means_by_income
+    from lifefolio.estimation.holdings.sequences import means_by_sequence as means_by_sequence
+    from lifefolio.estimation.holdings.sequences import (
+        participation_sequences as participation_sequences,
+    )
+    from lifefolio.estimation.holdings.sequences import sequences_by_age as sequences_by_age
     from lifefolio.estimation.indirect.binary import Probit as Probit
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
     from lifefolio.estimation.indirect.functions import Scores as Scores
@@ -59,15 +71,23 @@ _HOMES = {
     "Summary": "indirect.summary",
     "Transitions": "indirect.transitions",
     "censored_quantile_regression": "quantile.censored",
+    "holdings_by_quartile": "holdings.quartiles",
+    "human_wealth": "holdings.human_capital",
     "indirect_inference": "indirect.estimator",
+    "lagged_lifetime_wealth": "holdings.human_capital",
     "load_study": "study.loader",
     "load_summary": "indirect.summary",
     "logit": "binary.estimator",
+    "means_by_income": "holdings.quartiles",
+    "means_by_sequence": "holdings.sequences",
     "monte_carlo": "monte_carlo_study",
+    "participation_sequences": "holdings.sequences",
     "probit": "binary.estimator",
     "quantile_regression": "quantile.regression",
     "quantile_selection": "quantile.selection",
     "run_study": "study.loader",
+    "select_sample": "holdings.filters",
+    "sequences_by_age": "holdings.sequences",
     "summarise": "indirect.summarise",
 }
 __all__ = list(_HOMES)
