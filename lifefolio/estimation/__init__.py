@@ -7,6 +7,18 @@ if TYPE_CHECKING:
     from lifefolio.estimation.binary.estimator import logit as logit
     from lifefolio.estimation.binary.estimator import probit as probit
     from lifefolio.estimation.binary.result import BinaryEstimate as BinaryEstimate
+    from lifefolio.estimation.earnings.autoregression import (
+        AutoregressionEstimate as AutoregressionEstimate,
+    )
+    from lifefolio.estimation.earnings.autoregression import (
+        quantile_autoregression as quantile_autoregression,
+    )
+    from lifefolio.estimation.earnings.estimator import fit_earnings as fit_earnings
+    from lifefolio.estimation.earnings.panel import earnings_residuals as earnings_residuals
+    from lifefolio.estimation.earnings.process import Canonical as Canonical
+    from lifefolio.estimation.earnings.process import EarningsProcess as EarningsProcess
+    from lifefolio.estimation.earnings.process import Nonlinear as Nonlinear
+    from lifefolio.estimation.earnings.result import EarningsEstimate as EarningsEstimate
     from lifefolio.estimation.holdings.filters import select_sample as select_sample
     from lifefolio.estimation.holdings.human_capital import human_wealth as human_wealth
     from lifefolio.estimation.holdings.human_capital import (
@@ -47,6 +59,8 @@ if TYPE_CHECKING:
         SelectionEstimate as SelectionEstimate,
     )
     from lifefolio.estimation.result import Estimate as Estimate
+    from lifefolio.estimation.rules.estimator import portfolio_rules as portfolio_rules
+    from lifefolio.estimation.rules.result import RulesEstimate as RulesEstimate
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
     from lifefolio.estimation.study.loader import run_study as run_study
@@ -54,23 +68,31 @@ if TYPE_CHECKING:
 # Each name loads its module on first use, so that no method pays for another's imports.
 _HOMES = {
     "AgeProfiles": "indirect.profiles",
+    "AutoregressionEstimate": "earnings.autoregression",
     "BinaryEstimate": "binary.result",
+    "Canonical": "earnings.process",
     "CensoredEstimate": "quantile.censored",
     "CensoredQuantileRegression": "indirect.quantiles",
+    "EarningsEstimate": "earnings.result",
+    "EarningsProcess": "earnings.process",
     "Estimate": "result",
     "IndirectEstimate": "indirect.result",
     "MonteCarlo": "monte_carlo_study",
+    "Nonlinear": "earnings.process",
     "Probit": "indirect.binary",
     "QuantileEstimate": "quantile.result",
     "QuantileRegression": "indirect.quantiles",
     "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
+    "RulesEstimate": "rules.result",
     "Scores": "indirect.functions",
     "SelectionEstimate": "quantile.selection_result",
     "Study": "study.base",
     "Summary": "indirect.summary",
     "Transitions": "indirect.transitions",
     "censored_quantile_regression": "quantile.censored",
+    "earnings_residuals": "earnings.panel",
+    "fit_earnings": "earnings.estimator",
     "holdings_by_quartile": "holdings.quartiles",
     "human_wealth": "holdings.human_capital",
     "indirect_inference": "indirect.estimator",
@@ -82,7 +104,9 @@ _HOMES = {
     "means_by_sequence": "holdings.sequences",
     "monte_carlo": "monte_carlo_study",
     "participation_sequences": "holdings.sequences",
+    "portfolio_rules": "rules.estimator",
     "probit": "binary.estimator",
+    "quantile_autoregression": "earnings.autoregression",
     "quantile_regression": "quantile.regression",
     "quantile_selection": "quantile.selection",
     "run_study": "study.loader",
