@@ -12,7 +12,7 @@ from lifefolio.core.errors import InputError
 
 
 class Chain(NamedTuple):
-    """A chain, lowest state first, and its stationary distribution."""
+    """A chain, lowest state first, and its distribution at the start."""
 
     levels: Floats
     transitions: Floats
@@ -37,6 +37,34 @@ def unit_chain(method: str, states: int, persistence: float) -> Chain:
         levels, moves = build(states, persistence)
         chances = _stationary(moves)
     return Chain(*(read_only(np.array(part, float)) for part in (levels, moves, chances)))
+
+
+def rouwenhorst_by_age(
+    states: int, persistence: float, sd: float, initial_sd: float, ages: int
+) -> Chain:
+    """Return an AR(1)'s chain with the exact variance and autocovariance at each age.
+
+    Each age has Rouwenhorst's grid for its own sd, and each step his matrix for the correlation
+    between its two ages. The chances of the states are then the same at all ages.
+    """
+    sds = np.full(ages, float(initial_sd))
+    moves = np.empty((ages - 1, states, states))
+    for age in range(1, ages):
+        sds[age] = math.hypot(persistence * sds[age - 1], sd)
+        stay = (1 + (persistence * sds[age - 1] / sds[age] if sds[age] else 0.0)) / 2
+        # A state counts the coins that show heads, and each coin stays as it is with this chance.
+        kept = _binomials(states, stay)
+        moves[age - 1] = [np.convolve(kept[up], kept[-1 - up][::-1]) for up in range(states)]
+    grid = math.sqrt(states - 1) * np.linspace(-1, 1, states)
+    return Chain(np.outer(sds, grid), moves, _binomials(states, 0.5)[-1])
+
+
+def _binomials(count: int, chance: float) -> list[Floats]:
+    """Return the binomial distributions of 0 to `count` − 1 trials."""
+    rows = [np.ones(1)]
+    for _ in range(count - 1):
+        rows.append(np.convolve(rows[-1], [1 - chance, chance]))
+    return rows
 
 
 def _tauchen(states: int, persistence: float) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lifefolio.calibrations import markov
 from lifefolio.calibrations.income import log_profile
 from lifefolio.calibrations.shocks import (
     permanent_nodes,
@@ -46,6 +47,7 @@ def check_scales(preferences: Preferences, income: Income, assets: Assets, years
         ("income.permanent_sd", income.permanent_sd, 0, widest, fraction),
         ("income.transitory_sd", income.transitory_sd, 0, widest, fraction),
         ("income.persistent_sd", income.persistent_sd, 0, widest, fraction),
+        ("income.initial_sd", income.initial_sd, 0, _HIGHEST_YEARLY_SD, fraction),
         (
             "income.replacement_rate",
             income.replacement_rate,
@@ -89,6 +91,37 @@ def check_horizon(lifecycle: Lifecycle | None, preferences: Preferences, income:
             f"income.{key} makes log income reach {logs[np.abs(logs).argmax()]:.4g}, which is no "
             "amount of money. A log_profile has its constant first, and runs over real ages."
         )
+
+
+def check_chain(lifecycle: Lifecycle | None, income: Income, numerics: Numerics) -> None:
+    """Check that whatever varies with age in income's shocks fits the ages."""
+    if income.initial_sd is not None and lifecycle is None:
+        raise InputError(
+            "income.initial_sd makes the chain vary with age, but an infinite horizon has no ages. "
+            "Remove it, or add a [lifecycle] table."
+        )
+    if income.initial_sd is not None and numerics.chain != "rouwenhorst":
+        raise InputError(
+            f'numerics.chain is "{numerics.chain}", but with income.initial_sd it must be '
+            '"rouwenhorst", which alone has the exact variance at each age.'
+        )
+    for key, depth in markov.DEPTHS.items():
+        lists = getattr(income, key)
+        if lists is None or np.ndim(lists) == depth:
+            continue
+        if lifecycle is None:
+            raise InputError(
+                f"income.{key} varies with age, but an infinite horizon has no ages. Give one "
+                "list for all periods, or add a [lifecycle] table."
+            )
+        working = max(lifecycle.working_periods, 1)
+        needed = working - (key == "transitions")
+        if len(lists) != needed:
+            between = "the steps between " if key == "transitions" else ""
+            raise InputError(
+                f"income.{key} is given for {len(lists)} ages, but {between}the working ages "
+                f"{lifecycle.first_age:g} to {lifecycle.ages[working - 1]:g} need {needed}."
+            )
 
 
 def _check_stationary(preferences: Preferences, income: Income) -> None:

@@ -1,6 +1,8 @@
 """The model: every number that the solver needs, checked once."""
 
 import copy
+import re
+import textwrap
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
@@ -45,7 +47,7 @@ class Model(Settings):
     @property
     def states(self) -> int:
         """The number of discrete states: those of income times those of the return's factor."""
-        return (self.income.states or 1) * self.assets.factor_states
+        return self.income.chain_states * self.assets.factor_states
 
     @property
     def premiums(self) -> tuple[float, ...]:
@@ -121,6 +123,10 @@ class Model(Settings):
             del keys["types"]
         return keys
 
+    def to_toml(self) -> str:
+        """Return the text of a file that reads back as this model, with lists in full lines."""
+        return re.sub(r"\[\n((?: +[-+.\de]+,\n)+)( *)\]", _filled, super().to_toml())
+
     def _changed(self, keys: dict[str, Any], changes: Mapping[str, Any]) -> "Model":
         for key, value in changes.items():
             *path, name = _split(key)
@@ -173,11 +179,23 @@ class Model(Settings):
     def _check(self) -> Self:
         if self.types:  # only the types' own models need to make sense
             check_types(self.types, self.lifecycle is not None)
-            self.kinds()
+            counts = [kind.income.chain_states for kind in self.kinds()]
+            for number, count in enumerate(counts):
+                if count != counts[0]:
+                    raise InputError(
+                        f"types.{number}.income.values has {count} states, but the first type has "
+                        f"{counts[0]}. Give all types the same number."
+                    )
+            if counts[0] != self.income.chain_states:
+                raise InputError(
+                    f"income.values has {self.income.chain_states} states, but the types have "
+                    f"{counts[0]}. Give it the same number."
+                )
             return self
         years = 1 if self.lifecycle is None else self.lifecycle.years_per_period
         checks.check_scales(self.preferences, self.income, self.assets, years)
         checks.check_horizon(self.lifecycle, self.preferences, self.income)
+        checks.check_chain(self.lifecycle, self.income, self.numerics)
         checks.check_limits_exist(self.lifecycle, self.preferences)
         checks.check_returns(self.assets, self.income, self.numerics)
         checks.check_borrowing(self.borrowing, self.assets, years)
@@ -189,6 +207,15 @@ class Model(Settings):
                 stacklevel=2,
             )
         return self
+
+
+def _filled(found: re.Match[str]) -> str:
+    """Put several numbers on each line of a list, where the TOML writer puts one."""
+    words, indent = " ".join(found[1].split()), found[2]
+    if indent or len(words) < 70:  # a row of a table keeps to one line
+        return f"[{words.rstrip(',')}]"
+    lines = textwrap.wrap(words, 96, break_on_hyphens=False)
+    return "[\n" + "".join(f"    {line}\n" for line in lines) + "]"
 
 
 def _item(key: str, name: str, length: int) -> int:

@@ -11,7 +11,7 @@ from lifefolio.calibrations.shocks import (
     premium_chain,
     premium_moves,
     return_nodes,
-    transitory_nodes,
+    transitory_by_age,
 )
 from lifefolio.core.arrays import Floats
 
@@ -58,7 +58,7 @@ def calendar(model: Model) -> Calendar:
     pay = np.where(works, 1.0, income.replacement_rate or 0.0)
     growth = np.ones(len(logs))
     if income.kind != "permanent":
-        levels = np.exp(logs)[:, None] * income_chain(income, model.numerics).levels
+        levels = np.exp(logs)[:, None] * income_chain(lifecycle, income, model.numerics).levels
         return Calendar(levels.repeat(model.assets.factor_states, axis=1), pay, works, growth, 1.0)
     if lifecycle is None:
         growth[0] = income.growth or 1.0
@@ -70,14 +70,13 @@ def calendar(model: Model) -> Calendar:
 def describe_periods(model: Model, known: Calendar) -> Periods:
     """Discretise the model's shocks, period by period."""
     income, assets, numerics = model.income, model.assets, model.numerics
-    transitory = transitory_nodes(income, assets, numerics)
+    transitory = transitory_by_age(income, assets, numerics, len(known.pay))
     permanent = permanent_nodes(income, assets, numerics)
-    returns, chain = return_nodes(assets, numerics), income_chain(income, numerics)
+    returns, chain = return_nodes(assets, numerics), income_chain(model.lifecycle, income, numerics)
     works = known.works[:, None, None]
     next_works = works if model.lifecycle is None else np.append(works[1:], [[[False]]], axis=0)
     shocks = known.pay[:, None, None] * np.where(works, transitory.values, 1.0)
-    moves = np.where(next_works, chain.transitions, np.eye(len(chain.levels)))
-    joint = np.einsum("tij,mkl->tmikjl", moves, premium_moves(assets, numerics))
+    joint = np.einsum("tij,mkl->tmikjl", chain.transitions, premium_moves(assets, numerics))
     factor_chances = premium_chain(assets, numerics).first_chances
     return Periods(
         incomes=known.levels[:, :, None, None] * shocks[:, None],
@@ -86,7 +85,7 @@ def describe_periods(model: Model, known: Calendar) -> Periods:
         growth_chances=np.where(next_works, permanent.chances, _certain(permanent.chances)),
         transitions=np.ascontiguousarray(joint.reshape(*joint.shape[:2], model.states, -1)),
         first_chances=np.outer(chain.first_chances, factor_chances).ravel(),
-        returns=np.concatenate([returns.values] * len(chain.levels)),
+        returns=np.concatenate([returns.values] * income.chain_states),
         return_chances=returns.chances.copy(),
         credit=model.borrowing.income_multiple * known.levels,
         collateral=model.borrowing.collateral,

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifefolio.calibrations import markov
 from lifefolio.calibrations.chains import Chain, given_return, interval_means, unit_chain
+from lifefolio.calibrations.income import centred
 from lifefolio.calibrations.tables import Assets, Income, Numerics
 from lifefolio.core.arrays import Floats, read_only
 from lifefolio.core.errors import InputError
@@ -99,12 +101,44 @@ def permanent_nodes(income: Income, assets: Assets, numerics: Numerics) -> Nodes
 def transitory_nodes(income: Income, assets: Assets, numerics: Numerics) -> Nodes:
     """Discretise the transitory shock in the same way, with any disaster as the first node."""
     nodes = _income_nodes(income, "transitory_sd", assets, assets.transitory_correlation, numerics)
-    disaster, first = income.disaster_probability, np.ones((len(nodes.values), 1))
+    return _with_disaster(income, nodes)
+
+
+def listed_transitory(income: Income) -> Nodes:
+    """Return the shock of `transitory_values`, outside a disaster: one row, or one for each age."""
+    logs = markov.by_age("transitory_values", income.transitory_values)
+    chances = income.transitory_probabilities or np.ones(logs.shape[1])
+    logs, chances = np.broadcast_arrays(logs, markov.by_age("transitory_probabilities", chances))
+    return Nodes(centred(income, logs, chances), chances)
+
+
+def transitory_by_age(income: Income, assets: Assets, numerics: Numerics, periods: int) -> Nodes:
+    """Return the transitory shock by [period, market, node]. The last working age's runs on."""
+    if income.transitory_values is None:
+        values, chances = (part[None] for part in transitory_nodes(income, assets, numerics))
+    else:
+        values, chances = listed_transitory(income)
+        given = chances[None]
+        if assets.transitory_correlation != 0 and assets.stock_sd > 0 and values.shape[1] > 1:
+            market = _standard_nodes(numerics, assets.stock_sd)
+            given = given_return(chances, *market, assets.transitory_correlation)
+            if assets.crash_probability > 0:  # a crash says nothing of income
+                given = np.concatenate([chances[None], given])
+        values, chances = _with_disaster(
+            income, Nodes(*np.broadcast_arrays(values[:, None], given.swapaxes(0, 1)))
+        )
+    rows = np.minimum(np.arange(periods), len(values) - 1)
+    return Nodes(values[rows], chances[rows])
+
+
+def _with_disaster(income: Income, nodes: Nodes) -> Nodes:
+    disaster, first = income.disaster_probability, np.ones((*nodes.values.shape[:-1], 1))
     if disaster == 0:
         return nodes
+    usual = nodes.values * outside_disaster(income)
     return Nodes(
-        np.hstack([first * income.disaster_income, nodes.values * outside_disaster(income)]),
-        np.hstack([first * disaster, nodes.chances * (1 - disaster)]),
+        np.concatenate([first * income.disaster_income, usual], axis=-1),
+        np.concatenate([first * disaster, nodes.chances * (1 - disaster)], axis=-1),
     )
 
 

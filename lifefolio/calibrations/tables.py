@@ -1,11 +1,13 @@
 """The tables of a model file, each with the checks that need no other table."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from lifefolio.calibrations import markov
 from lifefolio.core.errors import InputError
 from lifefolio.core.settings import Correlation, NonNegative, Positive, Probability, Settings
 
@@ -129,19 +131,74 @@ class Income(Settings):
 
     prefix: ClassVar[str] = "income."
 
-    kind: Literal["permanent", "persistent"] = "permanent"
+    kind: Literal["permanent", "persistent", "markov"] = "permanent"
     growth: Positive | None = None
     profile: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
     log_profile: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
     permanent_sd: NonNegative = 0.0
     transitory_sd: NonNegative = 0.0
-    centering: Literal["level", "log"] = "level"
+    centering: Literal["level", "log", "none"] = "level"
     replacement_rate: NonNegative | None = None
     disaster_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
     disaster_income: NonNegative = 0.0
     persistence: Annotated[float, Field(gt=-1, lt=1)] | None = None
     persistent_sd: NonNegative | None = None
+    initial_sd: NonNegative | None = None
     states: Annotated[int, Field(ge=1, le=200)] | None = None
+    values: tuple[Any, ...] | None = None
+    transitions: tuple[Any, ...] | None = None
+    first_probabilities: tuple[Any, ...] | None = None
+    transitory_values: tuple[Any, ...] | None = None
+    transitory_probabilities: tuple[Any, ...] | None = None
+
+    @property
+    def chain_states(self) -> int:
+        """The number of states of η, whatever the kind."""
+        return len(self.first_probabilities or ()) or self.states or 1
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Show a table of numbers by its shape, and leave out the lists that are not set."""
+        for key, value in super().__repr_args__():
+            if key not in markov.DEPTHS or np.ndim(value) == 1:
+                yield key, value
+            elif value is not None:
+                yield key, f"<{' × '.join(map(str, np.shape(value)))} numbers>"
+
+    @field_validator(*markov.DEPTHS)
+    @classmethod
+    def _check_lists(cls, value: Any, info: ValidationInfo) -> Any:
+        return markov.checked_lists(str(info.field_name), value)
+
+    def _check_markov(self) -> None:
+        for key in ("values", "transitions", "first_probabilities"):
+            if getattr(self, key) is None:
+                raise InputError(
+                    f"income.{key} is missing. Markov income needs values, transitions and "
+                    "first_probabilities."
+                )
+        states = np.shape(self.values or ())[-1]
+        sizes = {
+            "transitions": np.shape(self.transitions or ())[-2:],
+            "first_probabilities": (self.chain_states,),
+            "states": (self.states or states,),
+        }
+        for key, size in sizes.items():
+            if set(size) != {states}:
+                raise InputError(
+                    f"income.{key} is for {' × '.join(map(str, size))} states, but income.values "
+                    f"has {states}. Give each the same number."
+                )
+        shocks, chances = self.transitory_values, self.transitory_probabilities
+        if shocks is not None and self.transitory_sd > 0:
+            raise InputError(
+                "income.transitory_values and income.transitory_sd both set the transitory shock. "
+                "Keep one."
+            )
+        if chances is not None and np.shape(chances)[-1] != np.shape(shocks or ())[-1]:
+            raise InputError(
+                f"income.transitory_probabilities has {np.shape(chances)[-1]} values in a list, "
+                f"but income.transitory_values has {np.shape(shocks or ())[-1]}. Give one for each."
+            )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -150,11 +207,18 @@ class Income(Settings):
             raise InputError(
                 f"income.{profiles[0]} and income.{profiles[1]} both set the age profile. Keep one."
             )
-        for key in _CHAIN_KEYS:
-            if self.kind == "permanent" and getattr(self, key) is not None:
+        for key in (*_CHAIN_KEYS, "initial_sd", *markov.DEPTHS):
+            kind = "markov" if key in markov.DEPTHS else "persistent"
+            fits = self.kind == kind or (self.kind, key) == ("markov", "states")
+            if not fits and getattr(self, key) is not None:
                 raise InputError(
-                    f'income.{key} needs kind = "persistent". Set that, or remove the key.'
+                    f'income.{key} needs kind = "{kind}". Set that, or remove the key.'
                 )
+        if self.kind == "markov":
+            self._check_markov()
+        elif self.centering == "none":
+            raise InputError('income.centering = "none" needs kind = "markov". Use "log".')
+        for key in _CHAIN_KEYS:
             if self.kind == "persistent" and getattr(self, key) is None:
                 raise InputError(
                     f"income.{key} is missing. Persistent income needs {', '.join(_CHAIN_KEYS)}."
@@ -162,7 +226,7 @@ class Income(Settings):
         if self.kind != "permanent" and self.permanent_sd > 0:
             raise InputError(
                 f"income.permanent_sd is {self.permanent_sd:g}, but {self.kind} income has no "
-                'permanent shock. Use persistent_sd, or kind = "permanent".'
+                'permanent shock. Remove it, or use kind = "permanent".'
             )
         if self.disaster_income > 1:
             raise InputError(

@@ -1,8 +1,6 @@
 """The report on one model: its simulated lives, its policies, and the model itself."""
 
 import math
-import re
-import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -235,7 +233,7 @@ def model_section(model: Model, changes: Sequence[str] = ()) -> Section:
     """Return the model as a file that reads back exactly."""
     changed = "your changes and " if changes else ""
     text = f"The model with {changed}its defaults filled in. Save it as a .toml file to run it."
-    return Section("Model", (Text(text), Code(_fill_lists(model.to_toml()))))
+    return Section("Model", (Text(text), Code(model.to_toml())))
 
 
 def _by_type(
@@ -275,23 +273,12 @@ def _threshold_table(solution: Solution) -> Table:
     columns = {"Typical income": [solution.typical_income(None, state) for state in states]}
     if has_factor:
         premiums = premium_chain(model.assets, model.numerics).levels.tolist()
-        columns["Equity premium"] = premiums * (model.income.states or 1)
+        columns["Equity premium"] = premiums * model.income.chain_states
     columns["Threshold"] = [solution.threshold(None, state) for state in states]
     if solution.model.costs.entry > 0:
         columns["Entry cost paid"] = [solution.threshold(None, state, True) for state in states]
     caption = f"The least cash at which stocks are held, in {_solver_units(solution.model)}."
     return Table.of(pd.DataFrame(columns, index=states).replace(math.inf, "never"), caption)
-
-
-def _fill_lists(toml: str) -> str:
-    """Put several numbers on each line of a list, where the TOML writer puts one."""
-
-    def fill(numbers: re.Match[str]) -> str:
-        words = " ".join(numbers[0].split())
-        lines = textwrap.wrap(words, 96, break_on_hyphens=False)
-        return "".join(f"  {line}\n" for line in lines)
-
-    return re.sub(r"(?m)(?:^ +[-+.\de]+,\n)+", fill, toml)
 
 
 def _grows(model: Model) -> bool:

@@ -89,7 +89,7 @@ def draw_luck(setting: Setting, group: Group) -> Luck:
     if len(returns) < count:
         returns, factors = returns.repeat(count, axis=0), factors.repeat(count, axis=0)
     uniforms = np.empty((count, 0))
-    if (setting.model.income.states or 1) > 1:
+    if model.income.chain_states > 1:
         uniforms = group.uniforms(Shock.STATE, max(working, 1)).copy()
     if len(setting.wealth) == group.population:
         wealth = setting.wealth[group.households]
@@ -113,11 +113,15 @@ def _continuous_shocks(setting: Setting, group: Group, market: MarketPath) -> tu
     if assets.transitory_correlation != 0:  # no return comes before the first age
         later = shocks.correlate(assets.transitory_correlation * calm, news, normal[:, 1:])
         normal = np.hstack([normal[:, :1], later])
-    transitory = shocks.income_shock(income, income.transitory_sd, normal)
+    if income.transitory_values is None:
+        transitory = shocks.income_shock(income, income.transitory_sd, normal)
+    else:
+        transitory = _listed_shocks(shocks.listed_transitory(income), normal)
     transitory *= shocks.outside_disaster(income)
     if model.has_floors:  # what can be repaid rests on the outer nodes
         nodes = shocks.permanent_nodes(income, assets, model.numerics).values
         permanent = permanent.clip(nodes.min(), nodes.max())
+    if model.has_floors and income.transitory_values is None:
         nodes = shocks.transitory_nodes(income, assets, model.numerics).values
         nodes = nodes[:, int(income.disaster_probability > 0) :]
         transitory = transitory.clip(nodes.min(), nodes.max())
@@ -127,6 +131,17 @@ def _continuous_shocks(setting: Setting, group: Group, market: MarketPath) -> tu
     return permanent, transitory
 
 
+def _listed_shocks(nodes: shocks.Nodes, normal: Floats) -> Floats:
+    """Return each age's discrete shock at the ranks of standard normals."""
+    from scipy.special import ndtr
+
+    drawn = ndtr(normal)
+    for period in range(normal.shape[1]):
+        row = min(period, len(nodes.values) - 1)
+        drawn[:, period] = nodes.values[row, pick(nodes.chances[row], drawn[:, period])]
+    return np.asarray(drawn)
+
+
 def _node_shocks(setting: Setting, group: Group, market: MarketPath) -> tuple[Floats, Floats]:
     model, working = setting.model, setting.working_periods
     parts, steps = (model.income, model.assets, model.numerics), max(working - 1, 0)
@@ -134,11 +149,19 @@ def _node_shocks(setting: Setting, group: Group, market: MarketPath) -> tuple[Fl
     permanent = _pick_nodes(
         shocks.permanent_nodes(*parts), news, group.uniforms(Shock.PERMANENT, steps)
     )
-    nodes, uniforms = shocks.transitory_nodes(*parts), group.uniforms(Shock.TRANSITORY, working)
+    values, chances = shocks.transitory_by_age(*parts, max(working, 1))
+    nodes, uniforms = shocks.Nodes(values[0], chances[0]), group.uniforms(Shock.TRANSITORY, working)
     # No return comes before the first age, so its shock has the marginal distribution.
     markets = shocks.return_nodes(*parts[1:]).chances[:, None] if len(nodes.values) > 1 else 1.0
     first = nodes.values.ravel()[pick((markets * nodes.chances).ravel(), uniforms[:, :1])]
-    return permanent, np.hstack([first, _pick_nodes(nodes, news, uniforms[:, 1:])])
+    if model.income.transitory_values is None:
+        return permanent, np.hstack([first, _pick_nodes(nodes, news, uniforms[:, 1:])])
+    news = np.broadcast_to(news, (len(uniforms), steps))
+    later = [
+        _pick_nodes(shocks.Nodes(values[age], chances[age]), news[:, age - 1], uniforms[:, age])
+        for age in range(1, working)
+    ]
+    return permanent, np.column_stack([first, *later])
 
 
 def _pick_nodes(nodes: shocks.Nodes, markets: Integers, uniforms: Floats) -> Floats:

@@ -184,14 +184,15 @@ def _empty_columns(rows: int, counters: int) -> Columns:
 
 def _world(solution: Solution) -> World:
     known = solution.calendar
-    model, chain = solution.model, income_chain(solution.model.income, solution.model.numerics)
+    model = solution.model
+    chain = income_chain(model.lifecycle, model.income, model.numerics)
     return World(
         levels=known.levels,
         pay=known.pay,
         growth=known.growth,
         first_unit=known.first_unit,
         first_cumulative=np.cumsum(chain.first_chances),
-        cumulative=np.cumsum([chain.transitions] * len(known.pay), axis=2),
+        cumulative=np.cumsum(chain.transitions, axis=2),
         bond_return=model.assets.bond_return,
         loan_return=model.loan_return,
         per_period_cost=model.costs.per_period,

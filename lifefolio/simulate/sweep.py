@@ -83,7 +83,7 @@ def sweep(
 def middle_state(model: Model) -> int:
     """Return the state in which both income and the factor of returns are in their middle one."""
     factors = model.assets.factor_states
-    return (model.income.states or 1) // 2 * factors + factors // 2
+    return model.income.chain_states // 2 * factors + factors // 2
 
 
 def _points(model: Model, values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ import numpy as np
 from lifefolio.calibrations.features import method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Calendar, calendar
+from lifefolio.calibrations.shocks import listed_transitory
 from lifefolio.core.arrays import Floats
 
 # Steps in log(savings + scale).
@@ -81,6 +82,8 @@ def _smallest_scale(model: Model, known: Calendar) -> float:
     preferences, income = model.preferences, model.income
     gamma = preferences.risk_aversion
     fraction = min(math.exp(-income.transitory_sd), income.replacement_rate or 1.0)
+    if income.transitory_values is not None:
+        fraction = min(fraction, float(listed_transitory(income).values.min()))
     # A small chance of having only one's savings makes even the poorest keep a sliver of their
     # cash, and then all of their policy lies within that sliver.
     if income.disaster_probability > 0:

@@ -10,7 +10,13 @@ from lifefolio.calibrations.features import needs_the_tree
 from lifefolio.calibrations.income import log_profile
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import calendar, describe_periods
-from lifefolio.calibrations.shocks import Nodes, permanent_nodes, return_nodes, transitory_nodes
+from lifefolio.calibrations.shocks import (
+    Nodes,
+    permanent_nodes,
+    return_nodes,
+    transitory_by_age,
+    transitory_nodes,
+)
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
 from lifefolio.solver.solve import solve
@@ -57,27 +63,42 @@ def _certain_twin(model: Model, age: float | None, state: int) -> tuple[Model, f
     up, so whatever is a multiple of the profile is scaled back.
     """
     lifecycle, income = model.lifecycle, model.income
+    if income.kind != "permanent":
+        return _twin_of_chain(model, age, state), 1.0
     usual = _mean(model, transitory_nodes(income, model.assets, model.numerics))
     drift = _mean(model, permanent_nodes(income, model.assets, model.numerics))
     changes: dict[str, Any] = {"borrowing.income_multiple": model.borrowing.income_multiple / usual}
     certain: dict[str, Any] = {"replacement_rate": (income.replacement_rate or 0) / usual}
-    if lifecycle is None and income.kind != "permanent":
+    if lifecycle is None:
+        certain["growth"] = (income.growth or 1) * drift
+    else:
+        levels = np.exp(log_profile(lifecycle, income)) * drift ** np.arange(lifecycle.periods)
+        certain["profile"] = (usual * levels[: max(lifecycle.working_periods, 1)]).tolist()
+    return model.replace(changes | _rescaled(model, usual) | {"income": certain}), usual
+
+
+def _twin_of_chain(model: Model, age: float | None, state: int) -> Model:
+    """Return a twin with one state, whose transitory shock is each age's mean for certain."""
+    lifecycle, income = model.lifecycle, model.income
+    if lifecycle is None:
         raise InputError(
             f"With {income.kind} income the expected path is not steady, so the twin needs a "
             "[lifecycle]. Add a long one."
         )
-    if lifecycle is None:
-        certain["growth"] = (income.growth or 1) * drift
-        return model.replace(changes | _rescaled(model, usual) | {"income": certain}), usual
     working = max(lifecycle.working_periods, 1)
-    if income.kind == "permanent":
-        levels = np.exp(log_profile(lifecycle, income)) * drift ** np.arange(lifecycle.periods)
-        changes |= _rescaled(model, usual)
-    else:
-        levels = _expected_levels(model, int(np.abs(lifecycle.ages - age).argmin()), state)
-        certain |= {"kind": "persistent", "persistence": 0, "persistent_sd": 0, "states": 1}
-    certain["profile"] = (usual * levels[:working]).tolist()
-    return model.replace(changes | {"income": certain}), usual if income.kind == "permanent" else 1
+    levels = _expected_levels(model, int(np.abs(lifecycle.ages - age).argmin()), state)
+    shocks = zip(*transitory_by_age(income, model.assets, model.numerics, working), strict=True)
+    certain = {
+        "kind": "markov",
+        "profile": levels[:working],
+        "replacement_rate": income.replacement_rate,
+        "centering": "none",
+        "values": [0],
+        "transitions": [[1]],
+        "first_probabilities": [1],
+        "transitory_values": np.log([[_mean(model, Nodes(*nodes))] for nodes in shocks]),
+    }
+    return model.replace({"income": certain})
 
 
 def _mean(model: Model, nodes: Nodes) -> float:
