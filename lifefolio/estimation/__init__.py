@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lifefolio.estimation.earnings.autoregression import (
         quantile_autoregression as quantile_autoregression,
     )
+    from lifefolio.estimation.earnings.chain import with_earnings as with_earnings
     from lifefolio.estimation.earnings.estimator import fit_earnings as fit_earnings
     from lifefolio.estimation.earnings.panel import earnings_residuals as earnings_residuals
     from lifefolio.estimation.earnings.process import Canonical as Canonical
@@ -113,6 +114,7 @@ _HOMES = {
     "select_sample": "holdings.filters",
     "sequences_by_age": "holdings.sequences",
     "summarise": "indirect.summarise",
+    "with_earnings": "earnings.chain",
 }
 __all__ = list(_HOMES)
 

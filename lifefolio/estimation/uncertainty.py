@@ -1,6 +1,6 @@
 """The covariance of a regression: from the rows' influences, or by bootstrap if that is asked."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -75,17 +75,23 @@ class Uncertainty:
         with Job("Bootstrap", identity, self.executor, self.checkpoint) as job:
             work = partial(_replicate, refit, plan, sample.weights, sample.clusters)
             results = job.map(work, range(plan.replicates))
-        draws = [result for result in results if not isinstance(result, str)]
-        notes: tuple[str, ...] = ()
-        if reasons := [result for result in results if isinstance(result, str)]:
-            failed = f"{len(reasons)} of {len(results)} bootstrap samples gave no estimate"
-            if len(draws) < max(len(reasons), 2):
-                raise InputError(f"{failed}. In the first: {reasons[0]}")
-            notes = (warn(f"{failed}, and were left out. In the first: {reasons[0]}"),)
+        draws, notes = successful(results)
         # An estimate from m units varies n / m times as much as one from n.
         cov = np.atleast_2d(np.cov(draws, rowvar=False)) * size / count
         part = "" if size == count else f", {size:,} out of {count:,}"
         return Spread(cov, f"{len(draws)} bootstrap samples by {unit}{part}", notes)
+
+
+def successful(results: Sequence[Floats | str]) -> tuple[list[Floats], tuple[str, ...]]:
+    """Return the bootstrap's estimates, and a warning of the samples that gave a reason instead."""
+    draws = [result for result in results if not isinstance(result, str)]
+    reasons = [result for result in results if isinstance(result, str)]
+    if not reasons:
+        return draws, ()
+    failed = f"{len(reasons)} of {len(results)} bootstrap samples gave no estimate"
+    if len(draws) < max(len(reasons), 2):
+        raise InputError(f"{failed}. In the first: {reasons[0]}")
+    return draws, (warn(f"{failed}, and were left out. In the first: {reasons[0]}"),)
 
 
 def _replicate(

@@ -79,7 +79,9 @@ class RotatedProgram:
         surprises = self.solve(quantiles, rho).surprises.mean(axis=1)
         return float(np.average(self.propensity * surprises, weights=self.weights))
 
-    def find_rho(self, quantiles: Floats = DECILES, near: float | None = None) -> Dependence:
+    def find_rho(
+        self, quantiles: Floats = DECILES, near: float | None = None, tolerance: float = _TOLERANCE
+    ) -> Dependence:
         """Solve the moment for ρ, over the whole range or from the strength `near`.
 
         At the true ρ the moment rises with the dependence. So of several roots, one at which it
@@ -100,7 +102,7 @@ class RotatedProgram:
                 # The moment also fades at the ends of the range, so its sign tells the side.
                 end = low if above[0] else high
                 return Dependence(self.copula.parameter(end), end, ())
-        roots = {float(brentq(moment, *ends, xtol=_TOLERANCE)): ends for ends in brackets}
+        roots = {float(brentq(moment, *ends, xtol=tolerance)): ends for ends in brackets}
         best = min(roots, key=lambda root: (moment(roots[root][0]) > 0, abs(root)))
         return Dependence(
             self.copula.parameter(best), best, tuple(map(self.copula.parameter, roots))

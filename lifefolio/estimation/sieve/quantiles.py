@@ -78,7 +78,7 @@ class Sieve:
 
     def flat(self) -> Floats:
         """Return the coefficients, one knot after another, and then the two scales."""
-        return np.r_[self.coefficients.ravel(order="F"), self.low_scale, self.high_scale]
+        return np.append(self.coefficients.ravel(order="F"), [self.low_scale, self.high_scale])
 
     def labels(self, prefix: str, terms: Sequence[str]) -> list[str]:
         """Return the names of `flat`."""

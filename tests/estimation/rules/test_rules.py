@@ -1,0 +1,151 @@
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit, ndtri
+
+from lifefolio import InputError, LifefolioWarning
+from lifefolio import estimation as est
+from lifefolio.estimation.rules.maximise import _tail_scales
+from tests.estimation.rules.known import PROCESS, RHO, known_panel, true_effects, true_response
+
+QUICK = {"iterations": 24, "sweeps": 12, "seed": 1, "degrees": (1, 1, 1, 1)}
+TINY = QUICK | {"iterations": 2, "degrees": (1, 0, 1, 0), "wealth_degrees": (1, 0, 1, 1, 0)}
+pytestmark = pytest.mark.filterwarnings("ignore:2 iterations are too few")
+
+
+def margins(result, variable):
+    return list(result.derivatives(variable, None, None).iloc[0, :2])
+
+
+@pytest.fixture(scope="module")
+def known():
+    data = known_panel(2500, 2)
+    return data, est.portfolio_rules(data, PROCESS, excluded="z", **QUICK)
+
+
+@pytest.fixture
+def small():
+    return known_panel(300, 3)
+
+
+def test_the_derivatives_and_the_copula_come_back(known):
+    data, result = known
+    assert result.converged and result.acceptance == pytest.approx(0.3, abs=0.02)
+    assert result.rho == pytest.approx(RHO, abs=0.06)
+    assert margins(result, "eta") == pytest.approx(true_effects(data, 1, 0), rel=0.12)
+    assert margins(result, "wealth") == pytest.approx(true_effects(data, 0, 1), rel=0.12)
+    assert margins(result, "epsilon") == pytest.approx([0, 0], abs=0.06)
+    found, held = result.derivatives("eta", None, None).iloc[0], data.share[data.share > 0]
+    total = found.extensive * held.mean() + len(held) / len(data) * found.intensive
+    assert found.total == pytest.approx(total, rel=0.03)
+
+
+def test_derivatives_are_taken_at_the_rank_of_wealth(known):
+    data, result = known
+    rich = data.assign(wealth=data.wealth.quantile(0.95))
+    found = result.derivatives("wealth", 0.95, 0.5).extensive[0.95, 0.5]
+    assert found == pytest.approx(true_effects(rich, 0, 1)[0], rel=0.15)
+
+
+def test_responses_are_those_of_the_true_rules(known):
+    found = known[1].impulse_response(0.1, 0.9, waves=2, paths=40_000)
+    assert list(found.index) == [35, 37, 39] and not found.loc[35].any()
+    assert list(found.eta[1:]) == pytest.approx(0.2 * ndtri(0.1) * np.array([1, 0.9]), rel=1e-3)
+    assert found.iloc[1:, :2].to_numpy() == pytest.approx(true_response(0.1, 0.9), abs=0.008)
+
+
+def test_implied_shares_and_cost_bounds(known):
+    data, result = known
+    table = result.implied_shares(4)
+    assert table.observed["participation"] == np.mean(data.share > 0)
+    assert list(table.implied) == pytest.approx(list(table.observed), abs=0.015)
+    noise = np.random.default_rng(0).normal(size=len(data))
+    latent = expit(-0.5 + 0.7 * data.eta - 0.3 * (np.log(data.wealth) - 11) + 0.8 * noise)
+    expected = 0.04 * latent.quantile(0.25) * data.wealth[data.share == 0].quantile(0.9)
+    assert result.cost_bounds().cost["non_participants", 0.9, 0.25] == pytest.approx(expected, 0.05)
+
+
+def test_censoring_needs_no_excluded_variable():
+    data = known_panel(1500, 4, "buchinsky-hahn")
+    result = est.portfolio_rules(data, PROCESS, method="buchinsky-hahn", link="logit", **QUICK)
+    assert margins(result, "eta") == pytest.approx(true_effects(data, 1, 0, z=0.5), rel=0.15)
+
+
+def test_the_tobit_finds_its_slopes():
+    data = known_panel(1500, 5, "tobit")
+    result = est.portfolio_rules(data, PROCESS, method="tobit", **QUICK)
+    slopes = [margins(result, variable)[1] for variable in ("eta", "epsilon", "wealth")]
+    assert slopes == pytest.approx([0.15, 0, 0.05], abs=0.015)
+    assert result.params["portfolio:sd"] == pytest.approx(0.12, rel=0.04)
+
+
+@pytest.mark.parametrize("rho", [-0.8, None])
+def test_the_tails_are_corrected_for_selection(rho):
+    generator = np.random.default_rng(0)
+    (u, v), chances = generator.normal(size=(2, 400_000)), generator.uniform(0.1, 0.99, 400_000)
+    holds = (-u if rho is None else rho * u + 0.6 * v) < ndtri(chances)
+    rank = (np.argsort(np.argsort(u)) + 0.5) / len(u)
+    outcome = 2 * np.log(np.minimum(rank / 0.2, 1)) - 3 * np.log(np.minimum((1 - rank) / 0.2, 1))
+    knots = np.zeros((holds.sum(), 2))
+    found = _tail_scales(knots, outcome[holds], np.array([0.2, 0.8]), chances[holds], rho)
+    assert found == pytest.approx((2, 3), rel=0.03)
+
+
+def test_both_bootstraps_give_bands_that_agree_and_resume(small, tmp_path):
+    options = TINY | {"excluded": "z", "bootstrap": 16}
+    drawn = est.portfolio_rules(small, PROCESS, **options, checkpoint=tmp_path / "state")
+    resumed = est.portfolio_rules(small, PROCESS, **options, checkpoint=tmp_path / "state")
+    simulated = est.portfolio_rules(small, PROCESS, **options, bootstrap_kind="parametric")
+    assert drawn.cov.equals(resumed.cov)
+    ratios = drawn.headline().std_error / simulated.headline().std_error
+    assert ratios.between(0.45, 2.2).all()
+    band = drawn.derivatives("wealth", 0.5, 0.5).iloc[0]
+    assert band.extensive_lower < band.extensive < band.extensive_upper
+
+
+@pytest.mark.slow
+def test_a_bootstrap_is_the_same_on_workers(small):
+    options = TINY | {"excluded": "z", "bootstrap": 4}
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        shared = est.portfolio_rules(small, PROCESS, **options, executor=pool)
+    pd.testing.assert_frame_equal(shared.cov, est.portfolio_rules(small, PROCESS, **options).cov)
+
+
+def test_faulty_rows_and_gaps_are_counted_and_leave_no_nan(small):
+    data = small.assign(human=1e5, year=small.index // 300).drop(index=[305, 906])
+    data.loc[[1, 400], "wealth"], data.loc[700, "share"], data.loc[701, "share"] = (
+        [0, -5],
+        1.2,
+        None,
+    )
+    with pytest.warns(
+        LifefolioWarning, match="2 where wealth is 0 or less.*1 where share is outside"
+    ):
+        result = est.portfolio_rules(
+            data, PROCESS, human_wealth="human", controls="C(year)", **TINY
+        )
+    assert not result.converged and result.params.notna().all()
+    for table in (result.derivatives(), result.simulate(1), result.impulse_response(paths=500)):
+        assert table.notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda t: t[:600], {}, "too few waves"),
+        (lambda t: pd.concat([t, t[5:6]]), {}, "repeats household 5"),
+        (lambda t: t.assign(share=t.share.where(t.share > 0)), {}, "must be 0, not missing"),
+        (lambda t: t.assign(log_earnings=t.log_earnings + 10), {}, "residual log earnings"),
+        (lambda t: t.assign(age=t.age / 2), {}, "2 years apart, and data 1"),
+        (lambda t: t, {"excluded": None}, "no excluded variable"),
+        (lambda t: t, {"method": "tobbit"}, "Did you mean tobit"),
+        (lambda t: t, {"degrees": (2, 1)}, "needs one for each of eta, epsilon, wealth, age"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
+def test_bad_input_is_named(small, change, options, message):
+    with pytest.raises(InputError, match=message):
+        est.portfolio_rules(change(small), PROCESS, **TINY | {"excluded": "z"} | options)
