@@ -18,6 +18,7 @@ GROUPS = (
     "memory",
     "estimate",
     "quantiles",
+    "earnings",
     "replication",
 )
 

@@ -14,11 +14,17 @@ if TYPE_CHECKING:
     from lifefolio.core.errors import NoSolutionError as NoSolutionError
     from lifefolio.core.tables import normal_name as normal_name
     from lifefolio.core.tables import read_table as read_table
+    from lifefolio.report.earnings import plot_chains as plot_chains
+    from lifefolio.report.earnings import plot_persistence as plot_persistence
+    from lifefolio.report.earnings import plot_skewness as plot_skewness
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
     from lifefolio.report.fit import plot_fit as plot_fit
     from lifefolio.report.quantiles import plot_quantiles as plot_quantiles
     from lifefolio.report.quantiles import plot_selection_objective as plot_selection_objective
+    from lifefolio.report.rules import plot_derivatives as plot_derivatives
+    from lifefolio.report.rules import plot_implied_shares as plot_implied_shares
+    from lifefolio.report.rules import plot_responses as plot_responses
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
@@ -50,11 +56,17 @@ _HOMES = {
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
     "normal_name": "core.tables",
+    "plot_chains": "report.earnings",
+    "plot_derivatives": "report.rules",
     "plot_fit": "report.fit",
+    "plot_implied_shares": "report.rules",
+    "plot_persistence": "report.earnings",
     "plot_policy": "report.figures",
     "plot_profiles": "report.figures",
     "plot_quantiles": "report.quantiles",
+    "plot_responses": "report.rules",
     "plot_selection_objective": "report.quantiles",
+    "plot_skewness": "report.earnings",
     "plot_sweep": "report.sweep",
     "precautionary_effects": "solver.precaution",
     "read_table": "core.tables",

@@ -6,7 +6,7 @@ from typing import Any
 
 from lifefolio.estimation import Estimate, IndirectEstimate, Study
 from lifefolio.estimation.regression_result import RegressionEstimate
-from lifefolio.report import indirect, quantile_sections, regression
+from lifefolio.report import earnings, indirect, quantile_sections, regression
 from lifefolio.report.model_report import model_section
 from lifefolio.report.page import Block, Code, Page, Section, Text
 
@@ -25,6 +25,7 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
         _fitted_model_section,
     ),
     "quantile_regression": (quantile_sections.coefficients_section,),
+    "fit_earnings": (earnings.dynamics_section, earnings.convergence_section),
     "probit": (regression.marginal_effects_section,),
     "logit": (regression.marginal_effects_section,),
     "quantile_selection": (

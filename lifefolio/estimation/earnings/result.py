@@ -68,7 +68,7 @@ class EarningsEstimate(Estimate["pd.Series[float]"], Dynamics):
     verdict: str
     """Whether the chains settled, or the search converged, in words."""
     chains: pd.DataFrame
-    """By iteration, `params` and persistence in four corners. Empty for the canonical process."""
+    """`params` and persistence in four corners, in each draw of η. Empty if canonical."""
     acceptance: float | None = None
     """Of the Metropolis-Hastings step, in the iterations that are averaged."""
     starts: tuple[float, ...] = ()

@@ -2,6 +2,7 @@
 
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.binary import BinaryStudy
+from lifefolio.estimation.study.earnings import EarningsStudy
 from lifefolio.estimation.study.indirect import IndirectStudy
 from lifefolio.estimation.study.quantile import CensoredStudy, QuantileStudy, SelectionStudy
 
@@ -12,4 +13,5 @@ METHODS: dict[str, type[Study]] = {
     "logit": BinaryStudy,
     "quantile_selection": SelectionStudy,
     "censored_quantile_regression": CensoredStudy,
+    "fit_earnings": EarningsStudy,
 }
