@@ -117,7 +117,8 @@ def portfolio_rules(
     is_settled, verdict = settled(chains)
     rootless = _rootless(run, fixed)
     notes += (*more, *dropped, verdict if is_settled else warn(verdict), *rootless)
-    draws, cov = [], np.full((len(params),) * 2, np.nan)
+    draws: list[Floats] = []
+    cov = np.full((len(params),) * 2, np.nan)
     if bootstrap is None:
         notes += ("There are no standard errors or bands without a bootstrap.",)
     else:

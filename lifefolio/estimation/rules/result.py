@@ -243,4 +243,4 @@ def _table(panel: Panel, eta: Floats) -> pd.DataFrame:
 def _described(shares: "pd.Series[float]") -> dict[str, float]:
     held = shares[shares > 0]
     described = {"participation": len(held) / len(shares), "mean share": float(held.mean())}
-    return described | {f"share at {tau:g}": held.quantile(tau) for tau in _QUANTILES}
+    return described | {f"share at {tau:g}": float(held.quantile(tau)) for tau in _QUANTILES}

@@ -9,11 +9,12 @@ from scipy.special import expit, ndtri
 from lifefolio import InputError, LifefolioWarning
 from lifefolio import estimation as est
 from lifefolio.estimation.rules.maximise import _tail_scales
+from tests.data import shared
 from tests.estimation.rules.known import PROCESS, RHO, known_panel, true_effects, true_response
 
 QUICK = {"iterations": 24, "sweeps": 12, "seed": 1, "degrees": (1, 1, 1, 1)}
 TINY = QUICK | {"iterations": 2, "degrees": (1, 0, 1, 0), "wealth_degrees": (1, 0, 1, 1, 0)}
-pytestmark = pytest.mark.filterwarnings("ignore:2 iterations are too few")
+pytestmark = pytest.mark.filterwarnings("ignore:2 iterations are too few|The chains did not")
 
 
 def margins(result, variable):
@@ -23,7 +24,7 @@ def margins(result, variable):
 @pytest.fixture(scope="module")
 def known():
     data = known_panel(2500, 2)
-    return data, est.portfolio_rules(data, PROCESS, excluded="z", **QUICK)
+    return data, est.portfolio_rules(data, PROCESS, excluded="z", **QUICK | {"iterations": 60})
 
 
 @pytest.fixture
@@ -110,8 +111,8 @@ def test_both_bootstraps_give_bands_that_agree_and_resume(small, tmp_path):
 def test_a_bootstrap_is_the_same_on_workers(small):
     options = TINY | {"excluded": "z", "bootstrap": 4}
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        shared = est.portfolio_rules(small, PROCESS, **options, executor=pool)
-    pd.testing.assert_frame_equal(shared.cov, est.portfolio_rules(small, PROCESS, **options).cov)
+        spread = est.portfolio_rules(small, PROCESS, **options, executor=pool)
+    pd.testing.assert_frame_equal(spread.cov, est.portfolio_rules(small, PROCESS, **options).cov)
 
 
 def test_faulty_rows_and_gaps_are_counted_and_leave_no_nan(small):
@@ -149,3 +150,17 @@ def test_faulty_rows_and_gaps_are_counted_and_leave_no_nan(small):
 def test_bad_input_is_named(small, change, options, message):
     with pytest.raises(InputError, match=message):
         est.portfolio_rules(change(small), PROCESS, **TINY | {"excluded": "z"} | options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
+def test_implied_participation_in_the_psid_is_near_the_observed():
+    data = pd.read_csv(shared("psid_1999_2009.csv"))
+    human = est.human_wealth(data, earnings="labor_income")
+    data = data.assign(share=data.stocks / data.total_assets, human=human, wealth=data.total_assets)
+    options = {"household": "person", "wave": "year", "earnings": "earnings_residual", "seed": 1}
+    options |= {"iterations": 40, "sweeps": 40}
+    process = est.fit_earnings(data, process="nonlinear", **options)
+    result = est.portfolio_rules(data, process, human_wealth="human", controls="C(year)", **options)
+    observed = (data.share[data.share.between(0, 1) & (data.year > 1999)] > 0).mean()
+    assert result.implied_shares().implied["participation"] == pytest.approx(observed, abs=0.02)
