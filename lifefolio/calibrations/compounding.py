@@ -1,6 +1,7 @@
 """From yearly returns and incomes to long periods (Haliassos and Michaelides, section 4.1.3)."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,45 @@ def compound_income(model: Model, years: int) -> pd.DataFrame:
     log_sd = np.sqrt(np.log1p((sd / np.where(mean > 0, mean, 1)) ** 2))
     ages = pd.Index(lifecycle.ages[::years], name="age")
     return pd.DataFrame({"mean": mean, "sd": sd, "log_sd": log_sd}, ages)
+
+
+def compound_keys(model: Model, count: int) -> dict[str, Any]:
+    """Return the changes that join each `count` periods of one type, bar its income risk.
+
+    Money keeps its unit, so flows are sums over the longer period, and stocks are as they were.
+    """
+    lifecycle, taste = model.lifecycle, model.preferences
+    if count == 1 or lifecycle is None:
+        return {}
+    if not isinstance(taste.habit, float):
+        raise InputError("An internal habit has no counterpart over long periods. Remove it.")
+    ages = lifecycle.ages[::count].tolist()
+    working = math.ceil(lifecycle.working_periods / count)
+    survival = lifecycle.survival_by_age[: (len(ages) - 1) * count].reshape(-1, count).prod(axis=1)
+    steps = np.minimum(np.arange(max(working, 1) * count), lifecycle.periods - 1)
+    profile = np.exp(log_profile(lifecycle, model.income))[steps].reshape(-1, count).sum(axis=1)
+    # Spreading a period's consumption evenly over its parts multiplies V by count^(1/(eis − 1)).
+    gamma, power = taste.risk_aversion, -1.0
+    if taste.bequest > 0 and not taste.is_expected_utility:
+        power = (gamma - 1) / (gamma * (taste.elasticity - 1))
+    loan = model.borrowing.loan_return
+    return {
+        "lifecycle": {
+            "first_age": ages[0],
+            "last_age": ages[-1],
+            "retirement_age": ages[working] if working < len(ages) else None,
+            "survival": survival,
+            "years_per_period": lifecycle.years_per_period * count,
+        },
+        "preferences.discount_factor": taste.discount_factor**count,
+        "preferences.bequest": taste.bequest * count**power,
+        "preferences.habit": taste.habit * count,
+        "income.profile": profile,
+        "assets": compound_returns(model.assets, count).to_dict(),
+        "costs.per_period": model.costs.per_period * count,
+        "borrowing.income_multiple": model.borrowing.income_multiple / count,
+        "borrowing.loan_return": loan and loan**count,
+    }
 
 
 def _transitory_moments(income: Income) -> tuple[float, float]:

@@ -15,7 +15,11 @@ def measured(accuracy):
     return {figure.test for figure in accuracy.figures}
 
 
-ON_A_GRID = [name for name in shipped_models() if not lf.load_model(name).borrowing.short_sales]
+ON_A_GRID = [
+    pytest.param(name, marks=[pytest.mark.slow] * name.endswith("-earnings"))
+    for name in shipped_models()
+    if not lf.load_model(name).borrowing.short_sales
+]
 
 
 @pytest.mark.parametrize(

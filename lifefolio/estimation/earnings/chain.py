@@ -1,0 +1,171 @@
+"""A fitted earnings process as the income of a model."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from lifefolio.calibrations.compounding import compound_keys
+from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.population import TABLES
+from lifefolio.calibrations.tables import PROFILE_KEYS
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.estimation.earnings.process import EarningsProcess, Nonlinear
+
+_RANKS = 1000  # equally likely points that stand for η at an age
+_SHOCKS = 400  # and for the shock that moves each of them
+_REACH = 3.0  # the bins are of equal width in normal scores, out to this many sds
+_MOST_BINS = 50
+_NOTABLE_LOSS = 0.1  # of η's variance
+_DECIMALS = 5  # far below the error of the bins, and short enough to read
+
+
+def with_earnings(model: Model, process: Any, states: int = 21, transitory_nodes: int = 9) -> Model:
+    """Return the model with the income risk of a fitted process, or of `fit_earnings`' estimate.
+
+    The model keeps its age profile, `centering` and `replacement_rate`, and takes the length of the
+    process's periods. Working ages outside the data take the process of the nearest age within it.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model must come from load_model, not {model!r:.60}.")
+    process = getattr(process, "process", process)
+    if not isinstance(process, EarningsProcess):
+        raise InputError(
+            f"process must be the result of fit_earnings, or its .process, not {process!r:.60}."
+        )
+    for name, count in (("states", states), ("transitory_nodes", transitory_nodes)):
+        if whole_number(name, count, 2) > _MOST_BINS:
+            raise InputError(f"{name} is {count}, but must be at most {_MOST_BINS}.")
+    if model.lifecycle is None:
+        raise InputError("An earnings process varies with age. Add a [lifecycle] to the model.")
+    ratio = process.years / model.lifecycle.years_per_period
+    if abs(ratio / max(round(ratio), 1) - 1) > 1e-9:
+        raise InputError(
+            f"lifecycle.years_per_period is {model.lifecycle.years_per_period:g}, but the process "
+            f"moves every {process.years:g} years. Use a model whose period divides that."
+        )
+    if any(kind.assets.permanent_correlation for kind in model.kinds()):
+        warn("assets.permanent_correlation is dropped: the chain moves independently of the stock.")
+    kinds = [_without_risk(kind, round(ratio)) for kind in model.kinds()]
+    lives = [kind.lifecycle for kind in kinds if kind.lifecycle is not None]
+    spans = [max(life.working_periods, 1) for life in lives]
+    ages = np.clip(lives[0].ages[: max(spans)], np.min(process.ages), np.max(process.ages))
+    values, transitions, first = _chain(process, ages, states)
+    shocks, chances = _transitory(process, ages, transitory_nodes)
+    for number, span in enumerate(spans):
+        kinds[number] = kinds[number].replace(
+            {
+                "income.kind": "markov",
+                "income.centering": model.for_type(number).income.centering,
+                "income.values": values[:span],
+                "income.transitions": transitions[: span - 1] if span > 1 else np.eye(states),
+                "income.first_probabilities": first,
+                "income.transitory_values": shocks[:span],
+                "income.transitory_probabilities": chances,
+            }
+        )
+    return _mixture(model, kinds) if model.types else kinds[0]
+
+
+def _without_risk(model: Model, count: int) -> Model:
+    """Return one type with its amounts in money, periods `count` times as long and sure income."""
+    income, lifecycle = model.income, model.lifecycle
+    kept = {key: getattr(income, key) for key in (*PROFILE_KEYS, "replacement_rate")}
+    changes: dict[str, Any] = {"income": kept, "assets.permanent_correlation": 0.0}
+    changes |= {f"numerics.{key}": None for key in ("grid_points", "grid_max", "grid_scale")}
+    if income.kind == "permanent" and lifecycle is not None:
+        working = max(lifecycle.working_periods, 1)
+        unit = float(np.exp(log_profile(lifecycle, income)[:working]).mean())
+        for key in ("costs.per_period", "costs.entry", "preferences.habit"):
+            if isinstance(model.get(key), float):
+                changes[key] = model.get(key) * unit
+    model = model.replace(changes)
+    return model.replace(compound_keys(model, count))
+
+
+def _mixture(model: Model, kinds: list[Model]) -> Model:
+    """Return the types as one model. The first type's keys are the shared ones."""
+    own = [kind.to_dict() for kind in kinds]
+    shared: dict[str, Any] = {
+        table: {key: value for key, value in keys.items() if all(key in one[table] for one in own)}
+        for table, keys in own[0].items()
+    }
+    types: Any = []
+    for each, keys in zip(model.types, own, strict=True):
+        differences = {
+            f"{table}.{key}": value
+            for table in TABLES
+            for key, value in keys[table].items()
+            if value != shared[table].get(key)
+        }
+        types.append({"weight": each.weight, "traits": each.traits, **differences})
+    return Model(**shared, types=types)
+
+
+def _chain(process: EarningsProcess, ages: Floats, states: int) -> tuple[Floats, Floats, Floats]:
+    """Return the values by age, the transitions and the chances of the states.
+
+    A state is a band of ranks of η at its age, and its value is the mean of η in the band. The
+    process itself carries the distribution from age to age, so the bands' errors do not pile up.
+    A polynomial can throw a few households far beyond any earnings in the data, and a prudent one
+    would plan for little else. So η is held within a nonlinear process's support.
+    """
+    sizes = _bin_sizes(states, _RANKS)
+    bins = np.repeat(np.arange(states), sizes)
+    support = process.support if isinstance(process, Nonlinear) else (-np.inf, np.inf)
+    points = _sorted(process.initial(ages[0], _midpoints(_RANKS * _SHOCKS)).clip(*support), ages[0])
+    points = points.reshape(_RANKS, _SHOCKS).mean(axis=1)
+    values, transitions, losses = [np.bincount(bins, points) / sizes], [], [(0.0, 0.0)]
+    origins, shocks = bins.repeat(_SHOCKS), np.tile(_midpoints(_SHOCKS), _RANKS)
+    for age in ages[1:]:
+        reached = process.transition(points.repeat(_SHOCKS), age, shocks)
+        order = np.argsort(reached, kind="stable")
+        counts = np.bincount(origins[order] * states + origins, minlength=states**2)
+        transitions.append(counts.reshape(states, states) / (sizes[:, None] * _SHOCKS))
+        held = _sorted(reached[order].clip(*support), age)
+        losses.append((1 - held.var() / reached.var() if reached.var() > 0 else 0.0, age))
+        points = held.reshape(_RANKS, _SHOCKS).mean(axis=1)
+        values.append(np.bincount(bins, points) / sizes)
+    loss, age = max(losses)
+    if loss > _NOTABLE_LOSS:
+        warn(
+            f"At age {age:g} the process sends η beyond the data's range, {support[0]:.3g} to "
+            f"{support[1]:.3g}. The chain stays within it, and so has {loss:.0%} less variance. "
+            "Lower degrees in fit_earnings may tame the tails."
+        )
+    return np.round(values, _DECIMALS), np.round(transitions, _DECIMALS), sizes / _RANKS
+
+
+def _transitory(process: EarningsProcess, ages: Floats, nodes: int) -> tuple[Floats, Floats]:
+    """Return the shock's means in bands of ranks by age, stretched to keep its variance."""
+    sizes = _bin_sizes(nodes, 10 * _RANKS)
+    bins, chances, rows = np.repeat(np.arange(nodes), sizes), sizes / sizes.sum(), []
+    for age in ages:
+        points = _sorted(process.transitory(age, _midpoints(len(bins))), age)
+        gaps = np.bincount(bins, points) / sizes - points.mean()
+        spread = np.sqrt(chances @ gaps**2)
+        rows.append(points.mean() + gaps * (points.std() / spread if spread > 1e-12 else 0))
+    return np.round(rows, _DECIMALS), chances
+
+
+def _bin_sizes(bins: int, points: int) -> Integers:
+    """Return how many of the sorted points fall in each bin: fewer in the tails, never none."""
+    scores = np.linspace(-_REACH, _REACH, bins + 1)[1:-1]
+    edges = np.round(ndtr(scores) * (points - bins)).astype(np.int64) + np.arange(1, bins)
+    return np.asarray(np.diff(edges, prepend=0, append=points))
+
+
+def _midpoints(count: int) -> Floats:
+    return (np.arange(count) + 0.5) / count
+
+
+def _sorted(logs: Floats, age: float) -> Floats:
+    """Return draws in order, since fitted quantiles may cross, and refuse those that explode."""
+    if not np.abs(logs).max() < 20:
+        raise InputError(
+            f"The process takes log earnings to {np.abs(logs).max():.3g} from their profile at age "
+            f"{age:g}. Fit it to residuals of log earnings, or with lower degrees."
+        )
+    return np.sort(logs)
