@@ -6,7 +6,8 @@ from typing import Any
 
 from lifefolio.estimation import Estimate, IndirectEstimate, Study
 from lifefolio.estimation.regression_result import RegressionEstimate
-from lifefolio.report import earnings, indirect, quantile_sections, regression
+from lifefolio.estimation.rules.result import RulesEstimate
+from lifefolio.report import earnings, indirect, quantile_sections, regression, rules
 from lifefolio.report.model_report import model_section
 from lifefolio.report.page import Block, Code, Page, Section, Text
 
@@ -26,6 +27,13 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
     ),
     "quantile_regression": (quantile_sections.coefficients_section,),
     "fit_earnings": (earnings.dynamics_section, earnings.convergence_section),
+    "portfolio_rules": (
+        rules.convergence_section,
+        rules.derivatives_section,
+        rules.responses_section,
+        rules.implied_shares_section,
+        rules.cost_bounds_section,
+    ),
     "probit": (regression.marginal_effects_section,),
     "logit": (regression.marginal_effects_section,),
     "quantile_selection": (
@@ -67,7 +75,10 @@ def estimates_section(result: Estimate[Any], warned: Sequence[str]) -> Section:
     blocks: list[Block] = []
     if not result.converged:
         blocks.append(Text("The estimate did not converge. Do not rely on it.", warning=True))
-    blocks += regression.estimate_tables(result)
+    if isinstance(result, RulesEstimate):
+        blocks += rules.estimate_tables(result)
+    else:
+        blocks += regression.estimate_tables(result)
     if isinstance(result, RegressionEstimate):
         blocks.append(Text(f"Standard errors: {result.errors}."))
     blocks += [Text(note, note in warned) for note in dict.fromkeys([*warned, *result.notes])]

@@ -5,6 +5,7 @@ from lifefolio.estimation.study.binary import BinaryStudy
 from lifefolio.estimation.study.earnings import EarningsStudy
 from lifefolio.estimation.study.indirect import IndirectStudy
 from lifefolio.estimation.study.quantile import CensoredStudy, QuantileStudy, SelectionStudy
+from lifefolio.estimation.study.rules import RulesStudy
 
 METHODS: dict[str, type[Study]] = {
     "indirect_inference": IndirectStudy,
@@ -14,4 +15,5 @@ METHODS: dict[str, type[Study]] = {
     "quantile_selection": SelectionStudy,
     "censored_quantile_regression": CensoredStudy,
     "fit_earnings": EarningsStudy,
+    "portfolio_rules": RulesStudy,
 }
