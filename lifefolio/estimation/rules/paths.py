@@ -5,13 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.compiled import kernel
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.core.threads import thread_map
+from lifefolio.estimation.earnings.process import Nonlinear
+from lifefolio.estimation.rules.choice import SeriesChoice
 from lifefolio.estimation.rules.model import Rules, opening_design
 from lifefolio.estimation.rules.panel import Panel, State
+from lifefolio.estimation.sieve.quantiles import Sieve
 
 DRAWS = 5
 """Standard normals for each wave: of η, ε, wealth, and two of the choice."""
@@ -39,11 +44,21 @@ class Given(NamedTuple):
     human_wealth: Floats
 
 
+class Luck(NamedTuple):
+    """One wave's shocks, none of which depends on the household's past."""
+
+    rank: Floats  # of η's shock
+    epsilon: Floats
+    wealth: Floats
+    share_rank: Floats  # U of eq. 13
+    hurdle: Floats  # V of eq. 14
+
+
 class Simulator:
     """Polynomials run wild outside the data, so η and wealth are kept within the data's range."""
 
     def __init__(self, rules: Rules, panel: Panel) -> None:
-        self.rules, self.panel = rules, panel
+        self.rules, self.panel = _compiled(rules), panel
         self._etas = np.nanmin(panel.earnings), np.nanmax(panel.earnings)
         self._wealths = np.nanmin(panel.wealth), np.nanmax(panel.wealth)
         human = np.zeros(len(panel.waves)) if panel.human_wealth is None else panel.human_wealth
@@ -61,17 +76,24 @@ class Simulator:
         eta = self.rules.earnings.initial(given.age, ndtr(normals[0])).clip(*self._etas)
         state = State(eta, eta, eta, given.age, given.controls, given.shifters)
         design = opening_design(self.rules.opening_terms, state)
-        return self._choose(
-            given, eta, self.rules.opening.quantile(design, ndtr(normals[2])), None, normals
-        )
+        wealth = self.rules.opening.quantile(design, ndtr(normals[2]))
+        return self._choose(given, eta, wealth, None, self.luck(given, normals))
 
-    def advance(self, last: Wave, given: Given, normals: Floats) -> Wave:
+    def luck(self, given: Given, normals: Floats) -> Luck:
+        """Return the shocks that `DRAWS` rows of standard normals stand for."""
+        epsilon = self.rules.earnings.transitory(given.age, ndtr(normals[1]))
+        rho = -1.0 if self.rules.choice.rho is None else self.rules.choice.rho
+        hurdle = ndtr(rho * normals[3] + np.sqrt(1 - rho**2) * normals[4])
+        wealth = self.rules.wealth_sd * normals[2]
+        return Luck(ndtr(normals[0]), epsilon, wealth, ndtr(normals[3]), hurdle)
+
+    def advance(self, last: Wave, given: Given, luck: Luck) -> Wave:
         """Return the next wave."""
         rules = self.rules
-        eta = rules.earnings.transition(last.state.eta, given.age, ndtr(normals[0]))
-        design = rules.moving_terms.design((*last.state[:3], last.share, given.age), given.controls)
-        wealth = design @ rules.moving + rules.wealth_sd * normals[2]
-        return self._choose(given, eta.clip(*self._etas), wealth, last.lifetime, normals)
+        eta = rules.earnings.transition(last.state.eta, given.age, luck.rank)
+        before = (*last.state[:3], last.share, given.age)
+        wealth = rules.moving_terms.fitted(before, given.controls, rules.moving) + luck.wealth
+        return self._choose(given, eta.clip(*self._etas), wealth, last.lifetime, luck)
 
     def sample(self, generator: np.random.Generator) -> tuple[Panel, Floats]:
         """Return a panel with the data's households, ages, controls and gaps, and its η."""
@@ -88,7 +110,8 @@ class Simulator:
             last = Wave(
                 State(*(part[stays] for part in wave.state)), *(part[stays] for part in wave[1:])
             )
-            wave = self.advance(last, self.given(sites), generator.normal(size=(DRAWS, len(sites))))
+            given, normals = self.given(sites), generator.normal(size=(DRAWS, len(sites)))
+            wave = self.advance(last, given, self.luck(given, normals))
         human = panel.human_wealth
         drawn = replace(
             panel,
@@ -122,37 +145,97 @@ class Simulator:
             opening = self.open(given._replace(age=np.full(count, ages[0])), normals[0])
             groups = np.array([opening.share > 0, opening.share == 0], float)
             sums = np.empty((2, 2, len(ages), 6))
-            for arm, size in enumerate((shock, 0.0)):  # both arms share every other draw
-                normals[1, 0], wave = size, opening
-                for step, age in enumerate(ages):
-                    if step > 0:
-                        wave = self.advance(
-                            wave, given._replace(age=np.full(count, age)), normals[step]
-                        )
-                    sums[arm, :, step] = groups @ totals(wave, step == 0)
+            sums[:, :, 0], arms = groups @ totals(opening, True), [opening, opening]
+            for step in range(1, len(ages)):
+                given = given._replace(age=np.full(count, ages[step]))
+                luck = self.luck(given, normals[step])
+                for arm, size in enumerate((shock, 0.0)):  # both arms share every other draw
+                    if step == 1:
+                        luck = luck._replace(rank=np.full(count, ndtr(size)))
+                    arms[arm] = self.advance(arms[arm], given, luck)
+                    sums[arm, :, step] = groups @ totals(arms[arm], False)
             return sums
 
         return np.asarray(np.sum(thread_map(block, range(0, paths, _BLOCK)), axis=0))
 
     def _choose(
-        self, given: Given, eta: Floats, wealth: Floats, lag: Floats | None, normals: Floats
+        self, given: Given, eta: Floats, wealth: Floats, lag: Floats | None, luck: Luck
     ) -> Wave:
-        epsilon = self.rules.earnings.transitory(given.age, ndtr(normals[1]))
-        wealth, excluded = wealth.clip(*self._wealths), given.shifters
-        lifetime = np.log(np.exp(wealth) + given.human_wealth * np.exp(eta + epsilon))
+        epsilon, excluded = luck.epsilon, given.shifters
+        lifetime = wealth = wealth.clip(*self._wealths)
         if self.panel.human_wealth is not None:
+            lifetime = np.log(np.exp(wealth) + given.human_wealth * np.exp(eta + epsilon))
             excluded = np.column_stack([excluded, lifetime if lag is None else lag])
         state = State(eta, epsilon, wealth, given.age, given.controls, excluded)
-        return Wave(state, *self.rules.choice.draw(state, normals[3:]), lifetime)
+        choice = self.rules.choice
+        design = choice.design(state)
+        chance = choice.link.cdf(choice.index(design, excluded))
+        # Everybody's latent share costs less than picking out the holders' rows.
+        share = choice.latent(design, luck.share_rank) * (luck.hurdle < chance)
+        return Wave(state, chance, share, lifetime)
 
 
 def totals(wave: Wave, is_first: bool) -> Floats:
     """Return each path's count, chance of holding, holding, share, η and log wealth."""
     holds = wave.share > 0
     chance = holds if is_first else wave.chance  # the groups are told apart by the first holding
-    return np.column_stack(
+    return np.transpose(
         [np.ones(len(holds)), chance, holds, wave.share, wave.state.eta, wave.state.wealth]
     )
+
+
+class CompiledSieve(Sieve):
+    """A sieve whose quantiles come from one pass over many rows."""
+
+    def quantile(self, design: Floats, rank: ArrayLike) -> Floats:
+        knots, ranks = self.coefficients.T @ design.T, np.full(len(design), rank, float)
+        return _interpolate(knots, self.ranks, self.low_scale, self.high_scale, ranks)
+
+
+@kernel
+def _interpolate(knots: Floats, grid: Floats, low: float, high: float, ranks: Floats) -> Floats:
+    """Sort `knots`, which is knots by rows, and read each row at its rank."""
+    count, rows = knots.shape
+    for turn in range(count):  # odd-even transposition, which has no branch; ends once sorted
+        crossed = 0
+        for first in range(2):
+            for knot in range(first, count - 1, 2):
+                lower, upper = knots[knot], knots[knot + 1]
+                for row in range(rows):
+                    one, other = lower[row], upper[row]
+                    crossed += one > other
+                    lower[row] = other if one > other else one
+                    upper[row] = one if one > other else other
+        if not crossed or 2 * (turn + 1) >= count:
+            break
+    values = np.empty(rows)
+    for row in range(rows):
+        rank = ranks[row]
+        if rank < grid[0]:
+            values[row] = knots[0, row] + low * np.log(rank / grid[0])
+        elif rank > grid[-1]:
+            values[row] = knots[-1, row] - high * np.log((1 - rank) / (1 - grid[-1]))
+        else:
+            left = 0
+            for knot in range(1, count - 1):
+                left += rank >= grid[knot]
+            part = (rank - grid[left]) / (grid[left + 1] - grid[left])
+            values[row] = knots[left, row] + part * (knots[left + 1, row] - knots[left, row])
+    return values
+
+
+def _compiled(rules: Rules) -> Rules:
+    """Return the same rules, with a `CompiledSieve` wherever every wave needs a quantile."""
+    earnings, choice = rules.earnings, rules.choice
+    if isinstance(earnings, Nonlinear):
+        later, noise = (
+            replace(part, sieve=CompiledSieve(**vars(part.sieve)))
+            for part in (earnings.later, earnings.noise)
+        )
+        earnings = replace(earnings, later=later, noise=noise)
+    if isinstance(choice, SeriesChoice):
+        choice = replace(choice, portfolio=CompiledSieve(**vars(choice.portfolio)))
+    return replace(rules, earnings=earnings, choice=choice)
 
 
 def _filled(values: Floats, households: Integers) -> Floats:

@@ -41,7 +41,17 @@ class Terms:
 
     def design(self, variables: tuple[Floats, ...], controls: Floats) -> Floats:
         """Return rows by terms."""
+        if isinstance(self.series, slice):
+            return self.basis.beside(variables, controls[:, self.columns])
         return np.hstack([self.basis(*variables)[:, self.series], controls[:, self.columns]])
+
+    def fitted(self, variables: tuple[Floats, ...], controls: Floats, values: Floats) -> Floats:
+        """Return `design` times the coefficients `values`."""
+        if not isinstance(self.series, slice):
+            return self.design(variables, controls) @ values
+        own, linear = len(values) - len(self.columns), np.zeros(controls.shape[1])
+        linear[self.columns] = values[own:]
+        return self.basis.series(variables, values[:own]) + controls @ linear
 
     def slopes(self, variables: tuple[Floats, ...], place: int) -> Floats:
         """Return the derivative of `design` in one variable."""

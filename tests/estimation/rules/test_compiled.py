@@ -1,0 +1,43 @@
+from functools import reduce
+
+import numpy as np
+import pytest
+from numpy.polynomial.hermite_e import HermiteE
+
+from lifefolio.estimation.rules.paths import CompiledSieve
+from lifefolio.estimation.rules.terms import Terms
+from lifefolio.estimation.sieve.hermite import Hermite
+from lifefolio.estimation.sieve.quantiles import Sieve
+
+VALUES = np.random.default_rng(0).normal(3, 2, (3, 600))
+BASIS = Hermite.of(dict(zip("abc", VALUES, strict=True)), (5, 0, 2))
+
+
+@pytest.mark.parametrize("derivative", [None, 0, 1, 2])
+def test_the_basis_is_a_product_of_numpys_polynomials(derivative):
+    parts = []
+    for place, (x, degree) in enumerate(zip(VALUES, BASIS.degrees, strict=True)):
+        order, score = int(place == derivative), (x - x.mean()) / x.std()
+        own = [HermiteE.basis(k).deriv(order)(score) for k in range(degree + 1)]
+        parts.append(np.transpose(own) / x.std() ** order)
+    expected = [reduce(np.kron, row) for row in zip(*parts, strict=True)]
+    assert np.allclose(BASIS(*VALUES, derivative=derivative), expected, rtol=1e-10, atol=1e-10)
+
+
+@pytest.mark.parametrize("is_linear", [False, True])
+def test_fitted_values_are_the_design_times_the_coefficients(is_linear):
+    controls = np.column_stack([np.ones(600), VALUES[1]])
+    terms = Terms.of(BASIS, controls, ("redundant", "b"), is_linear)
+    values = np.cos(np.arange(len(terms.names)))
+    expected = terms.design(tuple(VALUES), controls) @ values
+    assert terms.fitted(tuple(VALUES), controls, values) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("knots", [2, 3, 7, 12])
+def test_compiled_quantiles_are_the_plain_ones_where_knots_cross(knots):
+    generator = np.random.default_rng(knots)
+    grid = np.sort(generator.uniform(0.1, 0.9, knots))
+    parts = grid, generator.normal(size=(3, knots)), 0.3, 0.7
+    for rank in (generator.random(600), grid[0], grid[-1]):
+        expected = Sieve(*parts).quantile(VALUES.T - 3, rank)
+        assert CompiledSieve(*parts).quantile(VALUES.T - 3, rank) == pytest.approx(expected)
