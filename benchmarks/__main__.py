@@ -19,6 +19,7 @@ GROUPS = (
     "estimate",
     "quantiles",
     "earnings",
+    "rules",
     "replication",
 )
 
