@@ -25,7 +25,7 @@ from lifefolio.report.style import (
 
 _AGE_RANKS = (0.1, 0.5, 0.9)
 _SYMBOLS = {"eta": "η", "epsilon": "ε", "wealth": "log wealth"}
-_MARGINS = {"extensive": "Participation", "intensive": "Holders' share", "total": "Mean share"}
+_MARGINS = {"extensive": "Participation", "intensive": "Holders' share", "total": "Total effect"}
 _RESPONSES = {
     "participation": "Participation",
     "share": "Holders' share",
