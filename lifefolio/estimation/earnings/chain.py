@@ -12,13 +12,12 @@ from lifefolio.calibrations.population import TABLES
 from lifefolio.calibrations.tables import PROFILE_KEYS
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn, whole_number
-from lifefolio.estimation.earnings.process import EarningsProcess, Nonlinear
+from lifefolio.estimation.earnings.process import EarningsProcess
 
 _RANKS = 1000  # equally likely points that stand for η at an age
 _SHOCKS = 400  # and for the shock that moves each of them
 _REACH = 3.0  # the bins are of equal width in normal scores, out to this many sds
 _MOST_BINS = 50
-_NOTABLE_LOSS = 0.1  # of η's variance
 _DECIMALS = 5  # far below the error of the bins, and short enough to read
 
 
@@ -109,32 +108,20 @@ def _chain(process: EarningsProcess, ages: Floats, states: int) -> tuple[Floats,
 
     A state is a band of ranks of η at its age, and its value is the mean of η in the band. The
     process itself carries the distribution from age to age, so the bands' errors do not pile up.
-    A polynomial can throw a few households far beyond any earnings in the data, and a prudent one
-    would plan for little else. So η is held within a nonlinear process's support.
     """
     sizes = _bin_sizes(states, _RANKS)
     bins = np.repeat(np.arange(states), sizes)
-    support = process.support if isinstance(process, Nonlinear) else (-np.inf, np.inf)
-    points = _sorted(process.initial(ages[0], _midpoints(_RANKS * _SHOCKS)).clip(*support), ages[0])
+    points = _sorted(process.initial(ages[0], _midpoints(_RANKS * _SHOCKS)), ages[0])
     points = points.reshape(_RANKS, _SHOCKS).mean(axis=1)
-    values, transitions, losses = [np.bincount(bins, points) / sizes], [], [(0.0, 0.0)]
+    values, transitions = [np.bincount(bins, points) / sizes], []
     origins, shocks = bins.repeat(_SHOCKS), np.tile(_midpoints(_SHOCKS), _RANKS)
     for age in ages[1:]:
         reached = process.transition(points.repeat(_SHOCKS), age, shocks)
         order = np.argsort(reached, kind="stable")
         counts = np.bincount(origins[order] * states + origins, minlength=states**2)
         transitions.append(counts.reshape(states, states) / (sizes[:, None] * _SHOCKS))
-        held = _sorted(reached[order].clip(*support), age)
-        losses.append((1 - held.var() / reached.var() if reached.var() > 0 else 0.0, age))
-        points = held.reshape(_RANKS, _SHOCKS).mean(axis=1)
+        points = _sorted(reached[order], age).reshape(_RANKS, _SHOCKS).mean(axis=1)
         values.append(np.bincount(bins, points) / sizes)
-    loss, age = max(losses)
-    if loss > _NOTABLE_LOSS:
-        warn(
-            f"At age {age:g} the process sends η beyond the data's range, {support[0]:.3g} to "
-            f"{support[1]:.3g}. The chain stays within it, and so has {loss:.0%} less variance. "
-            "Lower degrees in fit_earnings may tame the tails."
-        )
     return np.round(values, _DECIMALS), np.round(transitions, _DECIMALS), sizes / _RANKS
 
 

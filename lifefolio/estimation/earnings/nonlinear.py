@@ -187,7 +187,11 @@ def _maximise(
     ]
     initial, transition, noise = map(Component, bases, [*sieves[:2], _centred(sieves[2])])
     support = float(np.nanmin(panel.earnings)), float(np.nanmax(panel.earnings))
-    return Nonlinear(initial, transition, noise, support, years=waves.years, ages=panel.ages)
+    entries = waves.ages[waves.is_first]
+    firsts = float(entries.min()), float(entries.max())
+    return Nonlinear(
+        initial, transition, noise, support, firsts, years=waves.years, ages=panel.ages
+    )
 
 
 def _centred(sieve: Sieve) -> Sieve:

@@ -179,6 +179,9 @@ class Nonlinear(EarningsProcess):
     noise: Component
     """Of ε, given age."""
     support: tuple[float, float]
+    """η stays within it, since the polynomials run wild outside the data."""
+    first_ages: tuple[float, float] | None = None
+    """The range of ages at which households enter, if it is less than `ages`."""
 
     @classmethod
     def from_quantiles(
@@ -231,11 +234,14 @@ class Nonlinear(EarningsProcess):
 
     def initial(self, age: ArrayLike, rank: ArrayLike) -> Floats:
         age, rank = _arguments(age, rank)
-        return self.first.quantile(age.clip(*self.ages), rank)
+        return self.first.quantile(age.clip(*self.first_ages or self.ages), rank).clip(
+            *self.support
+        )
 
     def transition(self, previous: ArrayLike, age: ArrayLike, rank: ArrayLike) -> Floats:
         previous, age, rank = _arguments(previous, age, rank)
-        return self.later.quantile(previous.clip(*self.support), age.clip(*self.ages), rank)
+        eta = self.later.quantile(previous.clip(*self.support), age.clip(*self.ages), rank)
+        return eta.clip(*self.support)
 
     def slope(self, previous: ArrayLike, age: ArrayLike, rank: ArrayLike) -> Floats:
         previous, age, rank = _arguments(previous, age, rank)

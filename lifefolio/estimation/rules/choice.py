@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtri
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.estimation.binary.links import LINKS, Link
@@ -67,15 +67,6 @@ class Choice(ABC):
     def design(self, state: State) -> Floats:
         """Return the terms at a state."""
         return self.terms.design(state[:4], state.controls)
-
-    def draw(self, state: State, normals: Floats) -> tuple[Floats, Floats]:
-        """Return each row's chance of holding stocks, and its share, from two standard normals."""
-        design, rho = self.design(state), -1.0 if self.rho is None else self.rho
-        chance = self.link.cdf(self.index(design, state.excluded))
-        holds = ndtr(rho * normals[0] + np.sqrt(1 - rho**2) * normals[1]) < chance
-        shares = np.zeros(len(chance))
-        shares[holds] = self.latent(design[holds], ndtr(normals[0][holds]))
-        return chance, shares
 
     def _index_at(self, panel: Panel, sites: Integers, eta: float) -> Floats:
         state = panel.state(sites, eta)

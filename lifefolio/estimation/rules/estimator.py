@@ -100,6 +100,8 @@ def portfolio_rules(
     fixed = None if rho is None else COPULAS["gaussian"].checked(rho)
     names = Columns(household, age, wave, earnings, wealth, share, human_wealth, controls, excluded)
     panel, notes = Panel.of(data, names)
+    if method == "tobit" and link != "probit":
+        raise InputError(f"link is {link!r:.60}, but a Tobit has normal errors. Leave it out.")
     notes += _check(panel, method, fixed)
     equations = _equations(panel, method, degrees, wealth_degrees)
     fitted, more = _process(process, method, data, names, panel, seed)
@@ -208,7 +210,15 @@ def _process(
             f"process has waves {process.years:g} years apart, and data {panel.waves.years:g}."
         )
     mean, sd = np.nanmean(panel.earnings), np.nanstd(panel.earnings)
-    if abs(mean - process.initial(np.array([panel.waves.ages.mean()]), np.array([0.5]))[0]) > sd:
+    if (
+        abs(
+            mean
+            - process.initial(panel.waves.ages[panel.opening].mean(keepdims=True), np.array([0.5]))[
+                0
+            ]
+        )
+        > sd
+    ):
         raise InputError(
             f"data: {names.earnings} has a mean of {mean:.3g}, far from that of the earnings "
             "process. Give residual log earnings, as from earnings_residuals."

@@ -92,6 +92,12 @@ class Panel:
         panel = cls(
             waves, earnings, wealth, share, human, controls, shifters, control_names, excluded_names
         )
+        if human is not None:
+            lost = np.sum(np.isfinite(share) & np.isnan(panel.excluded[:, -1]))
+            more += (
+                f"{lost:,} rows have no lifetime wealth in the wave before, and so stay out of "
+                "the two rules.",
+            )
         return panel, notes + more + others
 
     @property

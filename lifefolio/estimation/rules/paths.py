@@ -73,8 +73,10 @@ class Simulator:
 
     def open(self, given: Given, normals: Floats) -> Wave:
         """Return a first wave. Its own lifetime wealth stands in for the lag."""
-        eta = self.rules.earnings.initial(given.age, ndtr(normals[0])).clip(*self._etas)
-        state = State(eta, eta, eta, given.age, given.controls, given.shifters)
+        entries = self.panel.waves.ages[self.panel.opening]
+        age = np.clip(given.age, entries.min(), entries.max())
+        eta = self.rules.earnings.initial(age, ndtr(normals[0])).clip(*self._etas)
+        state = State(eta, eta, eta, age, given.controls, given.shifters)
         design = opening_design(self.rules.opening_terms, state)
         wealth = self.rules.opening.quantile(design, ndtr(normals[2]))
         return self._choose(given, eta, wealth, None, self.luck(given, normals))

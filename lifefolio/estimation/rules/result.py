@@ -15,7 +15,13 @@ from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation import export
 from lifefolio.estimation.quantile.result import checked_quantiles
 from lifefolio.estimation.result import Estimate
-from lifefolio.estimation.rules.effects import EFFECTS, VARIABLES, average_derivatives, summaries
+from lifefolio.estimation.rules.effects import (
+    EFFECTS,
+    VARIABLES,
+    average_derivatives,
+    latent_quantiles,
+    summaries,
+)
 from lifefolio.estimation.rules.model import Rules
 from lifefolio.estimation.rules.panel import Panel, State
 from lifefolio.estimation.rules.paths import Simulator
@@ -80,7 +86,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
 
         Wealth and age are set to each pair of their ranks in the sample, or with None left as they
         are. The columns are of participation (`extensive`), of the holders' share (`intensive`),
-        of the mean share (`total`), and of everybody's `latent` share.
+        of both together (`total`), of everybody's `latent` share, and of the `mean_share`.
         """
         if variable not in VARIABLES:
             raise InputError(f"variable is {variable!r:.60}. {suggest(str(variable), VARIABLES)}")
@@ -121,7 +127,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         picks "participants" or "non_participants" at the start. The columns are `participation`,
         the holders' `share`, `eta` and log `wealth`. They end with the data's ages.
         """
-        if group not in _GROUPS:
+        if not isinstance(group, str) or group not in _GROUPS:
             raise InputError(f"group is {group!r:.60}. {suggest(str(group), _GROUPS)}")
         seen, years = self._panel.waves.ages, self._panel.waves.years
         if not (isinstance(age, Real) and seen.min() <= age <= seen.max() - years):
@@ -130,6 +136,12 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
             )
         ages = age + years * np.arange(whole_number("waves", waves, 1) + 1)
         ages = ages[ages <= seen.max()]
+        firsts = seen[self._panel.opening]
+        if not firsts.min() <= age <= firsts.max():
+            warn(
+                f"Households enter the data at ages {firsts.min():g} to {firsts.max():g}, so those "
+                f"who start at {age:g} take the earnings and wealth of the nearest such age."
+            )
         scores = (
             _score("rank", rank),
             _score("shock", shock),
@@ -179,16 +191,24 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         premium: float = 0.04,
         wealth_ranks: ArrayLike = (0.1, 0.5, 0.9),
         quantiles: ArrayLike = _QUANTILES,
+        *,
+        conditional: bool = False,
     ) -> pd.DataFrame:
         """Return premium × latent share × wealth, in money (eqs. 23 and 24).
 
         For non-participants it is a lower bound on the cost, and for participants an upper one.
-        `premium` is the certain excess return that is as good as stocks.
+        `premium` is the certain excess return that is as good as stocks. The share is
+        everybody's, as in Table 4, or if `conditional` that of the group at that wealth.
         """
         if not (isinstance(premium, Real) and 0 < premium < 1):
             raise InputError(f"premium is {premium!r}, but must be a fraction such as 0.04.")
         ranks, taus = checked_quantiles(wealth_ranks, "wealth_ranks"), checked_quantiles(quantiles)
-        sites, rows = self._panel.deciding, self.observed()
+        if self.rho is None and self.quantiles and taus.min() < self.quantiles[0]:
+            warn(
+                f"Censoring hides the shares below the quantile {self.quantiles[0]:g}, so the "
+                "bounds there rest on the form of the tail."
+            )
+        sites, rows = averaged_sites(self._panel), self.observed()
         state: State = self._panel.state(sites, self._eta[sites])
         names = ["group", "wealth_rank", "quantile"]
         index = pd.MultiIndex.from_product(
@@ -199,9 +219,17 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         )
 
         def table(rules: Rules) -> pd.DataFrame:
-            design = rules.choice.design(state)
-            latent = [rules.choice.latent(design, (cell + 0.5) / 100) for cell in range(100)]
-            shares = np.tile(np.quantile(latent, taus), 2 * len(ranks))
+            if conditional:
+                levels = np.log(wealth[:: len(taus)])
+                states = [state._replace(wealth=np.full(len(sites), level)) for level in levels]
+                shares = np.concatenate(
+                    [
+                        latent_quantiles(rules.choice, each, taus, place >= len(ranks))
+                        for place, each in enumerate(states)
+                    ]
+                )
+            else:
+                shares = np.tile(latent_quantiles(rules.choice, state, taus, None), 2 * len(ranks))
             return pd.DataFrame({"share": shares, "cost": premium * shares * wealth}, index)
 
         return self._banded(table).assign(wealth=wealth)

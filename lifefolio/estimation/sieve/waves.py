@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.bootstrap import resample
 from lifefolio.estimation.columns import household_codes, number_column
 
@@ -40,10 +40,14 @@ class Waves:
             )
         if not same.any():
             raise InputError(f"data: no {household} is seen twice, so there are too few waves.")
-        values, counts = np.unique(spans[same].round(6), return_counts=True)
-        # Reported ages are often a year off, so there the commonest span is the step.
-        step = values[0] if wave else values[np.argmax(counts >= counts.max() / 2)]
+        step = _step(spans[same], wave is not None)
         steps = np.where(same, np.rint(spans / step - 0.01).clip(min=1), 1).astype(np.int64)
+        if odd := np.sum(same & (np.abs(spans / step - steps) > 0.3)):
+            warn(
+                f"Waves are taken to be {step:g} apart in {wave or age}, but {odd:,} of "
+                f"{same.sum():,} spans are no multiple of that, and count as the nearest one. "
+                + ("Check that column." if wave else "If you can, name the column of waves.")
+            )
         for place in order[1:][steps > _LONGEST_GAP].tolist():
             raise InputError(
                 f"data: {wave or age} is {clock[place]:g} in row {data.index[place]}, over "
@@ -53,7 +57,7 @@ class Waves:
         rows = np.full(sites[-1] + 1, -1)
         rows[sites] = order
         every = np.arange(len(rows))
-        years = float(np.median((np.diff(ages[order]) / steps)[same]))
+        years = _step((np.diff(ages[order]) / steps)[same], False)
         owners = codes[order][np.searchsorted(sites, every)]
         return cls(owners, np.interp(every, sites, ages[order]), rows, years)
 
@@ -83,3 +87,12 @@ class Waves:
         sites = drawn["site"].to_numpy(np.int64)
         households = drawn["household"].to_numpy(np.int64)
         return Waves(households, self.ages[sites], self.rows[sites], self.years), sites
+
+
+def _step(spans: Floats, is_exact: bool) -> float:
+    """Return the least common span of a wave's number, or the typical one of reported ages."""
+    if is_exact:
+        values, counts = np.unique(spans.round(6), return_counts=True)
+        return float(values[np.argmax(counts >= counts.max() / 10)])
+    median = float(np.median(spans))
+    return round(median * 4) / 4 if median >= 0.2 else median

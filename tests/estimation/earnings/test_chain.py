@@ -108,8 +108,6 @@ def test_the_shipped_chains_reproduce_the_fitted_processes(name):
     if name == "nonlinear":
         kept, lost = corners["chain"].iloc[[0, 3]], corners["chain"].iloc[[1, 2]]
         assert kept.min() > max(0.8, lost.max() + 0.2)
-    if name == "nonlinear" and ratios.min().min() < 0.9:
-        pytest.xfail("the fitted process's tails leave its support, and the chain's do not")
     assert ratios.to_numpy() == pytest.approx(1, abs=0.1)
 
 
@@ -130,8 +128,7 @@ def test_a_process_that_runs_away_is_held_within_its_support():
         years=2,
         support=(-1, 1),
     )
-    with pytest.warns(lf.LifefolioWarning, match="beyond the data's range, -1 to 1"):
-        model = est.with_earnings(small_model({"lifecycle.first_age": 56}), process)
+    model = est.with_earnings(small_model({"lifecycle.first_age": 56}), process)
     assert np.abs(model.income.values).max() == 1
 
 

@@ -67,6 +67,12 @@ def test_implied_shares_and_cost_bounds(known):
     latent = expit(-0.5 + 0.7 * data.eta - 0.3 * (np.log(data.wealth) - 11) + 0.8 * noise)
     expected = 0.04 * latent.quantile(0.25) * data.wealth[data.share == 0].quantile(0.9)
     assert result.cost_bounds().cost["non_participants", 0.9, 0.25] == pytest.approx(expected, 0.05)
+    middle = data[
+        (data.share > 0) & (data.wealth.where(data.share > 0).rank(pct=True) - 0.5).abs().lt(0.1)
+    ]
+    bounds = result.cost_bounds(conditional=True).share
+    assert bounds["participants", 0.5, 0.5] == pytest.approx(middle.share.median(), abs=0.05)
+    assert bounds["participants", 0.1, 0.5] > bounds["participants", 0.9, 0.5] + 0.1
 
 
 def test_censoring_needs_no_excluded_variable():
@@ -80,6 +86,9 @@ def test_the_tobit_finds_its_slopes():
     result = est.portfolio_rules(data, PROCESS, method="tobit", **QUICK)
     slopes = [margins(result, variable)[1] for variable in ("eta", "epsilon", "wealth")]
     assert slopes == pytest.approx([0.15, 0, 0.05], abs=0.015)
+    # In a Tobit the mean moves by the slope times the chance of holding.
+    exact = result.derivatives("eta", None, None).mean_share.iloc[0]
+    assert exact == pytest.approx(slopes[0] * np.mean(data.share > 0), rel=0.02)
     assert result.params["portfolio:sd"] == pytest.approx(0.12, rel=0.04)
 
 

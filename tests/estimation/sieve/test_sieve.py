@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit, ndtr, ndtri
 
-from lifefolio import InputError
+from lifefolio import InputError, LifefolioWarning
 from lifefolio.estimation.sieve import factors
 from lifefolio.estimation.sieve.chains import settled
 from lifefolio.estimation.sieve.hermite import Hermite
@@ -50,6 +50,16 @@ def test_gaps_become_sites_without_rows():
         Waves.of(pd.concat([table, table[1:2]]), "id", "age")
     with pytest.raises(InputError, match="too few waves"):
         Waves.of(table[:2], "id", "age")
+
+
+def test_noisy_ages_and_a_stray_year_leave_the_step_alone():
+    generator, years = np.random.default_rng(0), np.tile([0, 2, 4, 6], 300)
+    table = pd.DataFrame({"id": np.arange(1200) // 4, "year": years + (np.arange(1200) == 3)})
+    for noise in (generator.integers(2, size=1200), generator.uniform(-0.4, 0.4, 1200)):
+        for wave in (None, "year"):
+            with pytest.warns(LifefolioWarning, match="2 apart"):
+                waves = Waves.of(table.assign(age=30 + years + noise), "id", "age", wave)
+            assert waves.years == 2 and waves.seen.all()
 
 
 @pytest.mark.parametrize("is_logit", [False, True])
