@@ -1,5 +1,6 @@
 """A paper's numbered figures, drawn from the same lines that are written as tables."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,38 +15,49 @@ _DASHES = ("-", "--", "-.", ":")  # so that lines which coincide can still be se
 
 
 class Chart(NamedTuple):
-    """A figure. Each line is a Series whose named index is the horizontal axis."""
+    """A figure, or a panel such as "6a". Each line's named index is the horizontal axis.
 
-    number: int
+    A line's band has the same index, and the columns `lower` and `upper`.
+    """
+
+    number: int | str
     title: str
     lines: Mapping[str, "pd.Series[float]"]
     is_share: bool = False
+    bands: Mapping[str, pd.DataFrame] | None = None
 
 
 def chart_tables(charts: Sequence[Chart]) -> dict[str, pd.DataFrame]:
     """Return each chart's points as a long table, by the name of its file."""
-    return {
-        f"figure-{chart.number:02d}": pd.concat(chart.lines, names=["line"]).reset_index(
-            name="value"
-        )
-        for chart in charts
-    }
+    tables = {}
+    for chart in charts:
+        table = pd.concat(chart.lines, names=["line"]).to_frame("value")
+        if chart.bands:
+            table = table.join(pd.concat(chart.bands, names=["line"]))
+        name = re.sub(r"^\d(?!\d)", r"0\g<0>", str(chart.number))
+        tables[f"figure-{name}"] = table.reset_index()
+    return tables
 
 
-def picture(charts: Sequence[Chart], x_label: str, caption: str) -> Picture:
+def picture(
+    charts: Sequence[Chart], x_label: str, caption: str, same_scale: bool = False
+) -> Picture:
     """Draw charts side by side, under one legend if they have the same lines."""
     titles = [f"Figure {chart.number}. {chart.title}" for chart in charts]
     figure, panels = new_figure(titles, x_label, columns=3 if len(charts) == 3 else 2)
     is_shared = len({tuple(chart.lines) for chart in charts}) == 1
+    for axes in panels[1:] if same_scale else ():
+        axes.sharey(panels[0])
     for chart, axes in zip(charts, panels, strict=True):
         _draw(chart, axes)
+    for chart, axes in zip(charts, panels, strict=True):  # only now is a common scale known
         if not is_shared:
             low, high = axes.get_ylim()
             axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
             columns = 1 + len(chart.lines) // 6
             axes.legend(frameon=False, fontsize=8.5, ncols=columns, loc="upper left")
     if is_shared:
-        add_legend(figure, panels[0])
+        add_legend(figure, panels[0], columns=3 if len("".join(charts[0].lines)) > 110 else 6)
     return Picture.of(figure, caption)
 
 
@@ -61,5 +73,10 @@ def _draw(chart: Chart, axes: Axes) -> None:
         else:
             colour, dashes = INK, "--"
         axes.plot(line.index, line, label=label, color=colour, linestyle=dashes, linewidth=1.6)
+        if chart.bands:
+            lower, upper = chart.bands[label]["lower"], chart.bands[label]["upper"]
+            axes.fill_between(line.index, lower, upper, color=colour, alpha=0.15, linewidth=0)
+    if all(line.index.dtype.kind == "i" and len(line) < 15 for line in chart.lines.values()):
+        axes.set_xticks(sorted({tick for line in chart.lines.values() for tick in line.index}))
     if chart.is_share:
         show_as_percent(axes)

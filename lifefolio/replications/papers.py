@@ -30,6 +30,7 @@ class Paper(NamedTuple):
 
 
 PAPERS = {
+    "galvez": Paper("galvez", ("data", "executor", "bootstrap")),
     "haliassos-michaelides": Paper("haliassos_michaelides"),
 }
 _FLAGS = {"data": "--data", "executor": "--workers or --scheduler", "bootstrap": "--bootstrap"}
