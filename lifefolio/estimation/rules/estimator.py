@@ -35,6 +35,7 @@ from lifefolio.estimation.sieve.chains import Run, settled
 from lifefolio.estimation.sieve.hermite import Hermite
 from lifefolio.estimation.sieve.sampler import Sampler
 from lifefolio.estimation.uncertainty import Uncertainty, successful
+from lifefolio.estimation.whitening import whitener
 
 _BOOTSTRAPS = ("nonparametric", "parametric")
 
@@ -237,13 +238,23 @@ def _with_usable_knots(
         usable = np.sum(chances > 1 - ranks[:, None], axis=1)
         counts = (f"{rows:,} at {rank:g}" for rows, rank in zip(usable, ranks, strict=True))
         notes = [f"Usable rows: {', '.join(counts)}."]
-        if (usable < least).any():
-            few = listed(ranks[usable < least])
-            notes.append(warn(f"The quantiles {few} are dropped: each needs {least} usable rows."))
-        ranks = ranks[usable >= least]
+        # Each draw moves the propensities, so a term must vary well inside the usable rows.
+        varied = [_has_full_rank(design[chances > 1.05 - rank]) for rank in ranks]
+        if not (kept := (usable >= least) & varied).all():
+            need = f"each needs {least} usable rows, in which no term is collinear"
+            notes.append(warn(f"The quantiles {listed(ranks[~kept])} are dropped: {need}."))
+        ranks = ranks[kept]
     if len(ranks) < 2:
         raise InputError(" ".join(["quantiles must give at least two knots.", *notes]))
     return replace(specification, ranks=ranks), tuple(notes)
+
+
+def _has_full_rank(design: Floats) -> bool:
+    try:
+        whitener(design)
+    except InputError:
+        return False
+    return True
 
 
 def _chains(panel: Panel, run: Run[Rules]) -> pd.DataFrame:

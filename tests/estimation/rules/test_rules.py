@@ -81,6 +81,16 @@ def test_censoring_needs_no_excluded_variable():
     assert margins(result, "eta") == pytest.approx(true_effects(data, 1, 0, z=0.5), rel=0.15)
 
 
+def test_a_knot_at_which_a_control_does_not_vary_is_dropped():
+    data = known_panel(600, 4, "buchinsky-hahn")
+    data = data.assign(poor=data.wealth < data.wealth.quantile(0.05))
+    with pytest.warns(LifefolioWarning, match="quantiles 0.2.* no term is collinear"):
+        result = est.portfolio_rules(
+            data, PROCESS, method="buchinsky-hahn", controls="poor", **TINY
+        )
+    assert 0.2 not in result.quantiles and 0.8 in result.quantiles
+
+
 def test_the_tobit_finds_its_slopes():
     data = known_panel(1500, 5, "tobit")
     result = est.portfolio_rules(data, PROCESS, method="tobit", **QUICK)
