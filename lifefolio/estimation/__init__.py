@@ -49,6 +49,12 @@ if TYPE_CHECKING:
     from lifefolio.estimation.indirect.transitions import Transitions as Transitions
     from lifefolio.estimation.monte_carlo_study import MonteCarlo as MonteCarlo
     from lifefolio.estimation.monte_carlo_study import monte_carlo as monte_carlo
+    from lifefolio.estimation.pricing.factor import capital_share_factor as capital_share_factor
+    from lifefolio.estimation.pricing.passes import TwoPassEstimate as TwoPassEstimate
+    from lifefolio.estimation.pricing.passes import two_pass as two_pass
+    from lifefolio.estimation.pricing.shares import capital_share as capital_share
+    from lifefolio.estimation.pricing.shares import income_shares as income_shares
+    from lifefolio.estimation.pricing.shares import share_regressions as share_regressions
     from lifefolio.estimation.quantile.censored import CensoredEstimate as CensoredEstimate
     from lifefolio.estimation.quantile.censored import (
         censored_quantile_regression as censored_quantile_regression,
@@ -65,6 +71,9 @@ if TYPE_CHECKING:
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
     from lifefolio.estimation.study.loader import run_study as run_study
+    from lifefolio.estimation.volatility.estimator import fit_volatility as fit_volatility
+    from lifefolio.estimation.volatility.filtering import VolatilityStates as VolatilityStates
+    from lifefolio.estimation.volatility.filtering import filter_volatility as filter_volatility
 
 # Each name loads its module on first use, so that no method pays for another's imports.
 _HOMES = {
@@ -91,11 +100,18 @@ _HOMES = {
     "Study": "study.base",
     "Summary": "indirect.summary",
     "Transitions": "indirect.transitions",
+    "TwoPassEstimate": "pricing.passes",
+    "VolatilityStates": "volatility.filtering",
+    "capital_share": "pricing.shares",
+    "capital_share_factor": "pricing.factor",
     "censored_quantile_regression": "quantile.censored",
     "earnings_residuals": "earnings.panel",
+    "filter_volatility": "volatility.filtering",
     "fit_earnings": "earnings.estimator",
+    "fit_volatility": "volatility.estimator",
     "holdings_by_quartile": "holdings.quartiles",
     "human_wealth": "holdings.human_capital",
+    "income_shares": "pricing.shares",
     "indirect_inference": "indirect.estimator",
     "lagged_lifetime_wealth": "holdings.human_capital",
     "load_study": "study.loader",
@@ -113,7 +129,9 @@ _HOMES = {
     "run_study": "study.loader",
     "select_sample": "holdings.filters",
     "sequences_by_age": "holdings.sequences",
+    "share_regressions": "pricing.shares",
     "summarise": "indirect.summarise",
+    "two_pass": "pricing.passes",
     "with_earnings": "earnings.chain",
 }
 __all__ = list(_HOMES)
