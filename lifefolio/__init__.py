@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from lifefolio import estimation as estimation
     from lifefolio.calibrations.compounding import compound_income as compound_income
     from lifefolio.calibrations.compounding import compound_returns as compound_returns
+    from lifefolio.calibrations.economy import Economy as Economy
+    from lifefolio.calibrations.economy import load_economy as load_economy
     from lifefolio.calibrations.loader import load_model as load_model
     from lifefolio.calibrations.model import Model as Model
     from lifefolio.core.errors import InputError as InputError
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from lifefolio.core.errors import NoSolutionError as NoSolutionError
     from lifefolio.core.tables import normal_name as normal_name
     from lifefolio.core.tables import read_table as read_table
+    from lifefolio.core.tables.french import read_french as read_french
     from lifefolio.report.earnings import plot_chains as plot_chains
     from lifefolio.report.earnings import plot_persistence as plot_persistence
     from lifefolio.report.earnings import plot_skewness as plot_skewness
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from lifefolio.report.rules import plot_responses as plot_responses
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.accuracy import check as check
+    from lifefolio.simulate.economy import simulate_economy as simulate_economy
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.population import distribution as distribution
     from lifefolio.simulate.survey import survey as survey
@@ -43,6 +47,7 @@ if TYPE_CHECKING:
 
 # Each name loads its module on first use, so that the command starts at once.
 _HOMES = {
+    "Economy": "calibrations.economy",
     "InputError": "core.errors",
     "LifefolioWarning": "core.errors",
     "Model": "calibrations.model",
@@ -53,6 +58,7 @@ _HOMES = {
     "compound_returns": "calibrations.compounding",
     "cost_ceiling": "simulate.thresholds",
     "distribution": "simulate.population",
+    "load_economy": "calibrations.economy",
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
     "normal_name": "core.tables",
@@ -69,7 +75,9 @@ _HOMES = {
     "plot_skewness": "report.earnings",
     "plot_sweep": "report.sweep",
     "precautionary_effects": "solver.precaution",
+    "read_french": "core.tables.french",
     "read_table": "core.tables",
+    "simulate_economy": "simulate.economy",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "solve_tree": "solver.tree.solve",
