@@ -163,6 +163,6 @@ class _Likelihood:
             lambda steps: -particle_loglik(self.returns, process(steps), particles, seed),
             np.zeros(4),
             method="Nelder-Mead",
-            options={"initial_simplex": 0.5 * np.eye(5, 4), "xatol": 0.05, "fatol": 0.05},
+            options={"initial_simplex": 0.5 * np.eye(5, 4), "xatol": 0.01, "fatol": 0.01},
         )
         return process(search.x), -float(search.fun), bool(search.success)

@@ -118,7 +118,7 @@ def test_the_simulated_maximum_lies_near_the_exact_one():
     exact = est.fit_volatility(returns)
     fit = est.fit_volatility(returns, method="particle", particles=1000, seed=1)
     assert fit.converged
-    assert fit.loglik != exact.loglik
+    assert (fit.params != exact.params).all()
     assert ((fit.params - exact.params).abs() < 0.5 * exact.std_errors).all()
 
 
