@@ -15,13 +15,18 @@ def calibrations(
     ] = None,
 ) -> None:
     """List the shipped models and studies, or print one to edit."""
+    from lifefolio.calibrations.economy import shipped_economies
     from lifefolio.calibrations.loader import shipped_models
     from lifefolio.estimation.study.shelf import shipped_studies
 
-    models, studies = shipped_models(), shipped_studies()
-    shipped = models | studies
+    models, economies, studies = shipped_models(), shipped_economies(), shipped_studies()
+    shipped = models | economies | studies
     if name is None:
-        for heading, files in (("Models, to run", models), ("Studies, to estimate", studies)):
+        for heading, files in (
+            ("Models, to run", models),
+            ("Economies, for load_economy", economies),
+            ("Studies, to estimate", studies),
+        ):
             if files:
                 say(f"{heading}:")
                 for title, file in files.items():
