@@ -17,8 +17,8 @@ from lifefolio.core.tables.record import Record
 
 _FREQUENCIES = {"monthly": ("M", 1), "quarterly": ("Q", 3), "annual": ("Y", 12)}
 _MISSING_CODES = (-99.99, -999.0)
-_PERIOD = re.compile(r"([12][0-9]{3})(0[1-9]|1[0-2])?")
-_DATED_LINE = re.compile(r'^[ "]*[12][0-9]{3}(?:[0-9]{2}){0,2}[ "]*([,;\t|])', re.MULTILINE)
+_PERIOD = re.compile(r"([12][0-9]{3})(0[1-9]|1[0-2])?(?:\.0+)?")
+_DATED_LINE = re.compile(r'^[ "]*[12][0-9]{3}[0-9.]*[ "]*([,;\t|])', re.MULTILINE)
 # Below the returns stand counts of firms, sizes, and averages such as "of Prior Returns".
 _NOT_RETURNS = re.compile(r"number of|firm size|market cap|average of|sum of", re.IGNORECASE)
 
@@ -47,6 +47,8 @@ def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly"
         returns = _at_frequency(_returns(chosen), frequency)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if empty := list(returns.columns[returns.isna().all()]):
+        warn(f"{path}: no period has a return for {', '.join(empty)}.")
     if len(returns) > 11 and 0 < returns.abs().max().max() < 0.005 and "RF" not in returns:
         warn(f"{path}: no return reaches 0.5%. The file must be in percent, as it is downloaded.")
     returns.attrs |= {
@@ -65,11 +67,13 @@ def _rows(file: Path) -> list[list[str]]:
         return [[cell_text(cell) for cell in row] for row in grid]
     text = delimited.to_text(content, ReadOptions(), Record())
     delimited.refuse_markup(text[:1000])
+    if not text.strip():
+        raise InputError("the file is empty. Download it again.")
     dated = _DATED_LINE.search(text)
     if dated is None:
         raise InputError(
             "no row starts with a month such as 192607, or a year, and then a delimiter. Download "
-            "the CSV form of the file, or read a plain table with read_table."
+            "the CSV form of the file, and keep its first column first and as plain digits."
         )
     return [[cell_text(cell) for cell in row] for row in delimited.split_rows(text, dated[1])]
 

@@ -70,6 +70,7 @@ def test_a_table_is_chosen_by_place_or_title(tmp_path, table):
         (FILE.replace(",", "\t"), "utf-16"),
         (FILE.replace(",", ";").replace(".", ","), "cp1252"),
         (FILE.replace("\n", ",,\n"), "utf-8"),
+        (FILE.replace("199912", "199912.0"), "utf-8"),
         (FILE.replace("200003", "\n,Low,Hi 10\n200003"), "utf-8"),
     ],
 )
@@ -96,11 +97,17 @@ def test_other_ways_to_save_it_give_the_same_returns(tmp_path, text, encoding):
         (FILE.replace("   3.00", "3.0o"), {}, "column 'Hi 10', row 9 has '3.0o'"),
         (FILE.replace("200003", "revised\n200003"), {}, "row 10 is under 'revised'"),
         (FILE.replace(",", " "), {}, "CSV form"),
+        ("", {}, "is empty"),
     ],
 )
 def test_bad_input_is_named(tmp_path, text, options, message):
     with pytest.raises(lf.InputError, match=message):
         lf.read_french(saved(tmp_path, text), **options)
+
+
+def test_a_column_without_returns_draws_a_warning(tmp_path):
+    with pytest.warns(lf.LifefolioWarning, match="no period has a return for Hi 10"):
+        lf.read_french(saved(tmp_path, FILE.replace("-3.00", "")), 1, "annual")
 
 
 @pytest.mark.skipif(not REAL.exists(), reason="French's files are not in ../shared/data/french")
