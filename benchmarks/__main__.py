@@ -20,6 +20,8 @@ GROUPS = (
     "quantiles",
     "earnings",
     "rules",
+    "limited",
+    "portfolios",
     "replication",
 )
 

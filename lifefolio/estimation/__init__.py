@@ -47,6 +47,10 @@ if TYPE_CHECKING:
     from lifefolio.estimation.indirect.summary import Summary as Summary
     from lifefolio.estimation.indirect.summary import load_summary as load_summary
     from lifefolio.estimation.indirect.transitions import Transitions as Transitions
+    from lifefolio.estimation.limited.estimator import (
+        limited_participation as limited_participation,
+    )
+    from lifefolio.estimation.limited.result import LimitedEstimate as LimitedEstimate
     from lifefolio.estimation.monte_carlo_study import MonteCarlo as MonteCarlo
     from lifefolio.estimation.monte_carlo_study import monte_carlo as monte_carlo
     from lifefolio.estimation.pricing.factor import capital_share_factor as capital_share_factor
@@ -71,7 +75,11 @@ if TYPE_CHECKING:
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
     from lifefolio.estimation.study.loader import run_study as run_study
+    from lifefolio.estimation.volatility.cost import participation_cost as participation_cost
     from lifefolio.estimation.volatility.estimator import fit_volatility as fit_volatility
+    from lifefolio.estimation.volatility.euler import euler_conditions as euler_conditions
+    from lifefolio.estimation.volatility.euler import euler_portfolios as euler_portfolios
+    from lifefolio.estimation.volatility.euler import euler_tests as euler_tests
     from lifefolio.estimation.volatility.filtering import VolatilityStates as VolatilityStates
     from lifefolio.estimation.volatility.filtering import filter_volatility as filter_volatility
 
@@ -87,6 +95,7 @@ _HOMES = {
     "EarningsProcess": "earnings.process",
     "Estimate": "result",
     "IndirectEstimate": "indirect.result",
+    "LimitedEstimate": "limited.result",
     "MonteCarlo": "monte_carlo_study",
     "Nonlinear": "earnings.process",
     "Probit": "indirect.binary",
@@ -114,6 +123,7 @@ _HOMES = {
     "income_shares": "pricing.shares",
     "indirect_inference": "indirect.estimator",
     "lagged_lifetime_wealth": "holdings.human_capital",
+    "limited_participation": "limited.estimator",
     "load_study": "study.loader",
     "load_summary": "indirect.summary",
     "logit": "binary.estimator",
@@ -132,6 +142,10 @@ _HOMES = {
     "share_regressions": "pricing.shares",
     "summarise": "indirect.summarise",
     "two_pass": "pricing.passes",
+    "euler_tests": "volatility.euler",
+    "euler_conditions": "volatility.euler",
+    "euler_portfolios": "volatility.euler",
+    "participation_cost": "volatility.cost",
     "with_earnings": "earnings.chain",
 }
 __all__ = list(_HOMES)

@@ -7,7 +7,7 @@ from typing import Any
 from lifefolio.estimation import Estimate, IndirectEstimate, Study
 from lifefolio.estimation.regression_result import RegressionEstimate
 from lifefolio.estimation.rules.result import RulesEstimate
-from lifefolio.report import earnings, indirect, quantile_sections, regression, rules
+from lifefolio.report import earnings, indirect, limited, quantile_sections, regression, rules
 from lifefolio.report.model_report import model_section
 from lifefolio.report.page import Block, Code, Page, Section, Text
 
@@ -33,6 +33,11 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
         rules.responses_section,
         rules.implied_shares_section,
         rules.cost_bounds_section,
+    ),
+    "limited_participation": (
+        limited.identification_section,
+        limited.auxiliary_section,
+        limited.economy_section,
     ),
     "probit": (regression.marginal_effects_section,),
     "logit": (regression.marginal_effects_section,),

@@ -4,6 +4,7 @@ from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.binary import BinaryStudy
 from lifefolio.estimation.study.earnings import EarningsStudy
 from lifefolio.estimation.study.indirect import IndirectStudy
+from lifefolio.estimation.study.limited import LimitedStudy
 from lifefolio.estimation.study.quantile import CensoredStudy, QuantileStudy, SelectionStudy
 from lifefolio.estimation.study.rules import RulesStudy
 
@@ -16,4 +17,5 @@ METHODS: dict[str, type[Study]] = {
     "censored_quantile_regression": CensoredStudy,
     "fit_earnings": EarningsStudy,
     "portfolio_rules": RulesStudy,
+    "limited_participation": LimitedStudy,
 }
