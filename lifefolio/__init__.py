@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from lifefolio.report.rules import plot_implied_shares as plot_implied_shares
     from lifefolio.report.rules import plot_responses as plot_responses
     from lifefolio.report.sweep import plot_sweep as plot_sweep
+    from lifefolio.report.uncovered import plot_type_chances as plot_type_chances
+    from lifefolio.report.uncovered import plot_type_shares as plot_type_shares
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.economy import simulate_economy as simulate_economy
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
@@ -74,6 +76,8 @@ _HOMES = {
     "plot_selection_objective": "report.quantiles",
     "plot_skewness": "report.earnings",
     "plot_sweep": "report.sweep",
+    "plot_type_chances": "report.uncovered",
+    "plot_type_shares": "report.uncovered",
     "precautionary_effects": "solver.precaution",
     "read_french": "core.tables.french",
     "read_table": "core.tables",

@@ -75,6 +75,15 @@ if TYPE_CHECKING:
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
     from lifefolio.estimation.study.loader import run_study as run_study
+    from lifefolio.estimation.uncovered.prediction import failure_rates as failure_rates
+    from lifefolio.estimation.uncovered.prediction import (
+        prediction_intervals as prediction_intervals,
+    )
+    from lifefolio.estimation.uncovered.probabilities import (
+        type_probabilities as type_probabilities,
+    )
+    from lifefolio.estimation.uncovered.propensity import propensities as propensities
+    from lifefolio.estimation.uncovered.shares import type_shares as type_shares
     from lifefolio.estimation.volatility.cost import participation_cost as participation_cost
     from lifefolio.estimation.volatility.estimator import fit_volatility as fit_volatility
     from lifefolio.estimation.volatility.euler import euler_conditions as euler_conditions
@@ -115,6 +124,10 @@ _HOMES = {
     "capital_share_factor": "pricing.factor",
     "censored_quantile_regression": "quantile.censored",
     "earnings_residuals": "earnings.panel",
+    "euler_conditions": "volatility.euler",
+    "euler_portfolios": "volatility.euler",
+    "euler_tests": "volatility.euler",
+    "failure_rates": "uncovered.prediction",
     "filter_volatility": "volatility.filtering",
     "fit_earnings": "earnings.estimator",
     "fit_volatility": "volatility.estimator",
@@ -130,9 +143,12 @@ _HOMES = {
     "means_by_income": "holdings.quartiles",
     "means_by_sequence": "holdings.sequences",
     "monte_carlo": "monte_carlo_study",
+    "participation_cost": "volatility.cost",
     "participation_sequences": "holdings.sequences",
     "portfolio_rules": "rules.estimator",
+    "prediction_intervals": "uncovered.prediction",
     "probit": "binary.estimator",
+    "propensities": "uncovered.propensity",
     "quantile_autoregression": "earnings.autoregression",
     "quantile_regression": "quantile.regression",
     "quantile_selection": "quantile.selection",
@@ -142,10 +158,8 @@ _HOMES = {
     "share_regressions": "pricing.shares",
     "summarise": "indirect.summarise",
     "two_pass": "pricing.passes",
-    "euler_tests": "volatility.euler",
-    "euler_conditions": "volatility.euler",
-    "euler_portfolios": "volatility.euler",
-    "participation_cost": "volatility.cost",
+    "type_probabilities": "uncovered.probabilities",
+    "type_shares": "uncovered.shares",
     "with_earnings": "earnings.chain",
 }
 __all__ = list(_HOMES)

@@ -1,0 +1,99 @@
+"""The checked inputs that the functions of this package share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.calibrations.economy import Economy, economy_of
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError, suggest, warn
+from lifefolio.estimation.consumption import Growth
+from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.volatility.filtering import VolatilityStates, filter_volatility
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A panel's growth rates, on the calendar of all the returns that the user gave."""
+
+    economy: Economy
+    market: Returns
+    rates: Growth
+    dates: Integers
+    """The later period's place in `market`."""
+    chances: Floats
+    """Of each type in the earlier period, given its income and returns."""
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, source: object, panel: pd.DataFrame, returns: pd.DataFrame) -> Self:
+        """Check an economy or an estimate, a panel and its returns."""
+        economy, market = economy_of(source), Returns.of(returns)
+        rates = Growth.of(panel, market)
+        dates = rates.dates + market.periods.get_indexer(rates.periods[:1])[0]
+        chances = economy.type_chances(rates.lagged_income, market.ratio[dates - 1])
+        notes = rates.notes + calendar_notes(source, market)
+        if rates.date_count > 1 and rates.has_constant_bond_return:
+            message = (
+                f"returns: bond_return is {market.bond[dates[0]]:g} in every period. The types' "
+                "chances and consumption growth follow it, so give each period's own if you can."
+            )
+            notes += (warn(message),)
+        return cls(economy, market, rates, dates, chances, notes)
+
+    def volatility(self) -> VolatilityStates:
+        """Filter the variance, also through the returns before and after the panel."""
+        excess = pd.Series(self.market.log_excess, self.market.periods)
+        return filter_volatility(excess, self.economy)
+
+    def by_date(self) -> list[tuple[int, Integers]]:
+        """Return each date at which growth rates end, and their places."""
+        order = np.argsort(self.dates, kind="stable")
+        dates, starts = np.unique(self.dates[order], return_index=True)
+        return list(zip(dates.tolist(), np.split(order, starts[1:]), strict=True))
+
+    def trend(self, date: int, variance: Floats) -> Floats:
+        """Return mean growth into `date` by type and variance, before the return's surprise."""
+        beta, gamma, kappa = (self.column(name) for name in ("beta", "gamma", "kappa"))
+        return np.asarray((np.log(beta * self.market.bond[date]) + kappa * variance) / gamma)
+
+    def column(self, name: str) -> Floats:
+        """Return a parameter with a row for each type."""
+        return self.economy.by_type(name)[:, None]
+
+
+def calendar_notes(source: object, market: Returns) -> tuple[str, ...]:
+    """Warn if quarterly parameters meet months or years. An estimate has its data's period."""
+    periods = market.periods
+    if not isinstance(source, Economy) or not isinstance(periods, pd.PeriodIndex):
+        return ()
+    if periods.freqstr.startswith("Q"):
+        return ()
+    message = (
+        f"returns has periods such as {periods[0]}, but an economy's parameters are per quarter. "
+        "Use quarters, unless this economy was estimated on periods of that length."
+    )
+    return (warn(message),)
+
+
+def checked_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse a value that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r:.60}. {suggest(str(value), choices)}")
+
+
+def checked_fraction(name: str, value: object, example: str) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} is {value!r:.60}, but must lie between 0 and 1: {example}.")
+    return float(value)
+
+
+def with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    """Keep what was left out, and any doubt about the data, in `attrs["notes"]`."""
+    table.attrs["notes"] = tuple(notes)
+    return table
