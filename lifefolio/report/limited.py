@@ -3,7 +3,12 @@
 import numpy as np
 
 from lifefolio.estimation.limited.result import LimitedEstimate
-from lifefolio.report.page import Block, Code, Section, Table, Text
+from lifefolio.estimation.uncovered.result import UncoveredEstimate
+from lifefolio.report.page import Block, Code, Picture, Section, Table, Text
+from lifefolio.report.uncovered import LABELS, plot_type_shares
+
+_ABSENT = Text("These could not be computed. A note under the estimates says why.", warning=True)
+_RATES = {"failure_rate": "Outside", "std_error": "Std. error", "below": "Below", "above": "Above"}
 
 
 def identification_section(result: LimitedEstimate) -> Section:
@@ -26,6 +31,37 @@ def identification_section(result: LimitedEstimate) -> Section:
     if not result.replicates.empty:
         blocks.append(Table.of(result.replicates, "Every Monte Carlo replicate", folded=True))
     return Section("Identification", blocks)
+
+
+def shares_section(result: UncoveredEstimate) -> Section:
+    """Return each type's share of the panel, by year."""
+    title, shares = "Who takes part", result.type_shares
+    if shares.empty:
+        return Section(title, [_ABSENT])
+    caption = (
+        "The weighted mean of each household's chances, given its income and that period's "
+        "returns. Numbered periods count as quarters, four to a year."
+    )
+    table = shares.rename(columns=LABELS | {"rows": "Rows"}).rename_axis("Year")
+    formats = dict.fromkeys(LABELS.values(), ".1%") | {"Rows": ","}
+    picture = Picture.of(plot_type_shares(shares), caption)
+    return Section(title, [picture, Table.of(table, "The shares by year", formats, folded=True)])
+
+
+def failures_section(result: UncoveredEstimate) -> Section:
+    """Return how often the economy's predictions missed."""
+    if result.failure_rates.empty:
+        return Section("Predictions", [_ABSENT])
+    text = (
+        "How often an outcome fell outside the interval predicted for it a period earlier, in the "
+        "sample of the fit. A right model's 90% intervals miss 5% on each side. Standard errors "
+        "are clustered by period."
+    )
+    table = result.failure_rates.rename(columns=_RATES | {"count": "Outcomes"})
+    table = table.rename(lambda name: name.replace("_", " ").capitalize(), level="series")
+    formats = dict.fromkeys(_RATES.values(), ".2%") | {"Level": ".0%", "Outcomes": ","}
+    rates = Table.of(table.rename_axis(["Series", "Level"]), formats=formats)
+    return Section("Predictions", [Text(text), rates])
 
 
 def auxiliary_section(result: LimitedEstimate) -> Section:

@@ -36,6 +36,8 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
     ),
     "limited_participation": (
         limited.identification_section,
+        limited.shares_section,
+        limited.failures_section,
         limited.auxiliary_section,
         limited.economy_section,
     ),

@@ -15,12 +15,19 @@ from lifefolio.estimation.study.base import Products, Study
 
 if TYPE_CHECKING:
     from lifefolio.estimation.limited.result import LimitedEstimate
+    from lifefolio.estimation.uncovered.result import UncoveredEstimate
 
 
 def _replicates(result: "LimitedEstimate") -> pd.DataFrame:
     if result.replicates.empty:
         raise InputError("The study asks for no replicates.")
     return result.replicates.reset_index()
+
+
+def _computed(table: pd.DataFrame) -> pd.DataFrame:
+    if table.empty:
+        raise InputError("The table could not be computed. The estimate's notes say why.")
+    return table.reset_index()
 
 
 class LimitedStudy(Study):
@@ -31,6 +38,8 @@ class LimitedStudy(Study):
         "reduced-form.csv": lambda result: result.reduced_form.reset_index(),
         "auxiliary.csv": lambda result: result.auxiliary.reset_index(),
         "replicates.csv": _replicates,
+        "type-shares.csv": lambda result: _computed(result.type_shares),
+        "failure-rates.csv": lambda result: _computed(result.failure_rates),
     }
 
     method: Literal["limited_participation"]
@@ -47,16 +56,17 @@ class LimitedStudy(Study):
 
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
-    ) -> "LimitedEstimate":
+    ) -> "UncoveredEstimate":
         from lifefolio.estimation.limited.estimator import limited_participation  # slow to import
+        from lifefolio.estimation.uncovered.result import UncoveredEstimate
 
         assert data is not None
         keys = self.model_dump(
             include={"variant", "variance_proxy", "copies", "replicates", "seed"}
         )
-        return limited_participation(
-            data, self._returns(), executor=executor, checkpoint=checkpoint, **keys
-        )
+        returns = self._returns()
+        fit = limited_participation(data, returns, executor=executor, checkpoint=checkpoint, **keys)
+        return UncoveredEstimate.of(fit, data, returns)
 
     def _returns(self) -> pd.DataFrame:
         table, names = read_table(self.locate(self.returns)), self.return_columns or {}

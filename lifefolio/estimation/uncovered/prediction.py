@@ -18,6 +18,7 @@ from lifefolio.estimation.uncovered.sample import (
 )
 
 Series = Literal["consumption_growth", "equity_premium"]
+_LEAST_PERIODS = 20  # for a standard error clustered by period
 
 
 class _Predictions(NamedTuple):
@@ -86,8 +87,8 @@ def failure_rates(
             above = found.actual > found.bounds[:, 2 * place + 1]
             rate, error = _rate((below | above).astype(float), found.dates)
             records.append((series, level, rate, error, below.mean(), above.mean(), below.size))
-    if sample.rates.date_count == 1:
-        notes += ("The growth rates all end in one period, so there are no standard errors.",)
+    if sample.rates.date_count < _LEAST_PERIODS:
+        notes += (f"There are no standard errors, as they take {_LEAST_PERIODS} periods.",)
     names = ["series", "level", "failure_rate", "std_error", "below", "above", "count"]
     return with_notes(pd.DataFrame(records, columns=names).set_index(names[:2]), notes)
 
@@ -121,13 +122,13 @@ def _ranks(levels: list[float]) -> Floats:
     if not levels:
         raise InputError("levels is empty. Give at least one, such as 0.9.")
     checked = np.array([checked_fraction("level", level, "0.9 for 90%") for level in levels])
-    return np.column_stack([1 - checked, 1 + checked]) / 2
+    return np.column_stack([(1 - checked) / 2, (1 + checked) / 2])
 
 
 def _rate(failed: Floats, dates: Integers) -> tuple[float, float]:
     """Households share each period's shocks, so only periods are independent."""
     rate, periods = float(failed.mean()), np.count_nonzero(np.bincount(dates))
-    if periods < 2:
+    if periods < _LEAST_PERIODS:
         return rate, math.nan
     gaps = np.bincount(dates, failed - rate)
     return rate, math.sqrt(gaps @ gaps * periods / (periods - 1)) / len(failed)

@@ -28,14 +28,12 @@ def type_shares(
 ) -> pd.DataFrame:
     """Return `nonparticipant, bondholder, stockholder` and the count of `rows`, indexed by `by`.
 
-    The first three arguments and `given` are those of `type_probabilities`.
-
     Args:
         economy: An Economy, or an estimate of `limited_participation`.
-        panel: With an optional `weight`.
-        returns: By period.
+        panel: As for `type_probabilities`, with an optional `weight`.
+        returns: `period, stock_return, bond_return`, gross and earned on the way into the period.
         by: "year" or "period". Numbered periods count as quarters, with 1 to 4 in year 1.
-        given: "income" or "consumption".
+        given: "income" or "consumption", as for `type_probabilities`.
         survey: A Series of the share of stockholders, indexed by year or period; or a DataFrame
             with a column or index named as `by` and a column for any of the types. They come back
             as `survey_stockholder` and so on, NaN where the survey has no figure.
@@ -68,9 +66,8 @@ def type_shares(
 
 
 def _years(periods: "pd.Index[Any]") -> "pd.Index[Any]":
-    if isinstance(periods, pd.PeriodIndex):
-        return pd.Index(periods.year)
-    return pd.Index((periods.to_numpy() + 3) // 4)
+    years = periods.year if isinstance(periods, pd.PeriodIndex) else (periods.to_numpy() + 3) // 4
+    return pd.Index(years, dtype="int64")
 
 
 def _pooled(sums: pd.DataFrame, window: int) -> pd.DataFrame:
