@@ -9,6 +9,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.core.errors.Lifefolio
 STUDY = 'method = "limited_participation"\ndata = "panel.csv"\nreturns = "returns.csv"\n'
 
 
+@pytest.mark.slow
 def test_a_study_reports_type_shares_and_failure_rates(economy, tmp_path):
     panel, returns = lf.simulate_economy(economy, households=4_000, periods=40, seed=1)
     panel.to_csv(tmp_path / "panel.csv", index=False)

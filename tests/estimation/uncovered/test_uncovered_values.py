@@ -153,12 +153,14 @@ def test_intervals_fail_as_often_as_they_should(economy, large):
 
 
 @pytest.mark.parametrize("variant", ["unlimited", "constant-volatility"])
+@pytest.mark.slow
 def test_each_variant_predicts_its_own_data(variant):
     economy = lf.load_economy(f"czellar-garcia-le-grand-{variant}")
     rates = est.failure_rates(economy, *lf.simulate_economy(economy, 5_000, 133, seed=1), 0.9)
     assert (abs(rates["failure_rate"] - 0.1) < 3 * rates["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_the_papers_unlimited_economy_fails_on_the_full_models_data(large):
     rates = est.failure_rates(lf.load_economy("czellar-garcia-le-grand-unlimited"), *large, 0.9)
     rate, error = rates.loc[("consumption_growth", 0.9), ["failure_rate", "std_error"]]
@@ -201,6 +203,7 @@ def test_the_plots_draw_their_tables(economy, small):
 
 
 @pytest.mark.parametrize(("truncate", "weighted"), [("rises", False), ("changes", True)])
+@pytest.mark.slow
 def test_propensities_match_statsmodels(economy, small, truncate, weighted):
     from statsmodels.regression.linear_model import WLS
 
