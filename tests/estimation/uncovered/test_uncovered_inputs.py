@@ -40,6 +40,7 @@ def test_faults_of_growth_rates_are_counted(economy, small, function):
 
 
 @pytest.mark.parametrize("function", ALL)
+@pytest.mark.slow
 def test_faults_of_returns_and_income(economy, small, function):
     panel, returns = small
     noted(function, "the period has no returns", economy, panel, returns.drop(10))
@@ -56,6 +57,7 @@ def test_faults_of_returns_and_income(economy, small, function):
 
 
 @pytest.mark.parametrize("function", ALL)
+@pytest.mark.slow
 def test_neither_order_nor_labels_of_rows_matter(economy, small, function):
     panel, returns = small
     expected = function(economy, panel, returns)

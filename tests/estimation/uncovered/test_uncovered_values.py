@@ -134,6 +134,7 @@ def test_probabilities_are_calibrated_to_the_hidden_types(economy, large, given)
         assert (totals.abs() < 4 * errors).all()
 
 
+@pytest.mark.slow
 def test_consumption_sharpens_the_probabilities(economy, large):
     panel, returns = large
     after = est.type_probabilities(economy, panel, returns, "consumption")[TYPES]
