@@ -46,6 +46,7 @@ def one_fit(households, variance_proxy, seed):
     trouble = " ".join(note for note in fit.notes if "did not converge" in note)
     table = fit.reduced_form
     found = {"trouble": trouble, "has_root": fit.has_root, "weak": " ".join(fit.weak)}
+    found["is_unclear"] = fit.label_evidence < 2
     found["on_bound"] = " ".join(table.index[table["on_bound"]])
     return with_ratios(fit.params.to_dict()) | found
 
@@ -74,6 +75,7 @@ def print_failures(fits):
         print(f"| `{name}` | {reach[name]:.2g} | {(~misses).sum()} | {seeds} |")
     print(f"| all seven | | {(~missed.any(axis=1)).sum()} | |")
     print(f"\n{fits['has_root'].sum()} of {len(fits)} fits found a root.")
+    print(f"{fits['is_unclear'].sum()} could not tell the trading types apart.")
     print("On a bound:", fits["on_bound"].str.split().explode().value_counts().to_dict())
     failed = fits.loc[fits["trouble"] != "", "trouble"]
     print(f"{len(failed)} failed.")

@@ -125,6 +125,23 @@ def gross_returns(data: pd.DataFrame, name: str, like: str | None = None) -> Flo
     raise InputError(f"data: column {name} {fault}: returns are gross, 1.02 for a gain of 2%.")
 
 
+def require_quarters(dates: "pd.Index[Any]") -> None:
+    """Refuse months and years, for an economy's parameters are per quarter. Numbers count them."""
+    if isinstance(dates, pd.DatetimeIndex):
+        months = np.diff(12 * dates.year + dates.month).min(initial=3 if len(dates) < 2 else 999)
+        is_quarterly = months == 3
+    elif isinstance(dates, pd.PeriodIndex):
+        is_quarterly = dates.freqstr.startswith("Q")
+    else:
+        is_quarterly = dates.dtype.kind not in "iuf" or not (1900 <= dates.min() < 2100)
+    if not is_quarterly:
+        raise InputError(
+            f"returns: the periods run {', '.join(str(date)[:10] for date in dates[:3])}, but an "
+            "economy's parameters are per quarter. Compound the returns to quarters, as "
+            'read_french does with frequency="quarterly", and name them as in 2014Q1.'
+        )
+
+
 def renamed(error: InputError, table: str) -> InputError:
     """Return an error about `data` as one about the table of this name."""
     text = str(error)
@@ -159,7 +176,7 @@ def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
             "numbers must count periods one by one. Write a quarter as 2014Q1 and a month as "
             "2014-01."
         )
-    return pd.Index(first + np.arange(count)), places
+    return pd.Index(int(ordinals.min()) + np.arange(count)), places
 
 
 def _distinct_periods(data: pd.DataFrame) -> tuple[Integers, "pd.Index[Any]"]:

@@ -14,11 +14,13 @@ from lifefolio.core.job import Job
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.consumption import Growth
 from lifefolio.estimation.limited.identification import reduced_form, weak_parameters
+from lifefolio.estimation.limited.labels import CLEAR
 from lifefolio.estimation.limited.matching import ROOT
 from lifefolio.estimation.limited.mixture import PROXIES, Proxy
 from lifefolio.estimation.limited.procedure import Procedure
 from lifefolio.estimation.limited.result import LimitedEstimate
 from lifefolio.estimation.limited.rows import Rows
+from lifefolio.estimation.returns import require_quarters
 
 LEAST_PERIODS, LEAST_RATES = 24, 1_000
 _TITLES = {
@@ -75,7 +77,8 @@ def limited_participation(
         fits = job.map(partial(procedure.replicate, rows, economy), range(count), "replicates")
 
     names = pd.Index(economy.free, name="term")
-    table, draws = reduced_form(fit["reduced_form"]), _replicate_table(fits, economy.free)
+    table = reduced_form(fit["reduced_form"], _has_clear_labels(fit))
+    draws = _replicate_table(fits, economy.free)
     weak = weak_parameters(table, economy.free, variance_proxy)
     cov, error_notes = _covariance(draws, names)
     return LimitedEstimate(
@@ -91,6 +94,7 @@ def limited_participation(
         reduced_form=table,
         distances=pd.Series(fit["distances"], name="distance").rename_axis("block"),
         has_root=_has_root(fit),
+        label_evidence=fit["label_evidence"],
         weak=weak,
         replicates=draws,
         periods=rows.dates.size,
@@ -101,6 +105,7 @@ def limited_participation(
 
 
 def _usable_rows(growth: Growth) -> Rows:
+    require_quarters(growth.periods)
     if growth.date_count < LEAST_PERIODS:
         raise InputError(
             f"panel: its growth rates end in only {growth.date_count} periods, but a fit needs at "
@@ -135,6 +140,10 @@ def _usable_rows(growth: Growth) -> Rows:
 
 def _has_root(fit: dict[str, Any]) -> bool:
     return bool(max(fit["distances"].values()) < ROOT)
+
+
+def _has_clear_labels(fit: dict[str, Any]) -> bool:
+    return fit["label_evidence"] is None or bool(fit["label_evidence"] >= CLEAR)
 
 
 def _replicate_table(fits: list[dict[str, Any] | str], names: tuple[str, ...]) -> pd.DataFrame:
@@ -175,9 +184,18 @@ def _fit_notes(fit: dict[str, Any], table: pd.DataFrame, weak: tuple[str, ...]) 
         if distance >= ROOT
     ]
     if gaps:
-        notes.append(
+        note = (
             "The search found no root of the score within the bounds, and gives the nearest point. "
             f"Standard errors left between the simulated score and the data's: {', '.join(gaps)}."
+        )
+        notes.append(warn(note) if max(fit["distances"].values()) > 2**2 else note)
+    if not _has_clear_labels(fit):
+        notes.append(
+            warn(
+                "The data do not settle which trading type holds the stocks (a statistic of "
+                f"{fit['label_evidence']:.1f}, where {CLEAR:g} would). The parameters that end in "
+                "_b and _s may be exchanged."
+            )
         )
     if bound := table.index[table["on_bound"]].tolist():
         notes.append(f"On a bound, which then sets the value: {', '.join(bound)}.")
@@ -185,7 +203,7 @@ def _fit_notes(fit: dict[str, Any], table: pd.DataFrame, weak: tuple[str, ...]) 
         notes.append(
             warn(
                 f"Weakly identified in this sample: {', '.join(weak)}. Do not interpret them one "
-                "by one; reduced_form has the ratios that the data do determine."
+                "by one; reduced_form says which ratios the data do determine."
             )
         )
     if fit["auxiliary"].get("b_omega") == 0:

@@ -6,13 +6,16 @@ they are gathered on a few nodes, and one evaluation costs the same for any numb
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.compiled import kernel
 from lifefolio.estimation.bounds import Bounds
+from lifefolio.estimation.limited.labels import evidence, mirrored
 from lifefolio.estimation.limited.matching import Match, match
 from lifefolio.estimation.limited.mixture import PARTS, Mixture, chance
 from lifefolio.estimation.limited.student import SCALE_OF_NORMAL, student
@@ -139,7 +142,28 @@ def estimate(score: SimulatedScore) -> Match:
     # dates. The rows' own is added to keep it regular when there are few.
     by_date = mixture.date_scores(point)[1]
     noise = by_date.T @ by_date * (1 + 1 / score.copies) + 0.1 * mixture.information(point, 2)
-    return match(score, by_date.sum(axis=0), noise, Bounds.checked(limits), np.array(start))
+    search = partial(match, score, by_date.sum(axis=0), noise, Bounds.checked(limits))
+    if len(mixture.types) == 1:
+        return search(np.array(start))
+    others = _other_starts(dict(zip(limits, start, strict=True)), middle, spread)
+    found = search(np.array(start), other_starts=others)
+    if evidence(mixture, found.values) < 0:
+        found = search(np.array(list(mirrored(found.values).values())))
+    return found
+
+
+def _other_starts(first: dict[str, float], middle: float, spread: float) -> Iterator[Floats]:
+    """Let either trading type be the calm one, and be rare or common.
+
+    The auxiliary model's fat tails can absorb a rare type, and its estimate then starts far off.
+    """
+    for (calm, wild), stock_slope in product([("s", "b"), ("b", "s")], (0.6, 2.0)):
+        start = first | {"stock_slope": stock_slope}
+        for kind, scale in ((calm, 0.4), (wild, 1.2)):
+            start[f"mean_{kind}"], start[f"1/gamma_{kind}"] = middle, 1.0
+            start[f"sigma_{kind}/gamma_{kind}"] = scale * spread
+            start[f"psi_{kind}/gamma_{kind}"] = 0.0
+        yield np.array(list(start.values()))
 
 
 def structural(values: dict[str, float], score: SimulatedScore, omega: float) -> dict[str, float]:

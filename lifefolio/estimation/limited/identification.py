@@ -10,7 +10,7 @@ _LEAST_RATIO = 4.0
 """Of a value to its error. Below it, the error of its reciprocal is far from normal."""
 
 
-def reduced_form(found: Mapping[str, Sequence[float]]) -> pd.DataFrame:
+def reduced_form(found: Mapping[str, Sequence[float]], has_clear_labels: bool) -> pd.DataFrame:
     """Tabulate the values that were solved for, and mark the weak ones."""
     table = pd.DataFrame(
         list(map(tuple, found.values())),
@@ -20,7 +20,14 @@ def reduced_form(found: Mapping[str, Sequence[float]]) -> pd.DataFrame:
     vague = table["estimate"].abs() < _LEAST_RATIO * table["local_error"]
     # Nothing is divided by these, and zero is an ordinary value for them.
     vague &= ~(table.index.isin(income.NAMES) | table.index.str.startswith("mean_"))
-    return table.assign(weak=vague | table["on_bound"])
+    weak = vague | table["on_bound"]
+    # A local error holds the other values still, so it misses what a weak one passes on: κ scales
+    # the variance's spread, and only a tells the two trading types apart.
+    if weak.get("sigma/omega", False):
+        weak |= table.index.str.startswith("kappa_")
+    if weak.get("stock_slope", False) or not has_clear_labels:
+        weak |= table.index.str.contains("_[bs]$|stock_slope")
+    return table.assign(weak=weak)
 
 
 def weak_parameters(table: pd.DataFrame, names: Sequence[str], proxy: str) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The two searches of each block: the auxiliary model's maximum, and the root of its score."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from lifefolio.estimation.trials import Trials
 ROOT = 1e-4
 """The distance that counts as zero: the scores are then within 0.01 standard errors."""
 _ON_BOUND = 1e-4
+_NEAR = 0.25
 _STEPS = 60
 _PATIENCE, _GAIN = 4, 1e-3
 
@@ -64,10 +65,12 @@ def match(
     bounds: Bounds,
     start: Floats,
     seed: int | None = None,
+    other_starts: Iterable[Floats] = (),
 ) -> Match:
     """Solve `score` = `target` within the bounds, or come as near as `noise` can tell.
 
-    With a `seed`, a search that finds no root is followed by others from Sobol points.
+    With a `seed`, a search that finds no root is followed by others from Sobol points. Each of
+    `other_starts` is tried while the score stays more than half a standard error away.
     """
     whitener = whitening(noise)
 
@@ -82,6 +85,10 @@ def match(
         )
         other = _descend(gaps, minimum_distance(trials, seed=seed, good_enough=0.01).place)
         best = other if other[1] < best[1] - _GAIN else best
+    for point in other_starts:
+        if best[1] > _NEAR:
+            other = _descend(gaps, (point - bounds.low) / bounds.widths)
+            best = other if other[1] < best[1] - _GAIN else best
     place, distance, slopes, settled = best
     response = sensitivity(slopes / bounds.widths, np.eye(place.size))
     errors = np.sqrt(np.diag(sandwich(response, np.eye(place.size))))

@@ -10,13 +10,15 @@ from lifefolio.calibrations.economy import Economy, Variant
 from lifefolio.core.errors import InputError
 from lifefolio.core.normals import standard_normals
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.limited import growth, income, premium
+from lifefolio.estimation.limited import growth, income, labels, premium
 from lifefolio.estimation.limited.auxiliary import auxiliary_parameters
 from lifefolio.estimation.limited.mixture import Mixture, Proxy
 from lifefolio.estimation.limited.rows import Rows
 
 _STREAM = 4000
-_MISFIT = 1e-3  # the chance that the score of a true model lies further off
+_MISFIT = 1e-3
+"""The chance that a true model's score lies further off. Each bound that holds the search back
+leaves a degree of freedom, and a fold in the score leaves one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class Procedure:
                 troubles.append(f"the auxiliary likelihood of {block} did not reach a maximum")
             if not found.settled:
                 troubles.append(f"the search for the parameters of {block} was still moving")
-            if found.distance > chdtri(len(found.values), _MISFIT):
+            if found.distance > chdtri(1 + len(found.on_bound), _MISFIT):
                 troubles.append(
                     f"the simulated score of {block} stays {found.distance**0.5:.1f} standard "
                     "errors from the data's"
@@ -81,6 +83,9 @@ class Procedure:
                 for found in matches.values()
                 for name, value in found.values.items()
             },
+            "label_evidence": None
+            if self.variant == "unlimited"
+            else labels.evidence(mixture, matches["consumption"].values),
             "troubles": troubles,
         }
 

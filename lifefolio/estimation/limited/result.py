@@ -21,6 +21,8 @@ class LimitedEstimate(Estimate["pd.Series[float]"]):
     distances: "pd.Series[float]"
     """By block, the squared gap between the simulated score and the data's, in standard errors."""
     has_root: bool
+    label_evidence: float | None
+    """In standard errors, that bondholders and stockholders are not exchanged."""
     weak: tuple[str, ...]
     """The parameters that this sample identifies weakly."""
     replicates: pd.DataFrame

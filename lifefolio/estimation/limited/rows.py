@@ -1,9 +1,10 @@
 """The arrays that the estimator works on."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.estimation.consumption import Growth
@@ -53,7 +54,7 @@ class Rows:
         """The places in the calendar whose return is known, and the one before it too."""
         return np.flatnonzero(np.isfinite(self.excess[1:] + self.excess[:-1])) + 1
 
-    def by_row(self, by_date: Integers) -> Integers:
+    def by_row(self, by_date: NDArray[Any]) -> NDArray[Any]:
         """Repeat each date's value for its rows."""
         return np.repeat(by_date, np.diff(self.edges))
 

@@ -12,9 +12,9 @@ from lifefolio.core.errors import InputError
 from lifefolio.estimation.columns import household_codes
 from lifefolio.estimation.consumption import checked_income, checked_panel, previous_rows
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.returns import Returns, renamed
+from lifefolio.estimation.returns import Returns, renamed, require_quarters
 from lifefolio.estimation.uncovered.mixtures import coarseness, grid_notes, log_densities
-from lifefolio.estimation.uncovered.sample import Sample, calendar_notes, checked_choice, with_notes
+from lifefolio.estimation.uncovered.sample import Sample, checked_choice, with_notes
 
 Given = Literal["income", "consumption"]
 
@@ -66,7 +66,8 @@ def chances_in(source: object, panel: pd.DataFrame, returns: pd.DataFrame, given
         raise renamed(error, "panel") from None
     rows = np.flatnonzero(left.kept)
     values = economy.type_chances(incomes[rows], market.ratio[places[rows]])
-    notes = market.notes + notes + calendar_notes(source, market)
+    notes = market.notes + notes
+    require_quarters(market.periods)
     return Chances(rows, market.periods[places[rows]], values, notes)
 
 

@@ -12,7 +12,7 @@ from lifefolio.calibrations.economy import Economy, economy_of
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, suggest, warn
 from lifefolio.estimation.consumption import Growth
-from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.returns import Returns, require_quarters
 from lifefolio.estimation.volatility.filtering import VolatilityStates, filter_volatility
 
 
@@ -33,10 +33,11 @@ class Sample:
     def of(cls, source: object, panel: pd.DataFrame, returns: pd.DataFrame) -> Self:
         """Check an economy or an estimate, a panel and its returns."""
         economy, market = economy_of(source), Returns.of(returns)
+        require_quarters(market.periods)
         rates = Growth.of(panel, market)
         dates = rates.dates + market.periods.get_indexer(rates.periods[:1])[0]
         chances = economy.type_chances(rates.lagged_income, market.ratio[dates - 1])
-        notes = rates.notes + calendar_notes(source, market)
+        notes = rates.notes
         if rates.date_count > 1 and rates.has_constant_bond_return:
             message = (
                 f"returns: bond_return is {market.bond[dates[0]]:g} in every period. The types' "
@@ -64,20 +65,6 @@ class Sample:
     def column(self, name: str) -> Floats:
         """Return a parameter with a row for each type."""
         return self.economy.by_type(name)[:, None]
-
-
-def calendar_notes(source: object, market: Returns) -> tuple[str, ...]:
-    """Warn if quarterly parameters meet months or years. An estimate has its data's period."""
-    periods = market.periods
-    if not isinstance(source, Economy) or not isinstance(periods, pd.PeriodIndex):
-        return ()
-    if periods.freqstr.startswith("Q"):
-        return ()
-    message = (
-        f"returns has periods such as {periods[0]}, but an economy's parameters are per quarter. "
-        "Use quarters, unless this economy was estimated on periods of that length."
-    )
-    return (warn(message),)
 
 
 def checked_choice(name: str, value: object, choices: Sequence[str]) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifefolio.calibrations.economy import economy_of
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.returns import Returns
-from lifefolio.estimation.volatility.expectations import beliefs, economy_of, moments, process_in
+from lifefolio.estimation.volatility.expectations import beliefs, moments, process_in
 
 
 def participation_cost(

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from lifefolio.calibrations.economy import economy_of
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.volatility.estimator import fit_volatility
 from lifefolio.estimation.volatility.expectations import (
     beliefs,
-    economy_of,
     log_excess,
     moments,
     process_in,

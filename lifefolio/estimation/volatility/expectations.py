@@ -8,22 +8,12 @@ import pandas as pd
 from lifefolio.calibrations.economy import Economy
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest, warn
-from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.returns import Returns, require_quarters
 from lifefolio.estimation.volatility.filtering import filter_volatility
 from lifefolio.estimation.volatility.process import Process, grid_of, process_of
+from lifefolio.estimation.volatility.series import as_dates
 
 _STATES = ("filtered", "predicted", "stationary")
-
-
-def economy_of(source: Any) -> Economy:
-    """Return `source` if it is an Economy, or the one that it estimates."""
-    economy = getattr(source, "economy", source)
-    if not isinstance(economy, Economy):
-        raise InputError(
-            f"economy is {source!r:.60}, but must be an Economy, such as "
-            'load_economy("czellar-garcia-le-grand"), or an estimate of one.'
-        )
-    return economy
 
 
 def process_in(economy: Economy, volatility: Any) -> Process:
@@ -49,6 +39,7 @@ def beliefs(excess: Any, process: Process, states: str) -> tuple["pd.Index[Any]"
         grid = grid_of(process)
         return pd.RangeIndex(1), grid.variance, grid.stationary[None]
     found = filter_volatility(excess, process._asdict())
+    require_quarters(as_dates(found.dates))
     stationary = np.broadcast_to(found.predicted[0], found.filtered.shape)
     chances = {"filtered": found.filtered, "predicted": found.ahead, "stationary": stationary}
     return found.dates, found.variance, chances[states]

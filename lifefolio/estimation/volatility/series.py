@@ -33,19 +33,24 @@ def checked_series(values: Any, name: str = "log_excess_returns") -> "pd.Series[
             f"{name} has mean {seen.mean():.3g} and standard deviation {seen.std():.3g}, as "
             f"gross returns or percent would. {_FORM}"
         )
-    _check_dates(given.index, name)
+    _check_dates(as_dates(given.index), name)
     return pd.Series(numbers, given.index)
+
+
+def as_dates(labels: "pd.Index[Any]") -> "pd.Index[Any]":
+    """Return labels that spell quarters or months as periods, and others as they are."""
+    if labels.inferred_type == "string":
+        if labels.str.fullmatch(r"\d{4}-?Q[1-4]").all():
+            return pd.PeriodIndex(labels, freq="Q")
+        if labels.str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])(-\d\d)?").all():
+            return pd.to_datetime(labels.str[:7])
+    return labels
 
 
 def _check_dates(dates: "pd.Index[Any]", name: str) -> None:
     """Refuse dates that skip or repeat, for the filter takes each row as one step."""
     if len(dates) < 2:
         return
-    if dates.inferred_type == "string":
-        if dates.str.fullmatch(r"\d{4}-?Q[1-4]").all():
-            dates = pd.PeriodIndex(dates, freq="Q")
-        elif dates.str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])(-\d\d)?").all():
-            dates = pd.PeriodIndex(dates.str[:7], freq="M")
     if isinstance(dates, pd.PeriodIndex):
         steps = np.diff(dates.astype("int64"))
     elif isinstance(dates, pd.DatetimeIndex):
@@ -58,6 +63,7 @@ def _check_dates(dates: "pd.Index[Any]", name: str) -> None:
     bad = np.flatnonzero(steps != usual)
     if bad.size:
         raise InputError(
-            f"{name} goes from {dates[bad[0]]} to {dates[bad[0] + 1]}, but needs evenly spaced "
-            "periods in order, a month or longer. Sort them, and keep a missing one as NaN."
+            f"{name} goes from {dates[bad[0]]!s:.10} to {dates[bad[0] + 1]!s:.10}, but needs "
+            "evenly spaced periods in order, a month or longer. Sort them, and keep a missing one "
+            "as NaN."
         )

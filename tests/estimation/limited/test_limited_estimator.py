@@ -28,9 +28,28 @@ def test_table_1_comes_back_at_the_papers_size(proxy):
     assert len(rows) == 7 and [row.name for row in rows if not row.meets(row.must)] == []
     assert fit.converged and fit.params.to_dict() == fit.economy.params
     assert {"phi", "kappa_s", "psi_b"} <= set(fit.weak) and "stock_slope" not in fit.weak
+    assert fit.label_evidence > 2 and fit.reduced_form.loc["kappa_n*omega/gamma_n", "weak"]
     assert fit.has_root == (fit.distances < 1e-4).all()
     assert fit.has_root != any("no root" in note for note in fit.notes)
     assert fit.std_errors.isna().all() and "no standard errors" in fit.summary()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 6, 7])
+def test_rare_stockholders_are_neither_missed_nor_taken_for_bondholders(seed):
+    truth = TRUTH.replace({"stock_slope": 0.5})
+    fit = estimate(*lf.simulate_economy(truth, 40_000, seed=seed), seed=seed)
+    assert fit.params["stock_slope"] == pytest.approx(0.5, abs=0.15)
+    assert fit.params["sigma_b"] / fit.params["gamma_b"] == pytest.approx(0.6808, rel=0.1)
+
+
+def test_labels_are_in_doubt_where_returns_hardly_move():
+    truth = lf.load_economy("czellar-garcia-le-grand-constant-volatility").replace({"omega": 1e-6})
+    samples = (lf.simulate_economy(truth, 5_000, periods=40, seed=seed) for seed in range(1, 6))
+    fits = [estimate(*sample, variant="constant-volatility", seed=1) for sample in samples]
+    doubted = [fit for fit in fits if "_b and _s may be exchanged" in " ".join(fit.notes)]
+    assert len(doubted) >= 4  # without information, one sample in twenty passes for clear
+    assert all({"stock_slope", "sigma_b", "sigma_s"} <= set(fit.weak) for fit in doubted)
 
 
 def test_preferences_come_back_where_the_bond_return_moves():

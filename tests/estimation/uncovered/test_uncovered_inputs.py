@@ -115,7 +115,8 @@ def test_other_doubts_are_noted(economy, small):
     noted(est.type_shares, "1 where the weight is missing", economy, unweighed, returns)
     months = pd.period_range("2000-01", periods=25, freq="M")
     monthly = (each.assign(period=months[each["period"]]) for each in small)
-    noted(est.type_probabilities, "per quarter", economy, *monthly)
+    with pytest.raises(lf.InputError, match="per quarter"):
+        est.type_probabilities(economy, *monthly)
     noted(est.failure_rates, "the result is rough", economy.replace({"kappa_b": 900}), *small)
     short = est.failure_rates(economy, panel[panel["period"] < 6], returns)
     assert short["std_error"].isna().all() and "no standard errors" in short.attrs["notes"][-1]

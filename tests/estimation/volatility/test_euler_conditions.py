@@ -134,7 +134,7 @@ def test_dates_without_returns_are_counted():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: est.euler_tests({}, RETURNS), "must be an Economy"),
+        (lambda: est.euler_tests({}, RETURNS), "must come from load_economy"),
         (lambda: est.euler_tests(ECONOMY, RETURNS, states="filter"), "Did you mean filtered"),
         (lambda: est.euler_tests(ECONOMY, RETURNS, significance=5), "significance is 5"),
         (lambda: est.euler_tests(ECONOMY, RETURNS.assign(stock_return=STOCK - 1)), "looks net"),
@@ -147,3 +147,27 @@ def test_dates_without_returns_are_counted():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(lf.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        pd.period_range("2000-01", periods=30, freq="M"),
+        pd.date_range("2000-01-01", periods=30, freq="MS"),
+        pd.period_range("2000-01", periods=30, freq="M").astype(str),
+        pd.RangeIndex(1980, 2010),
+    ],
+)
+def test_months_and_years_do_not_meet_quarterly_parameters(dates):
+    economy = lf.load_economy()
+    panel, returns = lf.simulate_economy(economy, households=1_000, periods=30, seed=1)
+    excess = np.log(returns["stock_return"] / returns["bond_return"]).set_axis(dates)
+    panel, returns = (each.assign(period=dates[each["period"] - 1]) for each in (panel, returns))
+    for call in (
+        lambda: lf.estimation.euler_tests(economy, excess),
+        lambda: lf.estimation.participation_cost(economy, returns),
+        lambda: lf.estimation.limited_participation(panel, returns),
+        lambda: lf.estimation.failure_rates(economy, panel, returns),
+    ):
+        with pytest.raises(lf.InputError, match="per quarter"):
+            call()
