@@ -30,6 +30,7 @@ class Paper(NamedTuple):
 
 
 PAPERS = {
+    "czellar-garcia-le-grand": Paper("czellar_garcia_le_grand", ("data", "executor", "bootstrap")),
     "galvez": Paper("galvez", ("data", "executor", "bootstrap")),
     "haliassos-michaelides": Paper("haliassos_michaelides"),
 }
