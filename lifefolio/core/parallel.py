@@ -8,14 +8,16 @@ from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import wraps
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from lifefolio.core import progress
 from lifefolio.core.errors import InputError
 
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -119,6 +121,17 @@ def _check_sendable(work: object, executor: Executor) -> None:
             "top level of a file, not as a lambda or inside another, and bind its arguments with "
             "functools.partial. Or leave out the executor."
         ) from error
+
+
+def single_blas(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run `function` on one BLAS thread. On small matrices, idle ones cost more than they give."""
+
+    @wraps(function)
+    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with _one_blas_thread():
+            return function(*args, **kwargs)
+
+    return limited
 
 
 def _one_blas_thread() -> AbstractContextManager[Any]:

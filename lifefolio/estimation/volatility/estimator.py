@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.parallel import single_blas
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.result import Estimate
 from lifefolio.estimation.volatility.exact import run_grid, score
@@ -25,6 +26,7 @@ _UPPER = np.array([50, 10, math.atanh(_MOST_PERSISTENT), math.log(1000)])
 _START_PHIS = (-0.6, 0.3, 0.9)
 
 
+@single_blas
 def fit_volatility(
     log_excess_returns: Any,
     *,
