@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from lifefolio.estimation.limited.result import LimitedEstimate as LimitedEstimate
     from lifefolio.estimation.monte_carlo_study import MonteCarlo as MonteCarlo
     from lifefolio.estimation.monte_carlo_study import monte_carlo as monte_carlo
+    from lifefolio.estimation.ownership.estimator import ownership_model as ownership_model
+    from lifefolio.estimation.ownership.result import OwnershipEstimate as OwnershipEstimate
     from lifefolio.estimation.pricing.factor import capital_share_factor as capital_share_factor
     from lifefolio.estimation.pricing.passes import TwoPassEstimate as TwoPassEstimate
     from lifefolio.estimation.pricing.passes import two_pass as two_pass
@@ -107,6 +109,7 @@ _HOMES = {
     "LimitedEstimate": "limited.result",
     "MonteCarlo": "monte_carlo_study",
     "Nonlinear": "earnings.process",
+    "OwnershipEstimate": "ownership.result",
     "Probit": "indirect.binary",
     "QuantileEstimate": "quantile.result",
     "QuantileRegression": "indirect.quantiles",
@@ -143,6 +146,7 @@ _HOMES = {
     "means_by_income": "holdings.quartiles",
     "means_by_sequence": "holdings.sequences",
     "monte_carlo": "monte_carlo_study",
+    "ownership_model": "ownership.estimator",
     "participation_cost": "volatility.cost",
     "participation_sequences": "holdings.sequences",
     "portfolio_rules": "rules.estimator",

@@ -1,0 +1,103 @@
+"""Which rows of a rotating panel lead and lag each other, and which terms serve as x* and z*."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.estimation.binary.likelihood import BinaryModel
+from lifefolio.estimation.columns import column
+from lifefolio.estimation.ownership.moments import Pairing
+from lifefolio.estimation.returns import _distinct_periods
+from lifefolio.estimation.sample import Sample
+
+
+def pairings(
+    sample: Sample, period: str, distance: int | Sequence[int] | None, pooled: bool
+) -> tuple[Pairing, ...]:
+    """Pair each row with its household's rows `distance` periods away, or with the nearest."""
+    households, times = sample.clusters, _times(sample.data, period)
+    order = np.lexsort((times, households))
+    same, gaps = np.diff(households[order]) == 0, np.diff(times[order])
+    unit = sample.cluster_name or "household"
+    for place in order[1:][same & (gaps == 0)].tolist():
+        raise InputError(
+            f"data: row {sample.data.index[place]} repeats {unit} {sample.data[unit].iloc[place]} "
+            f"at {period} {sample.data[period].iloc[place]}, so its lead and lag are not defined. "
+            "Keep one such row."
+        )
+    if not same.any():
+        raise InputError(
+            f"data: no {unit} has two waves with {sample.outcome_name} and every term, so there "
+            "are no leads and lags. Leave out leads_and_lags."
+        )
+    if distance is None:
+        links = {"": (order[:-1][same], order[1:][same])}
+    else:
+        known, links = pd.MultiIndex.from_arrays([households, times]), {}
+        for apart in _distances(distance):
+            later = known.get_indexer(pd.MultiIndex.from_arrays([households, times + apart]))
+            if later.max() < 0:
+                raise InputError(
+                    f"data: no {unit} has two usable waves that are {apart} apart in {period}. "
+                    f"The most common distance is {pd.Series(gaps[same]).mode()[0]}."
+                )
+            links[f" {apart}"] = np.flatnonzero(later >= 0), later[later >= 0]
+    found = []
+    for tag, (first, second) in links.items():
+        if pooled:  # (38)
+            rows, partners = np.append(first, second), np.append(second, first)
+            found.append(Pairing(f"lead and lag{tag}", rows, partners))
+        else:
+            found += [Pairing(f"lead{tag}", first, second), Pairing(f"lag{tag}", second, first)]
+    return tuple(found)
+
+
+def chosen_terms(
+    wanted: Sequence[str], sample: Sample, model: BinaryModel, paired: Sequence[Pairing]
+) -> tuple[int, ...]:
+    """Return the places of the parameters that `wanted` names, each by its term or its column."""
+    names, design = list(model.names), sample.designs[0]
+    chosen: list[int] = []
+    for name in wanted:
+        terms = [name] if name in names else design.terms_with(name)
+        if not (name in names or (terms and name in design.formula.term_columns)):
+            hint = suggest(name, dict.fromkeys([*names, *design.formula.term_columns]))
+            raise InputError(f"leads_and_lags has {name}, which is no term of the model. {hint}")
+        chosen += map(names.index, terms)
+    chosen = list(dict.fromkeys(chosen))
+    values = np.hstack([model.design, model.variance])[:, chosen]
+    for pairing in paired:
+        if fixed := [names[chosen[at]] for at in _unchanging(values, pairing)]:
+            raise InputError(
+                f"leads_and_lags: {', '.join(fixed)} never change{'s' * (len(fixed) == 1)} between "
+                f"a {sample.cluster_name}'s waves ({pairing.label}). Choose terms that change "
+                "over time."
+            )
+    return tuple(chosen)
+
+
+def _unchanging(values: Floats, pairing: Pairing) -> list[int]:
+    moves = np.abs(values[pairing.rows] - values[pairing.partners]).max(axis=0)
+    return [int(at) for at in np.flatnonzero(moves <= 1e-12 * np.abs(values).max(axis=0))]
+
+
+def _distances(distance: object) -> list[int]:
+    given = list(distance) if isinstance(distance, list | tuple | range) else [distance]
+    if not given:
+        raise InputError("distance is empty. Give a number of periods, or leave it out.")
+    return sorted({whole_number("distance", each, 1) for each in given})
+
+
+def _times(rows: pd.DataFrame, period: str) -> Integers:
+    """Count periods in the column's own unit, which for dates is the month."""
+    try:
+        codes, labels = _distinct_periods(column(rows, period).to_frame("period"))
+    except InputError as error:
+        raise InputError(str(error).replace("column period", f"column {period}")) from None
+    if isinstance(labels, pd.DatetimeIndex):
+        labels = labels.to_period("M")
+    times: Integers = np.asarray(labels.astype("int64"), np.int64)[codes]
+    return times
