@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from lifefolio.report.uncovered import plot_type_chances as plot_type_chances
     from lifefolio.report.uncovered import plot_type_shares as plot_type_shares
     from lifefolio.simulate.accuracy import check as check
+    from lifefolio.simulate.cohorts import simulate_cohorts as simulate_cohorts
     from lifefolio.simulate.economy import simulate_economy as simulate_economy
+    from lifefolio.simulate.ownership import simulate_ownership as simulate_ownership
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.population import distribution as distribution
     from lifefolio.simulate.survey import survey as survey
@@ -81,7 +83,9 @@ _HOMES = {
     "precautionary_effects": "solver.precaution",
     "read_french": "core.tables.french",
     "read_table": "core.tables",
+    "simulate_cohorts": "simulate.cohorts",
     "simulate_economy": "simulate.economy",
+    "simulate_ownership": "simulate.ownership",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "solve_tree": "solver.tree.solve",
