@@ -6,12 +6,13 @@ from lifefolio.replications.czellar_garcia_le_grand.estimates import (
     fit_variants,
     printed_economy,
 )
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Source, gather
+from lifefolio.replications.czellar_garcia_le_grand.inputs import gather
 from lifefolio.replications.czellar_garcia_le_grand.portfolios import portfolios
 from lifefolio.replications.czellar_garcia_le_grand.predictions import predictions
 from lifefolio.replications.czellar_garcia_le_grand.settings import Settings as Settings
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Replication
+from lifefolio.replications.source import Source
 
 
 def replicate(options: Options, settings: Settings | None = None) -> Replication:

@@ -7,11 +7,12 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.calibrations.economy import DEFAULT_ECONOMY, PARAMETERS, Variant
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Source, Survey
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
 from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
 from lifefolio.replications.findings import Finding, number
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Part
+from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Heading, Picture, Table, Text
 from lifefolio.report.style import COLOURS, new_figure
 

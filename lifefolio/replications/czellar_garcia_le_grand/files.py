@@ -1,6 +1,5 @@
 """The files of the user's folder. Each reader returns None if its file is not there."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,18 +11,14 @@ from lifefolio import estimation as est
 from lifefolio.estimation.columns import number_column
 from lifefolio.estimation.returns import Returns
 from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
+from lifefolio.replications.folder import DataFolder, about, with_columns
 
-_ENDINGS = (".csv", ".csv.gz", ".dta", ".xlsx", ".parquet")
 _PANEL = ("household", "period", "consumption", "income")
 _LEAST_INDEX = 80  # a labour share in percent stays below it, and an index reaches it
 
 
-class Folder:
-    """Reads on request, and keeps the name of each file that it found."""
-
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
-        self.found: dict[str, str] = {}
+class Folder(DataFolder):
+    """Reads on request."""
 
     def returns(self) -> pd.DataFrame | None:
         """Return gross stock and bond returns, on a calendar without holes."""
@@ -112,25 +107,12 @@ class Folder:
         return None
 
     def _table(self, stem: str, columns: Sequence[str]) -> pd.DataFrame | None:
-        names = [f"{stem}{suffix}{end}" for suffix in ("", "_quarterly") for end in _ENDINGS]
-        paths = [self.path / name for name in names] if self.path else []
-        path = next((path for path in paths if path.is_file()), None)
+        path = self.find(stem, ("", "_quarterly"))
         if path is None:
             return None
-        table, self.found[stem] = _read(path, stem), path.name
-        if "period" not in table:
-            table = table.rename(columns={"quarter": "period"})
-        if absent := [name for name in columns if name not in table]:
-            raise lf.InputError(f"{path} has no column {absent[0]}. Give {', '.join(columns)}.")
-        if empty := [name for name in columns if table[name].isna().all()]:
-            raise lf.InputError(f"{path} has nothing in column {empty[0]}. Fill it in.")
-        try:
-            for name in columns:
-                if name not in ("household", "period"):
-                    table[name] = number_column(table, name, missing=True)
+        table = with_columns(_read(path, stem), path, columns)
+        with about(path):
             return table.assign(period=_quarters(table["period"])) if "period" in columns else table
-        except lf.InputError as error:
-            raise lf.InputError(re.sub(r"^data\b", lambda _: str(path), str(error))) from None
 
 
 def _read(path: Path, stem: str) -> pd.DataFrame:

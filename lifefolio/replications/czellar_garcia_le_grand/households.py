@@ -6,11 +6,12 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.calibrations.economy import TYPE_NAMES
+from lifefolio.replications.beside import beside
 from lifefolio.replications.charts import Chart, chart_tables, picture
-from lifefolio.replications.czellar_garcia_le_grand.beside import beside
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Source, Survey
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
 from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.result import Part
+from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Picture, Text
 
 _STOCK_CHANCES = {1.5: "0.8", 1.0: "0.55", 0.5: "0.25"}  # at income 1, by the ratio of returns

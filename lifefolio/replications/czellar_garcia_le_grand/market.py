@@ -8,9 +8,10 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.replications.charts import Chart, chart_tables, picture
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Source
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs
 from lifefolio.replications.findings import claim, number
 from lifefolio.replications.result import Part
+from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Table, Text
 
 _WHO = {"n": "non-participants", "b": "bondholders", "s": "stockholders"}

@@ -7,11 +7,12 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.replications.czellar_garcia_le_grand.beside import beside
+from lifefolio.replications.beside import beside
 from lifefolio.replications.czellar_garcia_le_grand.estimates import VARIANTS, printed_economy
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Source, Survey
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
 from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.result import Part
+from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Text
 
 _SERIES = _GROWTH, _PREMIUM = "consumption_growth", "equity_premium"

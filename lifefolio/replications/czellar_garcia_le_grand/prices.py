@@ -6,11 +6,12 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.consumption import Growth, panel_weights
-from lifefolio.replications.czellar_garcia_le_grand.beside import beside
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Source, Survey
+from lifefolio.replications.beside import beside
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
 from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
 from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.result import Part
+from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Text
 
 _GROUPS = ("all households", "stockholders")
