@@ -11,12 +11,12 @@ from lifefolio import estimation as est
 from lifefolio.core.parallel import as_finished, checked_executor
 from lifefolio.replications.czellar_garcia_le_grand.inputs import (
     Inputs,
-    Source,
     printed_portfolios,
 )
 from lifefolio.replications.czellar_garcia_le_grand.settings import PORTFOLIO_FILES
 from lifefolio.replications.findings import Finding, claim
 from lifefolio.replications.result import Part
+from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Table, Text
 
 _CONDITIONS = [f"{asset}_{kind}" for asset in ("bond", "stock") for kind in "nbs"]
