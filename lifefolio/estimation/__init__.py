@@ -51,6 +51,8 @@ if TYPE_CHECKING:
         limited_participation as limited_participation,
     )
     from lifefolio.estimation.limited.result import LimitedEstimate as LimitedEstimate
+    from lifefolio.estimation.moments.estimator import gmm as gmm
+    from lifefolio.estimation.moments.result import GmmEstimate as GmmEstimate
     from lifefolio.estimation.monte_carlo_study import MonteCarlo as MonteCarlo
     from lifefolio.estimation.monte_carlo_study import monte_carlo as monte_carlo
     from lifefolio.estimation.ownership.estimator import ownership_model as ownership_model
@@ -105,6 +107,7 @@ _HOMES = {
     "EarningsEstimate": "earnings.result",
     "EarningsProcess": "earnings.process",
     "Estimate": "result",
+    "GmmEstimate": "moments.result",
     "IndirectEstimate": "indirect.result",
     "LimitedEstimate": "limited.result",
     "MonteCarlo": "monte_carlo_study",
@@ -134,6 +137,7 @@ _HOMES = {
     "filter_volatility": "volatility.filtering",
     "fit_earnings": "earnings.estimator",
     "fit_volatility": "volatility.estimator",
+    "gmm": "moments.estimator",
     "holdings_by_quartile": "holdings.quartiles",
     "human_wealth": "holdings.human_capital",
     "income_shares": "pricing.shares",

@@ -24,6 +24,12 @@ def sensitivity(jacobian: Floats, whitener: Floats) -> Floats:
     return response
 
 
+def rank(weighted: Floats) -> int:
+    """Return how many combinations of the parameters `sensitivity` finds identified."""
+    lengths = np.linalg.norm(weighted, axis=0)
+    return int(np.linalg.matrix_rank(weighted / np.where(lengths > 0, lengths, 1), _SINGULAR))
+
+
 def sandwich(response: Floats, noise: Floats) -> Floats:
     """Return the parameters' covariance, from their sensitivity and the statistics' covariance."""
     cov = response @ noise @ response.T

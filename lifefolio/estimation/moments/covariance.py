@@ -1,0 +1,126 @@
+"""The covariance of moment conditions: robust, clustered, or robust to autocorrelation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, suggest, whole_number
+
+KINDS = ("robust", "clustered", "hac")
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Which units' contributions may be correlated."""
+
+    kind: str
+    units: int
+    center: bool
+    membership: Any = None  # a sparse matrix of clusters by units
+    lags: int | None = None
+
+    @property
+    def clusters(self) -> int | None:
+        """The number of clusters, if there are any."""
+        return None if self.membership is None else int(self.membership.shape[0])
+
+    def covariance(self, contributions: Floats) -> Floats:
+        """Return S, the covariance of the mean contribution times the number of units."""
+        rows = contributions - column_means(contributions) if self.center else contributions
+        if self.membership is not None:
+            rows = self.membership @ rows
+        elif self.lags:
+            rows = _moving_sums(rows, self.lags + 1) / np.sqrt(self.lags + 1)
+        return rows.T @ rows / self.units
+
+    def require_enough(self, moments: int) -> None:
+        """Refuse a sample too small for the covariance of so many moments to have an inverse."""
+        count, word = (self.clusters, "clusters") if self.clusters else (self.units, "units")
+        if count <= moments:
+            raise InputError(
+                f"There are {count:,} {word} for {moments:,} moments, too few to estimate the "
+                f"moments' covariance. Use fewer moments than {word}."
+            )
+
+
+def moment_covariance(
+    contributions: Floats,
+    kind: str = "robust",
+    *,
+    clusters: Any = None,
+    lags: int | None = None,
+    center: bool = True,
+) -> Floats:
+    """Return S, such that the mean of the rows of `contributions` has the covariance S / rows.
+
+    `clusters` has a label for each row. With "hac" the rows are consecutive dates, and the kernel
+    is Bartlett's. There is no correction for degrees of freedom.
+    """
+    contributions = np.asarray(contributions, dtype=float)
+    if contributions.ndim != 2 or contributions.size == 0:
+        raise InputError(
+            f"contributions has the shape {contributions.shape}, but needs a row for each unit "
+            "and a column for each moment."
+        )
+    if not np.isfinite(contributions).all():
+        row, column = np.argwhere(~np.isfinite(contributions))[0] + 1
+        raise InputError(f"contributions is not finite in row {row}, column {column}.")
+    return dependence(len(contributions), kind, clusters, lags, center).covariance(contributions)
+
+
+def dependence(units: int, kind: str, clusters: Any, lags: int | None, center: bool) -> Dependence:
+    """Check the options of a covariance."""
+    if kind not in KINDS:
+        raise InputError(f"covariance is {kind!r:.60}. {suggest(str(kind), KINDS)}")
+    if clusters is not None and kind != "clustered":
+        raise InputError(f'clusters needs covariance="clustered", but covariance is "{kind}".')
+    if lags is not None and kind != "hac":
+        raise InputError(f'lags needs covariance="hac", but covariance is "{kind}".')
+    if kind == "clustered":
+        return Dependence(kind, units, center, membership=_membership(clusters, units))
+    if kind == "hac":
+        lags = default_lags(units) if lags is None else whole_number("lags", lags, 0)
+        if lags >= units:
+            raise InputError(f"lags is {lags}, but must be less than the {units:,} dates.")
+    return Dependence(kind, units, center, lags=lags)
+
+
+def default_lags(dates: int) -> int:
+    """Return Newey and West's rule of thumb for Bartlett's kernel, ⌊4 (dates / 100)^(2/9)⌋."""
+    return min(int(4 * (dates / 100) ** (2 / 9)), dates - 1)
+
+
+def column_means(table: Floats) -> Floats:
+    """Return `table.mean(axis=0)`, through BLAS, which is faster on a tall table."""
+    return np.ones(len(table)) @ table / len(table)
+
+
+def _membership(clusters: Any, units: int) -> Any:
+    if clusters is None or np.ndim(clusters) != 1 or len(clusters) != units:
+        found = "missing" if clusters is None else f"of shape {np.shape(clusters)}"
+        raise InputError(f"clusters is {found}, but needs a label for each of the {units:,} units.")
+    codes, labels = pd.factorize(pd.Series(clusters))
+    if (codes < 0).any():
+        raise InputError(
+            f"clusters has no label for {np.sum(codes < 0):,} of the units, first in row "
+            f"{np.argmax(codes < 0) + 1}. Label them or drop them."
+        )
+    if len(labels) < 2:
+        raise InputError("clusters has the same label for every unit, but needs several.")
+    return sparse.csr_array((np.ones(units), (codes, np.arange(units))))
+
+
+def _moving_sums(rows: Floats, width: int) -> Floats:
+    """Sum every window that overlaps the sample.
+
+    Two dates j apart share `width` − j windows, which is Bartlett's weight. So one product of
+    these sums stands for a product at each lag, and cannot fail to be positive semidefinite.
+    """
+    totals = np.cumsum(rows, axis=0)
+    sums = np.concatenate([totals, np.repeat(totals[-1:], width - 1, axis=0)])
+    sums[width:] -= totals[:-1]
+    return sums
