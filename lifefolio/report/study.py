@@ -7,7 +7,15 @@ from typing import Any
 from lifefolio.estimation import Estimate, IndirectEstimate, Study
 from lifefolio.estimation.regression_result import RegressionEstimate
 from lifefolio.estimation.rules.result import RulesEstimate
-from lifefolio.report import earnings, indirect, limited, quantile_sections, regression, rules
+from lifefolio.report import (
+    earnings,
+    indirect,
+    limited,
+    ownership,
+    quantile_sections,
+    regression,
+    rules,
+)
 from lifefolio.report.model_report import model_section
 from lifefolio.report.page import Block, Code, Page, Section, Text
 
@@ -43,6 +51,11 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
     ),
     "probit": (regression.marginal_effects_section,),
     "logit": (regression.marginal_effects_section,),
+    "ownership_model": (
+        ownership.specification_section,
+        ownership.prediction_section,
+        regression.marginal_effects_section,
+    ),
     "quantile_selection": (
         quantile_sections.selection_section,
         quantile_sections.coefficients_section,

@@ -1,27 +1,29 @@
 """Which rows of a rotating panel lead and lag each other, and which terms serve as x* and z*."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.arrays import Integers
 from lifefolio.core.errors import InputError, suggest, whole_number
-from lifefolio.estimation.binary.likelihood import BinaryModel
 from lifefolio.estimation.columns import column
-from lifefolio.estimation.ownership.moments import Pairing
+from lifefolio.estimation.ownership.moments import OwnershipMoments, Pairing
 from lifefolio.estimation.returns import _distinct_periods
-from lifefolio.estimation.sample import Sample
+from lifefolio.estimation.sample import Design, Sample
 
 
 def pairings(
     sample: Sample, period: str, distance: int | Sequence[int] | None, pooled: bool
 ) -> tuple[Pairing, ...]:
     """Pair each row with its household's rows `distance` periods away, or with the nearest."""
+    unit = sample.cluster_name
+    if unit is None:
+        raise InputError("data has no column household, which leads_and_lags needs.")
     households, times = sample.clusters, _times(sample.data, period)
     order = np.lexsort((times, households))
     same, gaps = np.diff(households[order]) == 0, np.diff(times[order])
-    unit = sample.cluster_name or "household"
     for place in order[1:][same & (gaps == 0)].tolist():
         raise InputError(
             f"data: row {sample.data.index[place]} repeats {unit} {sample.data[unit].iloc[place]} "
@@ -55,33 +57,37 @@ def pairings(
     return tuple(found)
 
 
-def chosen_terms(
-    wanted: Sequence[str], sample: Sample, model: BinaryModel, paired: Sequence[Pairing]
-) -> tuple[int, ...]:
+def named_terms(wanted: object, design: Design, names: Sequence[str]) -> tuple[int, ...]:
     """Return the places of the parameters that `wanted` names, each by its term or its column."""
-    names, design = list(model.names), sample.designs[0]
-    chosen: list[int] = []
-    for name in wanted:
-        terms = [name] if name in names else design.terms_with(name)
-        if not (name in names or (terms and name in design.formula.term_columns)):
+    listed = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else [*wanted]
+    places: list[int] = []
+    for name in listed:
+        if not isinstance(name, str):
+            raise InputError(f"leads_and_lags is {wanted!r:.60}, but must list terms or columns.")
+        if name in names:
+            places.append(names.index(name))
+        elif name in design.formula.term_columns and (terms := design.terms_with(name)):
+            places += map(names.index, terms)
+        else:
             hint = suggest(name, dict.fromkeys([*names, *design.formula.term_columns]))
-            raise InputError(f"leads_and_lags has {name}, which is no term of the model. {hint}")
-        chosen += map(names.index, terms)
-    chosen = list(dict.fromkeys(chosen))
+            if f"log_sd:{name}" in names:
+                hint = f"For the term of variance, write log_sd:{name}."
+            raise InputError(f"leads_and_lags has {name}, which is no term of the formula. {hint}")
+    return tuple(dict.fromkeys(places))
+
+
+def require_change(moments: OwnershipMoments, unit: str | None) -> None:
+    """Refuse terms whose leads and lags only repeat them."""
+    model, chosen = moments.model, list(moments.chosen)
     values = np.hstack([model.design, model.variance])[:, chosen]
-    for pairing in paired:
-        if fixed := [names[chosen[at]] for at in _unchanging(values, pairing)]:
+    for label, rows, partners in moments.pairings:
+        moves = np.abs(values[rows] - values[partners]).max(axis=0)
+        still = moves <= 1e-12 * np.abs(values).max(axis=0)
+        if fixed := [model.names[place] for place in compress(chosen, still)]:
             raise InputError(
                 f"leads_and_lags: {', '.join(fixed)} never change{'s' * (len(fixed) == 1)} between "
-                f"a {sample.cluster_name}'s waves ({pairing.label}). Choose terms that change "
-                "over time."
+                f"a {unit}'s waves ({label}). Choose terms that change over time."
             )
-    return tuple(chosen)
-
-
-def _unchanging(values: Floats, pairing: Pairing) -> list[int]:
-    moves = np.abs(values[pairing.rows] - values[pairing.partners]).max(axis=0)
-    return [int(at) for at in np.flatnonzero(moves <= 1e-12 * np.abs(values).max(axis=0))]
 
 
 def _distances(distance: object) -> list[int]:
@@ -93,8 +99,9 @@ def _distances(distance: object) -> list[int]:
 
 def _times(rows: pd.DataFrame, period: str) -> Integers:
     """Count periods in the column's own unit, which for dates is the month."""
+    table = column(rows, period).to_frame("period")
     try:
-        codes, labels = _distinct_periods(column(rows, period).to_frame("period"))
+        codes, labels = _distinct_periods(table)
     except InputError as error:
         raise InputError(str(error).replace("column period", f"column {period}")) from None
     if isinstance(labels, pd.DatetimeIndex):

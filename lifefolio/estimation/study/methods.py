@@ -5,6 +5,7 @@ from lifefolio.estimation.study.binary import BinaryStudy
 from lifefolio.estimation.study.earnings import EarningsStudy
 from lifefolio.estimation.study.indirect import IndirectStudy
 from lifefolio.estimation.study.limited import LimitedStudy
+from lifefolio.estimation.study.ownership import OwnershipStudy
 from lifefolio.estimation.study.quantile import CensoredStudy, QuantileStudy, SelectionStudy
 from lifefolio.estimation.study.rules import RulesStudy
 
@@ -13,6 +14,7 @@ METHODS: dict[str, type[Study]] = {
     "quantile_regression": QuantileStudy,
     "probit": BinaryStudy,
     "logit": BinaryStudy,
+    "ownership_model": OwnershipStudy,
     "quantile_selection": SelectionStudy,
     "censored_quantile_regression": CensoredStudy,
     "fit_earnings": EarningsStudy,
