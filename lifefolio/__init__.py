@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from lifefolio.report.earnings import plot_chains as plot_chains
     from lifefolio.report.earnings import plot_persistence as plot_persistence
     from lifefolio.report.earnings import plot_skewness as plot_skewness
+    from lifefolio.report.euler import plot_s_set as plot_s_set
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
     from lifefolio.report.fit import plot_fit as plot_fit
@@ -75,6 +76,7 @@ _HOMES = {
     "plot_profiles": "report.figures",
     "plot_quantiles": "report.quantiles",
     "plot_responses": "report.rules",
+    "plot_s_set": "report.euler",
     "plot_selection_objective": "report.quantiles",
     "plot_skewness": "report.earnings",
     "plot_sweep": "report.sweep",

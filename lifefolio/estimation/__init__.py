@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from lifefolio.estimation.earnings.process import EarningsProcess as EarningsProcess
     from lifefolio.estimation.earnings.process import Nonlinear as Nonlinear
     from lifefolio.estimation.earnings.result import EarningsEstimate as EarningsEstimate
+    from lifefolio.estimation.euler.estimator import euler_gmm as euler_gmm
+    from lifefolio.estimation.euler.factors import discount_factors as discount_factors
+    from lifefolio.estimation.euler.result import EulerEstimate as EulerEstimate
+    from lifefolio.estimation.euler.s_sets import SSet as SSet
     from lifefolio.estimation.holdings.filters import select_sample as select_sample
     from lifefolio.estimation.holdings.human_capital import human_wealth as human_wealth
     from lifefolio.estimation.holdings.human_capital import (
@@ -107,6 +111,7 @@ _HOMES = {
     "EarningsEstimate": "earnings.result",
     "EarningsProcess": "earnings.process",
     "Estimate": "result",
+    "EulerEstimate": "euler.result",
     "GmmEstimate": "moments.result",
     "IndirectEstimate": "indirect.result",
     "LimitedEstimate": "limited.result",
@@ -119,6 +124,7 @@ _HOMES = {
     "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
     "RulesEstimate": "rules.result",
+    "SSet": "euler.s_sets",
     "Scores": "indirect.functions",
     "SelectionEstimate": "quantile.selection_result",
     "Study": "study.base",
@@ -129,8 +135,10 @@ _HOMES = {
     "capital_share": "pricing.shares",
     "capital_share_factor": "pricing.factor",
     "censored_quantile_regression": "quantile.censored",
+    "discount_factors": "euler.factors",
     "earnings_residuals": "earnings.panel",
     "euler_conditions": "volatility.euler",
+    "euler_gmm": "euler.estimator",
     "euler_portfolios": "volatility.euler",
     "euler_tests": "volatility.euler",
     "failure_rates": "uncovered.prediction",

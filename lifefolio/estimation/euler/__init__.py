@@ -1,0 +1,1 @@
+"""Euler equations weighted by the probability of ownership (Semenov, 2004)."""
