@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.estimation.pricing.series import usual_lags
 
 KINDS = ("robust", "clustered", "hac")
 
@@ -83,15 +84,10 @@ def dependence(units: int, kind: str, clusters: Any, lags: int | None, center: b
     if kind == "clustered":
         return Dependence(kind, units, center, membership=_membership(clusters, units))
     if kind == "hac":
-        lags = default_lags(units) if lags is None else whole_number("lags", lags, 0)
+        lags = min(usual_lags(units), units - 1) if lags is None else whole_number("lags", lags, 0)
         if lags >= units:
             raise InputError(f"lags is {lags}, but must be less than the {units:,} dates.")
     return Dependence(kind, units, center, lags=lags)
-
-
-def default_lags(dates: int) -> int:
-    """Return Newey and West's rule of thumb for Bartlett's kernel, ⌊4 (dates / 100)^(2/9)⌋."""
-    return min(int(4 * (dates / 100) ** (2 / 9)), dates - 1)
 
 
 def column_means(table: Floats) -> Floats:

@@ -37,8 +37,8 @@ class Criterion:
             if not np.isfinite(means).all():
                 return None
             if root is None:
-                covariance = self.problem.covariance(point, contributions)
                 try:
+                    covariance = self.problem.covariance(point, contributions)
                     root = efficient_root(covariance, self.problem.names)
                 except SingularMomentsError:
                     return None
@@ -46,11 +46,11 @@ class Criterion:
             value = float(gaps @ gaps)
         return Trial(point, contributions, root, gaps, value) if np.isfinite(value) else None
 
-    def slopes(self, trial: Trial) -> tuple[Floats, Floats]:
-        """Return G, and half the criterion's gradient."""
+    def slopes(self, trial: Trial, known: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return G, which may be `known` already, and half the criterion's gradient."""
         problem, tilt = self.problem, trial.root.T @ trial.gaps
         if self.root is not None:
-            jacobian = problem.slopes(trial.point, trial.contributions)
+            jacobian = problem.slopes(trial.point, trial.contributions) if known is None else known
             return jacobian, (trial.root @ jacobian).T @ trial.gaps
 
         # With a = S⁻¹ḡ held fixed, half the gradient is G'a − ½ ∂(a'Sa), and a'Sa is the variance

@@ -94,7 +94,7 @@ def _reweight(
         point, contributions = previous.trial.point, previous.trial.contributions
         root = efficient_root(problem.covariance(point, contributions), problem.names)
         criterion = Criterion(problem, None if continuous else root)
-        return minimise(criterion, point, contributions, iterations)
+        return minimise(criterion, point, contributions, iterations, previous.jacobian)
 
     previous, last, steps = first, after(first), 2
     if method == "continuous":

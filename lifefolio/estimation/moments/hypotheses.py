@@ -131,6 +131,10 @@ def _linearised(
             raise InputError("The restrictions are not finite at or next to the estimate.")
         return values.ravel()
 
+    with np.errstate(all="ignore"):
+        compares = np.asarray(function(params.copy())).dtype == bool
+    if compares:
+        raise InputError("restrictions returned a comparison. Return its two sides' difference.")
     point = np.asarray(params, dtype=np.float64)
     # A step is a small part of a standard error, so it has the parameter's own units.
     steps = np.where(errors > 0, 1e-5 * errors, 1e-5 * np.maximum(np.abs(point), 1))

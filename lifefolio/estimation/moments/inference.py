@@ -1,10 +1,12 @@
 """From the minimum of a criterion to an estimate: errors, the J test, and what is amiss."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import warn
 from lifefolio.estimation.moments.covariance import column_means
 from lifefolio.estimation.moments.hypotheses import chi_square_test
@@ -13,6 +15,8 @@ from lifefolio.estimation.moments.result import GmmEstimate
 from lifefolio.estimation.moments.search import Minimum
 from lifefolio.estimation.sandwich import rank, sandwich, sensitivity
 
+_ILL_CONDITIONED = 1e-3
+_SLOPE_ERROR = 0.01
 _ROOT = 1e-6  # the J below which just-identified moments count as solved
 
 
@@ -20,6 +24,7 @@ def conclude(
     problem: Problem, minimum: Minimum, method: str, steps: int, failure: str | None
 ) -> GmmEstimate:
     """Return the estimate at `minimum`. `failure` says what did not converge, if anything."""
+    minimum = replace(minimum, jacobian=_sharpened(problem, minimum))
     trial, units = minimum.trial, problem.dependence.units
     noise = problem.covariance(trial.point, trial.contributions)
     response = sensitivity(minimum.jacobian, trial.root)
@@ -31,8 +36,17 @@ def conclude(
     degrees = len(problem.names) - rank(trial.root @ minimum.jacobian)
     if degrees == 0 and statistic < _ROOT:
         statistic = 0
-    elif degrees == 0 and not on_bounds:
+    if len(problem.names) == len(problem.parameters) and statistic >= _ROOT and not on_bounds:
         failure = failure or "The search found no point at which the moments are zero"
+    if not minimum.jacobian.any():
+        failure = failure or "The moments are flat where the search stopped"
+
+    if not _slopes_hold(problem, minimum):
+        failure = (
+            "jacobian disagrees with finite differences of the moments"
+            if problem.jacobian is not None
+            else "The moments have no steady slope at the estimate"
+        )
 
     notes = []
     if failure:
@@ -73,3 +87,51 @@ def conclude(
         unidentified=unidentified,
         problem=problem,
     )
+
+
+def _sharpened(problem: Problem, minimum: Minimum) -> Floats:
+    """Return G, differenced afresh along its principal axes if parameters nearly offset each other.
+
+    Inverting such a G magnifies the rounding in differences taken one parameter at a time.
+    """
+    trial, weighted = minimum.trial, minimum.trial.root @ minimum.jacobian
+    count = len(trial.point)
+    if problem.jacobian is not None or rank(weighted) < count:
+        return minimum.jacobian
+    lengths = np.linalg.norm(weighted, axis=0)
+    _, sizes, axes = np.linalg.svd(weighted / lengths, full_matrices=False)
+    directions = axes.T / sizes / lengths[:, None]  # each moves the weighted moments by one
+    room = np.minimum(trial.point - problem.lower, problem.upper - trial.point)
+    with np.errstate(over="ignore"):
+        reach = np.min(room[:, None] / np.maximum(np.abs(directions), 1e-300), axis=0) / 2
+    if sizes[-1] > _ILL_CONDITIONED or not reach.all():
+        return minimum.jacobian
+    turned = replace(
+        problem,
+        moments=lambda along: problem.contributions(trial.point + directions @ along),
+        lower=-reach,
+        upper=reach,
+    )
+    slopes: Floats = turned.slopes(np.zeros(count), trial.contributions) * sizes @ axes * lengths
+    return slopes
+
+
+def _slopes_hold(problem: Problem, minimum: Minimum) -> bool:
+    """Check G along one direction. A wrong G gives wrong errors, even at the right estimate."""
+    trial = minimum.trial
+    lengths = np.linalg.norm(trial.root @ minimum.jacobian, axis=0)
+    # Each parameter moves the weighted moments by about a standard error. Unequal parts keep two
+    # faults from cancelling.
+    parts = np.resize([1, -1], len(lengths)) * np.linspace(1, 2, len(lengths)) ** 0.5
+    direction = parts / np.where(lengths > 0, lengths, np.inf) / np.sqrt(problem.dependence.units)
+    for size in (1e-3, 1e-5, 1e-7):  # a weakly identified model bends within a standard error
+        ahead, behind = (
+            np.clip(trial.point + sign * size * direction, problem.lower, problem.upper)
+            for sign in (1, -1)
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = column_means(problem.contributions(ahead) - problem.contributions(behind))
+            miss = np.linalg.norm(trial.root @ (change - minimum.jacobian @ (ahead - behind)))
+        if miss <= _SLOPE_ERROR * np.max(lengths * np.abs(ahead - behind)):
+            return True
+    return False

@@ -13,6 +13,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.estimation.moments.covariance import Dependence, column_means
 from lifefolio.estimation.moments.differences import Differences
+from lifefolio.estimation.moments.weights import SingularMomentsError
 
 OfPoint = Callable[[Floats], Any]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -59,7 +60,19 @@ class Problem:
 
     def covariance(self, point: Floats, contributions: Floats) -> Floats:
         """Return S, with what a first stage adds."""
-        return self.own_covariance(contributions) + self.added(point)
+        own = self.own_covariance(contributions)
+        if self.added_covariance is None:
+            return own
+        total = own + self.added(point)
+        spreads = np.sqrt(np.abs(np.diag(total)))
+        if np.isfinite(total).all() and spreads.all():
+            scaled = total / np.outer(spreads, spreads)
+            if np.linalg.eigvalsh(scaled)[0] < -1e-8:
+                raise SingularMomentsError(
+                    "added_covariance leaves a combination of the moments with a negative "
+                    f"variance at {self.describe(point)}. Check its sign and its scale."
+                )
+        return total
 
     def own_covariance(self, contributions: Floats) -> Floats:
         """Return S, without what a first stage adds."""

@@ -29,16 +29,20 @@ class Minimum:
 
 
 def minimise(
-    criterion: Criterion, point: Floats, contributions: Floats, iterations: int
+    criterion: Criterion,
+    point: Floats,
+    contributions: Floats,
+    iterations: int,
+    slopes: Floats | None = None,
 ) -> Minimum:
-    """Search from `point`, at which the moments have these `contributions`."""
+    """Search from `point`, at which the moments have these `contributions` and `slopes`."""
     problem, trial = criterion.problem, criterion.at(point, contributions)
     if trial is None:
         raise InputError(
             f"The criterion overflows at {problem.describe(point)}. Rescale the moments, or start "
             "elsewhere."
         )
-    jacobian, gradient = criterion.slopes(trial)
+    jacobian, gradient = criterion.slopes(trial, slopes)
     curvature, damping = trial.root @ jacobian, 0.0
     for iteration in range(iterations + 1):
         held = np.where(gradient > 0, trial.point <= problem.lower, trial.point >= problem.upper)
