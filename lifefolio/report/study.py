@@ -9,6 +9,7 @@ from lifefolio.estimation.regression_result import RegressionEstimate
 from lifefolio.estimation.rules.result import RulesEstimate
 from lifefolio.report import (
     earnings,
+    euler_sections,
     indirect,
     limited,
     ownership,
@@ -48,6 +49,11 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
         limited.failures_section,
         limited.auxiliary_section,
         limited.economy_section,
+    ),
+    "euler_gmm": (
+        euler_sections.moments_section,
+        euler_sections.s_set_section,
+        euler_sections.weights_section,
     ),
     "probit": (regression.marginal_effects_section,),
     "logit": (regression.marginal_effects_section,),

@@ -1,17 +1,16 @@
 """A study of the limited-participation economy."""
 
 from concurrent.futures import Executor
-from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import pandas as pd
 from pydantic import Field
 
 from lifefolio.calibrations.economy import Variant
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike
-from lifefolio.core.tables.reader import read_table
-from lifefolio.estimation.study.base import Products, Study
+from lifefolio.estimation.study.base import Products
+from lifefolio.estimation.study.returns import ReturnsStudy
 
 if TYPE_CHECKING:
     from lifefolio.estimation.limited.result import LimitedEstimate
@@ -30,7 +29,7 @@ def _computed(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-class LimitedStudy(Study):
+class LimitedStudy(ReturnsStudy):
     """The arguments of `limited_participation`, whose panel is `data`. The seed is 0."""
 
     products: ClassVar[Products] = {
@@ -43,16 +42,11 @@ class LimitedStudy(Study):
     }
 
     method: Literal["limited_participation"]
-    returns: str
-    return_columns: dict[Literal["period", "stock_return", "bond_return"], str] | None = None
     variant: Variant = "limited"
     variance_proxy: Literal["current", "lagged"] = "current"
     copies: int = Field(default=5, ge=1)
     replicates: int | None = Field(default=None, ge=2)
     seed: int = Field(default=0, ge=0)
-
-    def inputs(self) -> list[Path]:
-        return [*super().inputs(), self.locate(self.returns)]
 
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
@@ -67,13 +61,3 @@ class LimitedStudy(Study):
         returns = self._returns()
         fit = limited_participation(data, returns, executor=executor, checkpoint=checkpoint, **keys)
         return UncoveredEstimate.of(fit, data, returns)
-
-    def _returns(self) -> pd.DataFrame:
-        table, names = read_table(self.locate(self.returns)), self.return_columns or {}
-        for ours, theirs in names.items():
-            if theirs not in table.columns:
-                raise InputError(
-                    f"return_columns.{ours} is {theirs!r}, which is not a column of "
-                    f"{self.returns}. {suggest(theirs, map(str, table.columns))}"
-                )
-        return table.assign(**{str(ours): table[theirs] for ours, theirs in names.items()})

@@ -3,6 +3,7 @@
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.binary import BinaryStudy
 from lifefolio.estimation.study.earnings import EarningsStudy
+from lifefolio.estimation.study.euler import EulerStudy
 from lifefolio.estimation.study.indirect import IndirectStudy
 from lifefolio.estimation.study.limited import LimitedStudy
 from lifefolio.estimation.study.ownership import OwnershipStudy
@@ -20,4 +21,5 @@ METHODS: dict[str, type[Study]] = {
     "fit_earnings": EarningsStudy,
     "portfolio_rules": RulesStudy,
     "limited_participation": LimitedStudy,
+    "euler_gmm": EulerStudy,
 }
