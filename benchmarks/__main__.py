@@ -22,6 +22,7 @@ GROUPS = (
     "rules",
     "limited",
     "portfolios",
+    "euler",
     "replication",
 )
 
