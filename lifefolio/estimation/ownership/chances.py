@@ -19,26 +19,14 @@ class Chances:
 
     def at(self, point: Floats) -> Floats:
         """Return each row's probability, Φ(x'β / exp(z'λ))."""
-        return np.asarray(ndtr(self._index(point)[0]))
+        terms = self.design.shape[1]
+        scale = np.exp(-np.clip(self.variance @ point[terms:], -30, 30))
+        return np.asarray(ndtr(self.design @ point[:terms] * scale))
 
     def slopes(self, point: Floats) -> Floats:
         """Return the derivatives of `at`, as rows by parameters."""
         index, gradients = index_and_gradients(self.design, self.variance, point)
         return gradients * _density(index)[:, None]
-
-    def chain(self, point: Floats) -> tuple[Floats, Floats]:
-        """Return the factors (a, b) of each row's slopes: a·x in β, and b·z in λ.
-
-        A sum of many rows' slopes can be built from them without the whole matrix.
-        """
-        index, scale = self._index(point)
-        density = _density(index)
-        return density * scale, -density * index
-
-    def _index(self, point: Floats) -> tuple[Floats, Floats]:
-        terms = self.design.shape[1]
-        scale = np.exp(-np.clip(self.variance @ point[terms:], -30, 30))
-        return self.design @ point[:terms] * scale, scale
 
 
 def _density(index: Floats) -> Floats:

@@ -61,7 +61,7 @@ class OwnershipEstimate(BinaryEstimate):
         right = 100.0 * ((self.predict().to_numpy() >= 0.5) == holds)
         groups = {"holders": weights * holds, "non-holders": weights * ~holds, "overall": weights}
         percents = {name: np.average(right, weights=masses) for name, masses in groups.items()}
-        return pd.Series(percents, name="percent")
+        return pd.Series(percents, name="percent").rename_axis("rows")
 
     def wald(self, restrictions: Restrictions) -> ChiSquareTest:
         """Test that parameters are zero, have `{name: value}`, or make a function zero."""
