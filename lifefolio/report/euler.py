@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import SymmetricalLogLocator
 
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.euler.result import EulerEstimate
@@ -62,6 +63,7 @@ def _draw(axes: Axes, found: SSet, right: float) -> None:
         axes.axvspan(*span, color=COLOURS[1], alpha=0.25, lw=0, label="" if place else "S-set")
     if right - left > _LINEAR_UP_TO:
         axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.xaxis.set_major_locator(SymmetricalLogLocator(linthresh=1, base=10, subs=(1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlim(left, right)
     axes.set_ylim(0, max(4 * found.critical_value, 2 * curve.min()))

@@ -114,11 +114,11 @@ class Local:
         return -bond @ slopes / len(bond)
 
     def _through(self, slopes: Floats) -> Floats:
+        """Turn the slopes of the log factors into the total's, at a markup held at zero."""
         return self.priced.T @ (slopes + self.discount_slopes(slopes))
 
     @cached_property
-    def ownership_slopes(self) -> Floats:
-        """The slopes of the Euler equations' total in the ownership model, at a markup of zero."""
+    def _ownership_slopes(self) -> Floats:
         return self._through(self.logs.ownership_slopes)
 
     @cached_property
@@ -138,7 +138,7 @@ class Local:
         stacked = self.conditions.stacked
         if stacked is None:
             return np.empty((self.conditions.count, 0))
-        return np.vstack([(1 + markup) * self.ownership_slopes, stacked.jacobian])
+        return np.vstack([(1 + markup) * self._ownership_slopes, stacked.jacobian])
 
     def jacobian(self, markup: float) -> Floats:
         """Return the total's slopes in risk aversion, the markup and any joint parameters."""
@@ -163,7 +163,8 @@ class Local:
         if stacked:
             terms[0] += block_diag(np.zeros((size, size)), stacked.persistence)
         if conditions.first_stage is not None:
-            added = self.ownership_slopes @ conditions.first_stage @ self.ownership_slopes.T
+            slopes = self.priced.T @ self.logs.ownership_slopes  # at a given δ
+            added = slopes @ conditions.first_stage @ slopes.T
             terms += np.array([added, 2 * added, added])  # (1 + markup)²
         return terms
 

@@ -60,6 +60,7 @@ def euler_gmm(
     known = Instruments.of(instruments, sections, returns, market)
     ownership = probability if isinstance(probability, OwnershipEstimate) else None
     _require_dates(known, len(ownership.moments.names) if joint and ownership else 0)
+    _require_variation(sections, known)
     lags = dependence(len(known.dates), covariance, None, lags, center=True).lags
     weighting = Weighting.of(
         probability, panel, sections.only(np.isin(sections.dates, known.dates))
@@ -85,7 +86,7 @@ def euler_gmm(
     failures = verdict.failures(found, grid)
     if ownership and not joint and not ownership.converged:
         failures.append("The ownership model did not converge.")
-    warned = map(warn, failures + verdict.doubts(found))
+    warned = map(warn, failures + verdict.doubts(found, method))
     conditions, (params, cov) = found.local.conditions, _parameters(found, others)
     stages = "joint " if joint else "two-stage " if ownership else ""
     return EulerEstimate(
@@ -144,6 +145,19 @@ def _require_dates(known: Instruments, stacked: int) -> None:
             f"There are {dates} usable dates for {moments} moments{parts}. Their covariance is "
             "taken over dates, since all households meet the same returns, and it is singular "
             f"with no more dates than moments. Use a longer panel, or {remedy}."
+        )
+
+
+def _require_variation(sections: Sections, known: Instruments) -> None:
+    if np.ptp(sections.growth) < 1e-12:
+        raise InputError(
+            "panel: consumption grows at one rate in every household and period, so it says "
+            "nothing about risk aversion. Check the column consumption."
+        )
+    if np.ptp(known.stock - known.bond) < 1e-12:
+        raise InputError(
+            "returns: stock_return less bond_return is the same at every date, so there is no "
+            "risk to price. Check both columns."
         )
 
 

@@ -71,3 +71,8 @@ def sensitivity(found: Fit) -> tuple[Floats, bool]:
     left, sizes, right = np.linalg.svd(slopes / lengths, full_matrices=False)
     inverse = right.T / np.maximum(sizes, 1e-10) @ left.T / lengths[:, None]
     return -inverse @ found.root, bool(sizes.min() > 1e-10 and lengths.min() > 1e-12)
+
+
+def influences(found: Fit) -> Floats:
+    """Return a root of the sandwich covariance of risk aversion, the markup and the rest."""
+    return np.asarray(np.linalg.solve(found.efficient_root().T, sensitivity(found)[0].T).T)

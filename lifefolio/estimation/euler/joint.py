@@ -13,7 +13,7 @@ from scipy import sparse
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.euler.conditions import Stacked, inverse_root
-from lifefolio.estimation.euler.fitting import Fit, continuously_updated, sensitivity, with_weight
+from lifefolio.estimation.euler.fitting import Fit, continuously_updated, influences, with_weight
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.ownership.moments import OwnershipMoments
 from lifefolio.estimation.returns import Returns, renamed
@@ -78,10 +78,7 @@ def fit_jointly(
             found = continuously_updated(profile, grid)
         else:
             found = with_weight(profile, root, grid)
-        response = sensitivity(found)[0]
-        errors = np.sqrt(
-            np.diag(response @ found.local.covariance(found.trial.markup) @ response.T)
-        )
+        errors = np.linalg.norm(influences(found), axis=1)
         step = found.trial.step / errors[2:]
         moved = abs(found.risk_aversion - start.risk_aversion) / errors[0]
         if np.abs(step).max() < _SETTLED and (method != "iterated" or moved < _SETTLED):

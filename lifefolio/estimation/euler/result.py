@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError, suggest, warn
 from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.euler.kernels import number_within
 from lifefolio.estimation.euler.profile import Profile
@@ -80,6 +80,8 @@ class EulerEstimate(Estimate["pd.Series[float]"]):
 
     def wald(self, restrictions: Restrictions) -> ChiSquareTest:
         """Test restrictions as `GmmEstimate.wald` does. It takes strong identification."""
+        if not self.converged:
+            warn("The estimate did not converge, so this test is not valid. Use s_test.")
         return wald_test(self.params, self.cov, restrictions)
 
     def facts(self) -> dict[str, str]:

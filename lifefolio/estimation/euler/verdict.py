@@ -3,11 +3,13 @@
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.euler.fitting import Fit, sensitivity
+from lifefolio.estimation.euler.fitting import Fit, influences, sensitivity
 
 LARGEST_LOG = 300.0  # of a discount factor whose variance floating point can hold
 _AS_GOOD = 3.84  # the 95% point of χ²(1)
 _ROOT = 1e-4
+_COLLAPSED = 1e-3
+_PULL = 0.1  # of the estimate
 _FEW_DATES = 5  # for each moment
 
 
@@ -18,20 +20,14 @@ def log_discount_factor(found: Fit) -> float:
 
 def log_covariance(found: Fit) -> Floats:
     """Return the sandwich covariance of risk aversion, log δ and any joint parameters."""
-    local, markup = found.local, found.trial.markup
-    response, first_stage = sensitivity(found)[0], local.conditions.first_stage
-    direct = local.discount_slopes(local.logs.ownership_slopes)
-    chain = np.eye(len(response))  # from the markup to log δ
-    chain[1, :2] = local.discount_slopes(local.logs.slope[:, None])[0], 1 / (1 + markup)
+    local, influence = found.local, influences(found)
+    chain = np.eye(len(influence))  # from the markup to log δ
+    chain[1, 0] = local.discount_slopes(local.logs.slope[:, None])[0]
+    chain[1, 1] = 1 / (1 + found.trial.markup)
     if local.conditions.stacked:
-        chain[1, 2:] = direct
-    response = chain @ response
-    covariance = response @ local.covariance(markup) @ response.T
-    if first_stage is not None:  # it moves δ through (59) too, and not only through the moments
-        counted = (1 + markup) * response @ local.ownership_slopes
-        whole = counted + np.array([0 * direct, direct])
-        covariance += whole @ first_stage @ whole.T - counted @ first_stage @ counted.T
-    return np.asarray(covariance + covariance.T) / 2
+        chain[1, 2:] = local.discount_slopes(local.logs.ownership_slopes)
+    influence = chain @ influence
+    return influence @ influence.T
 
 
 def failures(found: Fit, grid: Floats) -> list[str]:
@@ -41,6 +37,11 @@ def failures(found: Fit, grid: Floats) -> list[str]:
         reasons.append(
             f"Risk aversion is at the edge of the search, {grid[0]:g} to {grid[-1]:g}, so its "
             "standard error and the J test do not hold. Widen bounds, or use s_set."
+        )
+    elif abs(found.risk_aversion) < _COLLAPSED and conditions.prices.shape[1] > 2:
+        reasons.append(
+            "Risk aversion has collapsed to 0, where the bond's moments have next to no variance, "
+            "so its standard error and the J test do not hold. Use s_set."
         )
     elif conditions.count == conditions.free + 1 and found.trial.objective > _ROOT:
         reasons.append(
@@ -59,7 +60,7 @@ def failures(found: Fit, grid: Floats) -> list[str]:
     return reasons
 
 
-def doubts(found: Fit) -> list[str]:
+def doubts(found: Fit, method: str) -> list[str]:
     """Return what a user should know about a fit, even one that converged."""
     best, *others = found.minima
     conditions, notes = found.local.conditions, []
@@ -68,6 +69,14 @@ def doubts(found: Fit) -> list[str]:
         notes.append(
             f"Another minimum or root is about as good as risk aversion {best.risk_aversion:.4g} "
             f"(objective {best.objective:.2f}): {listed}. Use s_set in place of the standard error."
+        )
+    # Noise in each of the bond's instrumented moments grows with γ, so that under a fixed weight
+    # it acts as an observation of γ = 0 with a standard error of γ.
+    instruments, variance = conditions.prices.shape[1] // 2 - 1, np.sum(influences(found)[0] ** 2)
+    if method != "continuous" and instruments * variance > _PULL * best.risk_aversion**2:
+        notes.append(
+            "Risk aversion is weakly identified. The instruments may then pull it toward 0, with "
+            "too small a standard error. Use s_set, and compare instruments=[]."
         )
     if len(conditions.dates) < _FEW_DATES * max(conditions.prices.shape[1], 4):
         notes.append(
