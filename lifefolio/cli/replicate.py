@@ -40,6 +40,8 @@ def replicate(
     say(f"{result.page.title}: {total - len(different)} of {total} numbers and claims agree.")
     for finding in different:
         say_paragraph(finding.both_sides())
+    for omission in result.omissions:
+        say_paragraph(omission)
     say(f"\nWrote {output / REPORT}\n      {output / FINDINGS}")
     say(f"      and {len(result.tables)} more tables beside them")
     if result.doubts:

@@ -33,6 +33,7 @@ PAPERS = {
     "czellar-garcia-le-grand": Paper("czellar_garcia_le_grand", ("data", "executor", "bootstrap")),
     "galvez": Paper("galvez", ("data", "executor", "bootstrap")),
     "haliassos-michaelides": Paper("haliassos_michaelides"),
+    "semenov": Paper("semenov", ("data",)),
 }
 _FLAGS = {"data": "--data", "executor": "--workers or --scheduler", "bootstrap": "--bootstrap"}
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lifefolio.core.table_writer import write_table
 from lifefolio.replications.findings import Finding, differences, findings_frame, findings_tables
-from lifefolio.report.page import Block, Page, Section
+from lifefolio.report.page import Block, Page, Section, Text
 
 REPORT, FINDINGS = "report.html", "findings.csv"
 
@@ -31,10 +31,17 @@ class Replication:
     tables: Mapping[str, pd.DataFrame]
     findings: Sequence[Finding]
     doubts: Sequence[str] = ()
+    omissions: Sequence[str] = ()
+    """What could not be run on the user's data, each with its reason."""
 
     @classmethod
     def of(
-        cls, title: str, subtitle: str, parts: Sequence[Part], doubts: Sequence[str] = ()
+        cls,
+        title: str,
+        subtitle: str,
+        parts: Sequence[Part],
+        doubts: Sequence[str] = (),
+        omissions: Sequence[str] = (),
     ) -> Self:
         """Join the parts. The differences come first, and each part ends with its findings."""
         findings = [finding for part in parts for finding in part.findings]
@@ -48,9 +55,11 @@ class Replication:
             Section(part.title, [*part.blocks, *findings_tables(part.findings)]) for part in parts
         ]
         highlights = [(label, str(count)) for label, count in counts.items()]
+        if omissions:
+            sections.insert(0, Section("Not run", [Text(text, warning=True) for text in omissions]))
         page = Page(title, [differences(findings), *sections], subtitle, highlights)
         tables = {name: table for part in parts for name, table in part.tables.items()}
-        return cls(page, tables, findings, doubts)
+        return cls(page, tables, findings, doubts, omissions)
 
     def save(self, folder: Path) -> None:
         """Write the report, the findings and each table in a folder that exists."""

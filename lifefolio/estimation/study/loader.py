@@ -80,17 +80,17 @@ def study_table(
         return prepare(study, checked_table(data))
     table = read_table(data, **(study.read.to_dict() if study.read else {}))
     skipped = [f"{Path(data).name}: skipped {what}" for what in table.attrs["skipped"]]
-    table.index = _row_names(table, study)
+    table.index = row_names(table, bool(study.read and study.read.header is not None))
     table.attrs = {}  # pandas copies them at every step
     table, notes = prepare(study, checked_table(table))
     return table, [*skipped, *notes]
 
 
-def _row_names(table: pd.DataFrame, study: Study) -> "pd.Index[Any]":
+def row_names(table: pd.DataFrame, has_header_option: bool = False) -> "pd.Index[Any]":
     """Name the rows so that a message leads to the right one in the file."""
     counted = pd.RangeIndex(1, len(table) + 1)
     if table.attrs["form"]["format"] in ("hdf5", "parquet", "stata"):
         return counted
-    if table.attrs["skipped"] or (study.read and study.read.header is not None):
+    if table.attrs["skipped"] or has_header_option:
         return counted.astype(str) + " of the table"
     return counted + 1  # the header is row 1
