@@ -11,7 +11,7 @@ from lifefolio.estimation.euler import verdict
 from lifefolio.estimation.euler.conditions import Conditions
 from lifefolio.estimation.euler.fitting import METHODS, Fit, fit
 from lifefolio.estimation.euler.instruments import Choice, Instruments
-from lifefolio.estimation.euler.joint import fit_jointly, ownership_dates, stack
+from lifefolio.estimation.euler.joint import fit_jointly, narrow_terms, ownership_dates, stack
 from lifefolio.estimation.euler.kernels import Form
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.euler.result import EulerEstimate
@@ -69,9 +69,11 @@ def euler_gmm(
     first_stage = ownership.cov.to_numpy() if ownership else None
     profile = Profile(weighting.factors(form), Conditions(known, lags or 0, first_stage))
     found, others = fit(profile, method, grid), pd.Series(dtype=float)
+    notes = (*weighting.sections.notes, *known.notes)
     if joint and ownership:
         dates = ownership_dates(ownership.moments, market, sections.calendar[0])
         _require_ownership_dates(len(np.unique(dates)), profile.conditions.count, ownership)
+        notes += narrow_terms(ownership, dates)
 
         def profile_at(point: Floats) -> Profile:
             conditions = Conditions(
@@ -95,7 +97,7 @@ def euler_gmm(
         cov=cov,
         nobs=len(weighting.sections),
         converged=not failures,
-        notes=(*weighting.sections.notes, *known.notes, *warned),
+        notes=(*notes, *warned),
         j_test=chi_square_test(found.trial.objective, conditions.count - len(params)),
         dates=len(known.dates),
         moment_count=conditions.count,

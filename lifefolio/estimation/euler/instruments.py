@@ -45,7 +45,7 @@ class Instruments:
         terms, growth = _terms(choice), sections.shares(sections.weights) * sections.growth
         values = np.empty((len(dates), len(terms)))
         for place, (name, lag) in enumerate(terms):
-            if name == _GROWTH and name not in table.columns:
+            if name == _GROWTH and (isinstance(choice, Integral) or name not in table.columns):
                 series = pd.Series(sections.sums(growth), places)
             else:
                 series = _column(table, source, name, market)

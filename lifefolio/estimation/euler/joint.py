@@ -11,16 +11,18 @@ import pandas as pd
 from scipy import sparse
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.euler.conditions import Stacked, inverse_root
 from lifefolio.estimation.euler.fitting import Fit, continuously_updated, influences, with_weight
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.ownership.moments import OwnershipMoments
+from lifefolio.estimation.ownership.result import OwnershipEstimate
 from lifefolio.estimation.returns import Returns, renamed
 
 _MOST_ROUNDS = 40
 _SETTLED = 1e-3  # in standard errors
 _LONGEST_STEP = 5.0  # in standard errors: a linearisation holds only so far
+_ONE_DATE = 0.4  # of a parameter's variance; a term of two dates has at least a half
 
 
 def ownership_dates(moments: OwnershipMoments, market: Returns, first: object) -> Integers:
@@ -35,6 +37,19 @@ def ownership_dates(moments: OwnershipMoments, market: Returns, first: object) -
     except InputError as error:
         raise renamed(error, "The ownership model's data") from None
     return places - int(market.places(pd.DataFrame({"period": [first]}))[0])
+
+
+def narrow_terms(ownership: OwnershipEstimate, dates: Integers) -> tuple[str, ...]:
+    """Warn of parameters that rest on a date or two: they fit those dates' sums almost exactly."""
+    squares = _sums(dates - dates.min(), ownership.influence() ** 2)
+    names = ownership.params.index[squares.max(axis=0) > _ONE_DATE * squares.sum(axis=0)]
+    if names.empty:
+        return ()
+    note = (
+        f"The ownership model's estimate of {', '.join(names)} rests on very few dates. The joint "
+        "covariance is over dates, so its standard error is too small. Use two stages."
+    )
+    return (warn(note),)
 
 
 def stack(moments: OwnershipMoments, dates: Integers, point: Floats) -> Stacked:

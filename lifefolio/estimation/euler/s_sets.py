@@ -77,6 +77,8 @@ class SSet:
             lines.append("The model is rejected at every risk aversion searched.")
         if self.is_unbounded:
             lines.append("The set reaches an end of the search: the data do not bound it there.")
+        if self.bounds[0] > 0 and self.bounds[0] in self:
+            lines.append("The set is cut off at the lower end of the search. Start bounds at 0.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:

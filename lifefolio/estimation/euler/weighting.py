@@ -42,6 +42,12 @@ class Weighting:
                 f"probability is a {type(probability).__name__}, but must be None, the name of a "
                 "column of the panel, or the result of ownership_model."
             )
+        if lagged := [name for name in probability.lagged_terms if name not in panel.columns]:
+            raise InputError(
+                f"The ownership model has {', '.join(lagged)}, which a household's first growth "
+                "rate lacks. Put the lagged value in a column of its own, fit the model on that, "
+                "and drop the panel's rows where it is empty."
+            )
         try:
             chances = probability.chances(panel.iloc[sections.lagged_rows])
         except InputError as error:

@@ -43,6 +43,11 @@ class OwnershipEstimate(BinaryEstimate):
             facts |= {"Rows with a lead or lag": f"{len(paired):,}", "J test": str(self.j_test)}
         return facts | {"Correctly predicted": f"{self.correctly_predicted()['overall']:.2f}%"}
 
+    @property
+    def lagged_terms(self) -> list[str]:
+        """The uses of `lag` in the formula and in the variance."""
+        return list({name: None for design in self._sample.designs for name in design.lags})
+
     def chances(self, data: pd.DataFrame | None = None) -> Chances:
         """Return the probabilities of some rows, or the sample's, at any parameters."""
         design = self._design.at(data)

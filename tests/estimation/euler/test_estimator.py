@@ -206,6 +206,48 @@ def test_ones_own_instruments_equal_the_papers(economy):
         np.testing.assert_allclose(found.table(), expected.table(), rtol=1e-5)
 
 
+def test_a_column_of_returns_never_replaces_the_papers_instrument(economy):
+    panel, returns = economy
+    table = returns.assign(consumption_growth=np.sin(returns.period))
+    expected = euler_gmm(panel, returns, bounds=BOUNDS)
+    pd.testing.assert_series_equal(euler_gmm(panel, table, bounds=BOUNDS).params, expected.params)
+
+
+def test_the_order_and_labels_of_rows_do_not_matter(economy):
+    months = pd.date_range("1990-01-31", periods=120, freq="ME")
+
+    def shuffled(table):
+        table = table.assign(period=months[table.period - 1]).sample(frac=1, random_state=1)
+        return table.set_axis(table.index % 7)
+
+    def table(panel, returns):
+        panel = panel.assign(weight=1 + panel.household % 3)
+        model = ownership_model(
+            "assets ~ log_income + college",
+            panel[panel.interview],
+            leads_and_lags="log_income",
+            weights="weight",
+        )
+        return euler_gmm(panel, returns, probability=model, trim=0.01, bounds=BOUNDS).table()
+
+    np.testing.assert_allclose(table(*map(shuffled, economy)), table(*economy), rtol=1e-4)
+
+
+def test_a_joint_error_that_rests_on_one_date_is_reported(economy):
+    panel, returns = economy
+    model = ownership_model("assets ~ log_income + I(period == 50)", panel[panel.interview])
+    with pytest.warns(LifefolioWarning, match=r"estimate of I\(period == 50\)\S* rests on very"):
+        found = euler_gmm(panel, returns, probability=model, joint=True, bounds=BOUNDS)
+    assert any("very few dates" in note for note in found.notes)
+
+
+def test_a_lag_in_the_ownership_model_is_refused_with_a_remedy(economy):
+    panel, returns = economy
+    model = ownership_model("assets ~ lag(log_income)", panel)
+    with pytest.raises(lf.InputError, match=r"has lag\(log_income\).* a column of its own"):
+        euler_gmm(panel, returns, probability=model)
+
+
 def one_household(growth, premium):
     periods = np.arange(len(growth) + 1)
     panel = {"household": 1, "period": periods, "consumption": np.exp(np.cumsum([0, *growth]))}

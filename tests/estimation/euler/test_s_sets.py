@@ -39,6 +39,12 @@ def test_a_negative_end_of_the_search_is_open():
     assert str(where_negative(lambda x: x - 5, (-10, 10))) == "(−∞, 5]"
 
 
+def test_a_set_cut_off_by_a_positive_lower_bound_says_so():
+    assert "cut off" in where_negative(lambda x: x - 5, (3, 10)).summary()
+    assert "cut off" not in where_negative(lambda x: x - 5, (0, 10)).summary()
+    assert "cut off" not in where_negative(lambda x: (x - 4) * (x - 5), (3, 10)).summary()
+
+
 def test_the_figure_shades_each_piece():
     sets = {"$one$": where_negative(lambda x: (2 - x) * (x - 5)), "two": where_negative(np.exp2)}
     first, second = lf.plot_s_set(sets).axes
