@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -21,10 +22,11 @@ class DataFolder:
         self.found: dict[str, str] = {}
 
     def find(self, stem: str, suffixes: Sequence[str] = ("",)) -> Path | None:
-        """Return the first table whose name is the stem and one of the suffixes."""
+        """Return the first table whose name is the stem and one of the suffixes, in any case."""
         names = [f"{stem}{suffix}{ending}" for suffix in suffixes for ending in _ENDINGS]
-        for path in [self.path / name for name in names] if self.path else []:
-            if path.is_file():
+        files = sorted(self.path.glob("*")) if self.path else []
+        for name, path in product(names, files):
+            if path.name.lower() == name and path.is_file():
                 self.found[stem] = path.name
                 return path
         return None

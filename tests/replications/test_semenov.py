@@ -102,6 +102,12 @@ def test_a_faulty_panel_is_refused_by_name(tmp_path, change, message):
         gather(write(tmp_path, panel=change(survey(30, 20)[0])), ONE_SET)
 
 
+def test_a_file_is_found_in_any_case(tmp_path):
+    panel, _ = survey(30, 20)
+    panel.to_csv(tmp_path / "Panel.CSV", index=False)
+    assert gather(tmp_path, ONE_SET).panel.consumption.tolist() == pytest.approx(panel.consumption)
+
+
 def test_a_faulty_folder_is_refused_by_name(tmp_path):
     with pytest.raises(lf.InputError, match=r"neither panel\.csv nor cex_panel\.csv"):
         gather(tmp_path, ONE_SET)
