@@ -16,6 +16,7 @@ TRUTH = {"risk_aversion": 3.0, "discount_factor": 0.99}
 # What sets each economy apart, and the procedures that are tried on it.
 DESIGNS = {
     "Everyone, strong": ({}, ["Two stages", "Joint"]),
+    "Everyone, calm": ({"price_of_risk": 0.12}, ["Two stages", "Joint"]),
     "Everyone, weak": ({"correlation": 0.05}, ["Two stages"]),
     "Holders only": ({"holders_only": True}, ["True holders", "Two stages", "Equal weights"]),
 }

@@ -23,9 +23,6 @@ from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.simulate.traits import PROBITS, draw_traits
 
 _MONTHS = 13  # in the survey: twelve growth rates, between two interviews a year apart
-# The standard error of risk aversion is about γ / (λ ρ √periods). A realistic monthly λ, near
-# 0.12, would leave it unidentified in 200 months.
-_PRICE_OF_RISK = 0.5
 _STOCK_SD = 0.045
 _LOG_BOND_MEAN, _BOND_PERSISTENCE, _LOG_BOND_SD = 0.002, 0.8, 0.003
 _OUTSIDERS_GROWTH, _OUTSIDERS_COMMON_SD = 0.001, 0.02
@@ -42,18 +39,19 @@ class Market:
     discount_factor: float
     correlation: float
     growth_sd: float
+    price_of_risk: float
 
     def stock_return(self, bond: Floats, common: Floats, other: Floats) -> Floats:
         """Return the stock's gross return, given the bond's and two independent shocks."""
         shock = self.correlation * common + math.sqrt(1 - self.correlation**2) * other
-        premium = self.correlation * _PRICE_OF_RISK * _STOCK_SD
+        premium = self.correlation * self.price_of_risk * _STOCK_SD
         return bond * np.exp(premium - _STOCK_SD**2 / 2 + _STOCK_SD * shock)
 
     def log_growth(self, bond: Floats, common: Floats, own: Floats) -> Floats:
         """Return the log consumption growth of a household whose Euler equations hold."""
-        reward = np.log(self.discount_factor * bond) + _PRICE_OF_RISK**2 / 2
+        reward = np.log(self.discount_factor * bond) + self.price_of_risk**2 / 2
         precaution = self.risk_aversion * self.growth_sd**2 / 2
-        shared = (reward + _PRICE_OF_RISK * common) / self.risk_aversion
+        shared = (reward + self.price_of_risk * common) / self.risk_aversion
         return np.asarray(shared + precaution + self.growth_sd * own)
 
 
@@ -66,6 +64,7 @@ def simulate_ownership(
     discount_factor: float = 0.99,
     correlation: float = 0.9,
     growth_sd: float = 0.1,
+    price_of_risk: float = 0.5,
     holders_only: bool = False,
     misreport: float = 0.0,
     persistence: float = 0.98,
@@ -85,6 +84,10 @@ def simulate_ownership(
     interview gives the opposite of the truth, and `persistence` the correlation of the probit's
     errors from month to month. `measurement_error` is the standard deviation of independent noise
     in log consumption. Ownership depends on `traits="all"`, as in Table II, or on a `"few"`.
+
+    `price_of_risk` is the log discount factor's standard deviation. The standard error of risk
+    aversion is about γ / (price_of_risk · correlation · √periods), so a realistic monthly price,
+    near 0.12, leaves it weakly identified in 200 months.
     """
     households = whole_number("households", households, 1)
     periods = whole_number("periods", periods, 2)
@@ -93,6 +96,7 @@ def simulate_ownership(
         _within("discount_factor", discount_factor, 0.1, 2),
         _within("correlation", correlation, -1, 1),
         _within("growth_sd", growth_sd, 0, 2),
+        _within("price_of_risk", price_of_risk, 0, 2),
     )
     misreport = _within("misreport", misreport, 0, 1)
     persistence = _within("persistence", persistence, -1, 1)

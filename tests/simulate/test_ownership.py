@@ -21,7 +21,12 @@ def default():
 
 
 @pytest.mark.parametrize(
-    "market", [Market(3, 0.99, 0.9, 0.1), Market(0.6, 1.01, 0, 0.5), Market(12, 0.9, -0.4, 0.1)]
+    "market",
+    [
+        Market(3, 0.99, 0.9, 0.1, 0.5),
+        Market(0.6, 1.01, 0, 0.5, 0.5),
+        Market(12, 0.9, -0.4, 0.1, 0.12),
+    ],
 )
 @pytest.mark.parametrize("bond", [0.99, 1.02])
 def test_both_euler_equations_hold_exactly_at_any_bond_return(market, bond):
