@@ -1,5 +1,6 @@
 """What all of our HDF5 files share: a stamp of their format, and safe writing and reading."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike, existing_file, replacing
+from lifefolio.core.limits import naming, require_file
 from lifefolio.core.version import package_version
 
 
@@ -18,6 +20,8 @@ class Format(NamedTuple):
 
     name: str
     version: int
+    growth: int = 3
+    """The memory that reading takes, over the size of the arrays."""
 
 
 SOLUTION = Format("lifefolio-solution", 1)
@@ -50,6 +54,8 @@ def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
     try:
         with h5py.File(file, "r") as store:
             _check_stamp(store, kind, path)
+            with naming(path):
+                require_file(_declared_bytes(store), kind.growth)
             yield store
     except InputError:
         raise
@@ -57,6 +63,18 @@ def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
         raise InputError(
             f"{path}: the file is cut short or damaged ({error}). Copy or write it again."
         ) from error
+
+
+def _declared_bytes(store: h5py.File) -> int:
+    """Return the size of all arrays once read, which a compressed or sparse file hides."""
+    sizes = []
+
+    def measure(_: str, item: h5py.HLObject) -> None:
+        if isinstance(item, h5py.Dataset):  # numbers are widened to 8 bytes
+            sizes.append(math.prod(item.shape or ()) * max(item.dtype.itemsize, 8))
+
+    store.visititems(measure)
+    return sum(sizes)
 
 
 def _check_stamp(store: h5py.File, kind: Format, path: PathLike) -> None:

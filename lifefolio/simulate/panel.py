@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
@@ -11,17 +12,22 @@ from numpy.typing import ArrayLike
 from lifefolio.calibrations.income import income_chain
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Integers, finite_numbers
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
+from lifefolio.core.limits import limited, require
 from lifefolio.core.memory import recycled_bytes
 from lifefolio.core.threads import thread_map
-from lifefolio.simulate.draws import Draws, Group, Shock, pick
+from lifefolio.simulate.draws import BLOCK, Draws, Group, Shock, pick
 from lifefolio.simulate.lives import AMOUNTS, Columns, Roster, World, index_policies, live
 from lifefolio.simulate.luck import Returns, Setting, checked_history, draw_luck, lifetimes
 from lifefolio.solver.curves import CASH
 from lifefolio.solver.solution import Solution, load_solution
 
 Shocks = Literal["continuous", "nodes"]
+
+_ROW_BYTES = 105  # 13 numbers and a truth value
+_FLOOR_BYTES = 40  # for each row, while floors are checked
+_LUCK_BYTES = 64  # for each household and period of the block that is being drawn
 
 
 def simulate_panel(
@@ -77,54 +83,88 @@ def simulate_draws(
     threads: int | None = None,
 ) -> pd.DataFrame:
     """Do as `simulate_panel`, with random numbers that the caller may reuse."""
-    setting = _checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
-    model = solution.model
-    settings = [replace(setting, model=kind) for kind in model.kinds()]
-    groups = [group for block in draws.blocks for group in _by_type(Group(draws, block), model)]
-    types, spans = np.empty((2, draws.households), np.int64)
-    for kind, group in groups:
-        types[group.households], spans[group.households] = kind, lifetimes(settings[kind], group)
-    first_rows = np.cumsum(spans) - spans
-    panel = _empty_columns(
-        int(spans.sum()),
-        counters=2
-        if model.income.kind == "permanent" and model.assets.mean_reversion is None
-        else 3,
+    setting = checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
+    require_panel(solution.model, draws.households, setting.periods, deaths)
+    return Simulation(solution, setting, draws, threads).rows(draws.blocks)
+
+
+def expected_rows(model: Model, households: int, periods: int, deaths: bool = True) -> int:
+    """Return the length that a panel has on average. A life cycle sets its own `periods`."""
+    if model.lifecycle is None or not deaths:
+        return households * (periods if model.lifecycle is None else model.lifecycle.periods)
+    lives = [kind.lifecycle.survival_by_age for kind in model.kinds() if kind.lifecycle]
+    spans = 1 + np.cumprod(lives, axis=1).sum(axis=1)
+    return round(households * Fraction(float(spans @ model.type_shares)))  # a float could overflow
+
+
+def require_panel(
+    model: Model, households: int, periods: int, deaths: bool = True, work: int = 0
+) -> None:
+    """Refuse a panel that memory cannot hold, with `work` more bytes for each row."""
+    rows = expected_rows(model, households, periods, deaths)
+    extra = 1 + len(model.types[0].traits or ()) if model.types else 0
+    row_bytes = _ROW_BYTES + 8 * extra + _FLOOR_BYTES * model.has_floors + work
+    require(
+        f"{households:,} households in {rows:,} rows",
+        rows * row_bytes + min(households, BLOCK) * periods * _LUCK_BYTES,
+        {"households": households, "rows": rows},
+        "Use fewer households or periods. `lifefolio simulate` writes a panel without holding it.",
     )
-    worlds = [_world(solution.for_type(kind)) for kind in range(len(settings))]
-    lookups = [
-        index_policies(*part, world.levels)
-        for part, world in zip(solution.parts, worlds, strict=True)
-    ]
 
-    def fill(block: int) -> bool:
-        finite = True
-        for kind, group in _by_type(Group(draws, block), model, types):
-            roster = Roster(group.households, first_rows[group.households], spans[group.households])
-            finite &= live(
-                lookups[kind], worlds[kind], draw_luck(settings[kind], group), roster, panel
+
+class Simulation:
+    """A solution made ready to give the rows of any blocks of households."""
+
+    def __init__(
+        self, solution: Solution, setting: Setting, draws: Draws, threads: int | None
+    ) -> None:
+        self._solution, self._draws, self._threads = solution, draws, threads
+        self._settings = [replace(setting, model=kind) for kind in solution.model.kinds()]
+        self._worlds = [_world(solution.for_type(kind)) for kind in range(len(self._settings))]
+        self._lookups = [
+            index_policies(*part, world.levels)
+            for part, world in zip(solution.parts, self._worlds, strict=True)
+        ]
+
+    def rows(self, blocks: range) -> pd.DataFrame:
+        """Return the part of the panel that belongs to these consecutive blocks."""
+        solution, draws, settings = self._solution, self._draws, self._settings
+        model, first = solution.model, draws.members(blocks[0]).start
+        types, spans = np.empty((2, draws.members(blocks[-1]).stop - first), np.int64)
+        for block in blocks:
+            for kind, group in _by_type(Group(draws, block), model):
+                places = group.households - first
+                types[places], spans[places] = kind, lifetimes(settings[kind], group)
+        first_rows = np.cumsum(spans) - spans
+        has_states = model.income.kind != "permanent" or model.assets.mean_reversion is not None
+        panel = _empty_columns(int(spans.sum()), counters=2 + has_states)
+
+        def fill(block: int) -> bool:
+            finite, whole = True, Group(draws, block)
+            for kind, group in _by_type(whole, model, types[whole.households - first]):
+                places = group.households - first
+                roster = Roster(group.households, first_rows[places], spans[places])
+                luck = draw_luck(settings[kind], group)
+                finite &= live(self._lookups[kind], self._worlds[kind], luck, roster, panel)
+            return finite
+
+        if not all(thread_map(fill, blocks, self._threads)):
+            raise InputError(
+                f"Income or wealth leaves the range of floating point within {settings[0].periods} "
+                "periods. Simulate fewer periods."
             )
-        return finite
-
-    if not all(thread_map(fill, draws.blocks, threads)):
-        raise InputError(
-            f"Income or wealth leaves the range of floating point within {setting.periods} "
-            "periods. Simulate fewer periods."
-        )
-    table = pd.DataFrame(_columns(solution, panel) | _traits(model, types, spans), copy=False)
-    if model.has_floors:
-        _check_floors(solution, table)
-    return table
+        table = pd.DataFrame(_columns(solution, panel) | _traits(model, types, spans), copy=False)
+        if model.has_floors:
+            _check_floors(solution, table)
+        return table
 
 
-def _by_type(block: Group, model: Model, known: Integers | None = None) -> list[tuple[int, Group]]:
-    """Split a block by type, which is drawn unless it is `known` for all households."""
+def _by_type(block: Group, model: Model, types: Integers | None = None) -> list[tuple[int, Group]]:
+    """Split a block by type, which is drawn unless its households' `types` are given."""
     if not model.types:
         return [(0, block)]
-    if known is None:
+    if types is None:
         types = pick(np.array(model.type_shares), block.uniforms(Shock.TYPE, 1)[:, 0])
-    else:
-        types = known[block.households]
     return [(kind, block.part(types == kind)) for kind in np.unique(types).tolist()]
 
 
@@ -137,7 +177,7 @@ def _traits(model: Model, types: Integers, spans: Integers) -> dict[str, Any]:
     return {"type": by_row} | {str(name): traits[name].array.take(by_row) for name in traits}
 
 
-def _checked_setting(
+def checked_setting(
     solution: Solution,
     periods: int | None,
     returns: Returns,
@@ -145,6 +185,7 @@ def _checked_setting(
     initial_wealth: ArrayLike,
     deaths: bool,
 ) -> Setting:
+    """Check the options of `simulate_panel`."""
     if not isinstance(solution, Solution):
         raise InputError(f"Simulate a solution from solve, not {solution!r:.60}.")
     lifecycle = solution.model.lifecycle
@@ -152,7 +193,7 @@ def _checked_setting(
         raise InputError("periods is missing. An infinite horizon needs it, such as periods=100.")
     if lifecycle is not None and periods is not None:
         raise InputError(f"periods is {periods!r}, but a life cycle sets its own. Leave it out.")
-    length = whole_number("periods", periods, 1) if lifecycle is None else lifecycle.periods
+    length = limited("periods", periods, 1) if lifecycle is None else lifecycle.periods
     if shocks not in ("continuous", "nodes"):
         raise InputError(f'shocks is {shocks!r}, but must be "continuous" or "nodes".')
     if deaths not in (True, False):

@@ -1,0 +1,117 @@
+"""How large a job may be, and its refusal before any memory is taken. See docs/limits.md."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import NamedTuple
+
+from lifefolio.core.capacity import memory_room
+from lifefolio.core.errors import InputError, whole_number
+
+# These bound keys of a model, and are checked where it is built.
+MOST_AGES = 5_000
+MOST_GRID_POINTS = 100_000
+MOST_NODES = 100
+MOST_STATES = 200
+MOST_TREE_NODES = 200_000
+
+MOST_FILE_BYTES = 20 * 10**9  # of a table or a stored solution, unpacked
+MOST_TEXT_BYTES = 250 * 10**6  # of a model, a study, a summary or a list of numbers
+
+
+class Limit(NamedTuple):
+    """The most there may be of something, and the least memory that each one takes, in bytes."""
+
+    most: int
+    each: int
+
+
+LIMITS = {
+    "households": Limit(10**9, 16),
+    "periods": Limit(10**6, 100),
+    "rows": Limit(2 * 10**9, 8),  # about what Stata/SE opens
+    "policy points": Limit(10**9, 56),
+    "transitions": Limit(10**9, 8),
+    "sweep points": Limit(10**6, 2_000),
+    "replicates": Limit(10**6, 2_000),
+    "starts": Limit(10**5, 2_000),
+    "iterations": Limit(10**6, 1_000),
+    "copies": Limit(10**5, 1_000),
+    "particles": Limit(10**8, 64),
+    "paths": Limit(10**8, 64),
+    "knots": Limit(1_000, 1_000),
+    "integration nodes": Limit(300, 2_400),  # past this, Gauss-Hermite weights overflow
+    "workers": Limit(1_024, 100 * 10**6),
+}
+
+_TRIFLE = 16 * 2**20  # less than this is not worth asking the system about
+_UNITS = ("bytes", "kB", "MB", "GB", "TB", "PB")
+
+
+class TooLargeError(InputError, MemoryError):
+    """A job is past a limit, or past the memory that the process may have.
+
+    It is a `MemoryError` too, so that a loop that survives a failed estimate does not survive this.
+    """
+
+
+def limited(name: str, value: object, least: int, kind: str | None = None) -> int:
+    """Return a user's whole number, if it is within the limit of its `kind`, by default `name`."""
+    count, kind = whole_number(name, value, least), kind or name
+    require(f"{name} = {_count(count)}", count * LIMITS[kind].each, {kind: count})
+    return count
+
+
+def require(
+    job: str, need: int, counts: dict[str, int] | None = None, advice: str = "Ask for fewer."
+) -> None:
+    """Refuse a `job` that passes a limit in `counts`, or whose `need` in bytes does not fit."""
+    for kind, count in (counts or {}).items():
+        if count > LIMITS[kind].most:
+            raise TooLargeError(
+                f"Too many {kind}: {_count(count)}, and the limit is {LIMITS[kind].most:,}. "
+                f"The memory for {job} would be about {size_text(need)}. {advice}"
+            )
+    if need > _TRIFLE and (room := memory_room()) is not None and need > room.size:
+        raise TooLargeError(
+            f"The memory for {job} would be about {size_text(need)}, but {room.source} leaves "
+            f"this process {size_text(room.size)}. {advice}"
+        )
+
+
+def require_rows(job: str, rows: int, row_bytes: int, advice: str = "Ask for fewer.") -> None:
+    """Refuse a table that cannot be built. `row_bytes` covers the work on a row too."""
+    require(job, rows * row_bytes, {"rows": rows}, advice)
+
+
+def require_file(size: int, growth: int, most: int = MOST_FILE_BYTES, exact: bool = True) -> None:
+    """Refuse a file of `size` bytes, unpacked, whose reading takes `growth` times as many."""
+    content = f"{'' if exact else 'over '}{size_text(size)}"
+    advice = "Keep only the rows and columns that you need."
+    if size > most:
+        raise TooLargeError(
+            f"The file holds {content}, and the limit is {size_text(most)}. The memory for "
+            f"reading it would be {size_text(size * growth)} or more. {advice}"
+        )
+    require(f"reading the {content} that the file holds", size * growth, advice=advice)
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Let a refusal in this block name its file."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(f"{path}: {error}") from None
+
+
+def size_text(size: int) -> str:
+    """Return a number of bytes in words, such as 1.5 GB."""
+    for power, unit in enumerate(_UNITS):
+        if size < 999 * 1000**power:
+            return f"{size / 1000**power:.3g} {unit}"
+    return f"{Decimal(size):.1e} bytes"
+
+
+def _count(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else f"{Decimal(count):.1e}"
