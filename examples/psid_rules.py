@@ -1,11 +1,11 @@
 """The portfolio rules on a PSID extract, at the settings of Gálvez (2023), for several seeds.
 
-Usage: python psid_rules.py FOLDER [SEED ...]
+    python examples/psid_rules.py FOLDER [SEED ...] [--tiny]
 
 FOLDER holds psid_1999_2009.csv and life_table.csv. A seed takes a few minutes.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +16,8 @@ est = lf.estimation
 COLUMNS = {"household": "person", "wave": "year", "earnings": "earnings_residual"}
 
 
-def figures(data: pd.DataFrame, seed: int) -> dict[str, float]:
+def figures(data: pd.DataFrame, seed: int, tiny: bool) -> dict[str, float]:
+    effort = {"process": "canonical", "iterations": 10, "sweeps": 5} if tiny else {}
     rules = est.portfolio_rules(
         data,
         wealth="total_assets",
@@ -24,25 +25,28 @@ def figures(data: pd.DataFrame, seed: int) -> dict[str, float]:
         controls="family_size + children + C(education) + C(year)",
         seed=seed,
         **COLUMNS,
+        **effort,
     )
     found = rules.implied_shares().loc["participation"].to_dict()
     found |= rules.headline()["estimate"].to_dict() | {"converged": float(rules.converged)}
     for shock, rank in ((0.1, 0.9), (0.1, 0.1), (0.9, 0.1), (0.9, 0.9)):
-        response = rules.impulse_response(shock, rank, paths=50_000)
+        response = rules.impulse_response(shock, rank, paths=1_000 if tiny else 50_000)
         for margin in ("participation", "share"):
             peak = response[margin][response[margin].abs().idxmax()]
             found[f"peak response of {margin}, shock {shock}, rank {rank}"] = peak
     return found
 
 
-def main(folder: str, *seeds: str) -> None:
-    data = lf.read_table(Path(folder) / "psid_1999_2009.csv")
-    human = est.human_wealth(
-        data, earnings="labor_income", life_table=Path(folder) / "life_table.csv"
-    )
+def main(folder: Path, seeds: list[int], tiny: bool) -> None:
+    data = lf.read_table(folder / "psid_1999_2009.csv")
+    human = est.human_wealth(data, income="labor_income", life_table=folder / "life_table.csv")
     data = data.assign(share=data["stocks"] / data["total_assets"], human_wealth=human)
-    print(pd.DataFrame({seed: figures(data, int(seed)) for seed in seeds or "1"}).round(4))
+    print(pd.DataFrame({seed: figures(data, seed, tiny) for seed in seeds}).round(4))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) > 1 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="where the two tables are")
+    parser.add_argument("seeds", type=int, nargs="*", default=[1])
+    parser.add_argument("--tiny", action="store_true", help="only show that the script runs")
+    main(**vars(parser.parse_args()))

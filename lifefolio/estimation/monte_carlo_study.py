@@ -129,10 +129,10 @@ def monte_carlo(
     truth: "Mapping[Any, float] | pd.Series[float] | pd.DataFrame",
     replicates: int = 100,
     seed: int | None = 1,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
     *,
     level: float = 0.95,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
 ) -> MonteCarlo:
     """Fit `estimate(simulate(seed))` at many seeds, and compare the fits with `truth`.
 

@@ -23,7 +23,7 @@ def run(cli):
 
 
 def test_a_study_writes_an_economy_that_loads(run):
-    assert run('replicates = 2\nreturn_columns.bond_return = "bills"').code == 0
+    assert run('bootstrap = 2\nreturn_columns.bond_return = "bills"').code == 0
     economy = lf.load_economy("out/economy.toml")
     assert economy.income_sd == pytest.approx(0.1798, rel=0.05)
     table = pd.read_csv("out/estimates.csv", index_col="term")

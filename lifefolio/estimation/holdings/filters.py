@@ -26,7 +26,7 @@ def select_sample(
     household: str = "household",
     wave: str = "wave",
     age: str = "age",
-    earnings: str = "income",
+    income: str = "income",
     wealth: str = "wealth",
     stocks: str = "stocks",
     married: str | None = None,
@@ -46,7 +46,7 @@ def select_sample(
 
     Args:
         data: One row per household and wave.
-        household, wave, age, earnings, wealth, stocks: Names of columns.
+        household, wave, age, income, wealth, stocks: Names of columns.
         married: A column that is 1 for a married head and 0 otherwise.
         oversample: A column that is 1 for households to leave out, such as the PSID's SEO sample.
         demographics: Columns that may not be empty.
@@ -89,7 +89,7 @@ def select_sample(
             yield f"Missing {name}", column(data, name).isna().to_numpy()
         if oversample is not None:
             yield "In the oversample, or not known not to be", switch(oversample) != 0
-        years, total, held, earned = map(numbers, (age, wealth, stocks, earnings))
+        years, total, held, earned = map(numbers, (age, wealth, stocks, income))
         yield f"Aged outside {span[0]:g} to {span[1]:g}", (years < span[0]) | (years > span[1])
         if most_wealth is not None:
             limit = finite_numbers("most_wealth", most_wealth, 0)[0]

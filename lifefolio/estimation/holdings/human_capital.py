@@ -16,7 +16,7 @@ def human_wealth(
     data: pd.DataFrame,
     *,
     age: str = "age",
-    earnings: str = "income",
+    income: str = "income",
     interest: float = 0.02,
     last_age: int = 65,
     life_table: pd.DataFrame | PathLike | None = None,
@@ -32,7 +32,7 @@ def human_wealth(
 
     Args:
         data: A table with positive earnings over one year.
-        age, earnings: Names of columns. Ages are whole years.
+        age, income: Names of columns. Ages are whole years.
         interest: The yearly discount rate.
         last_age: The last age with earnings. Older heads have their current earnings alone.
         life_table: A table or a file, with `age` and `deaths`. Without one, nobody dies.
@@ -41,8 +41,8 @@ def human_wealth(
         by: A column, such as education, whose groups each get a profile.
         persistence: Of the gap from the profile, over one year.
     """
-    earned, years = number_column(checked_table(data), earnings), number_column(data, age)
-    refuse(data, earned <= 0, f"{earnings} is zero or less")
+    earned, years = number_column(checked_table(data), income), number_column(data, age)
+    refuse(data, earned <= 0, f"{income} is zero or less")
     refuse(data, (years % 1 != 0) | (years < 0), f"{age} is not a whole number of years")
     ages, last_age = years.astype(np.int64), whole_number("last_age", last_age, 0)
     degree = whole_number("degree", degree, 0)
@@ -75,11 +75,11 @@ def lagged_lifetime_wealth(
     household: str = "household",
     wave: str = "wave",
     wealth: str = "wealth",
-    human: str = "human_wealth",
+    human_wealth: str = "human_wealth",
 ) -> "pd.Series[float]":
     """Return wealth plus human wealth in the wave before: NaN where the household missed it."""
     layout = layout_of(data, household, wave)
-    lifetime = layout.wide(number_column(data, wealth) + number_column(data, human))
+    lifetime = layout.wide(number_column(data, wealth) + number_column(data, human_wealth))
     lagged = np.where(layout.waves > 0, lifetime[layout.households, layout.waves - 1], np.nan)
     return pd.Series(lagged, index=data.index, name="lagged_lifetime_wealth")
 

@@ -19,11 +19,11 @@ def quartile_of(values: Floats) -> "pd.Categorical[int]":
 
 
 def described(
-    data: pd.DataFrame, earnings: str, wealth: str, stocks: str, others: Sequence[str]
+    data: pd.DataFrame, income: str, wealth: str, stocks: str, others: Sequence[str]
 ) -> pd.DataFrame:
     """Return the columns whose means are tabulated."""
     shares = risky_shares(data, stocks, wealth)
-    names = (*([others] if isinstance(others, str) else others), earnings, wealth, stocks)
+    names = (*([others] if isinstance(others, str) else others), income, wealth, stocks)
     table = pd.DataFrame({name: number_column(data, name) for name in names})
     return table.assign(risky_share=shares, participation=(shares > 0).astype(float))
 
@@ -31,7 +31,7 @@ def described(
 def means_by_income(
     data: pd.DataFrame,
     *,
-    earnings: str = "income",
+    income: str = "income",
     wealth: str = "wealth",
     stocks: str = "stocks",
     others: Sequence[str] = (),
@@ -40,8 +40,8 @@ def means_by_income(
 
     The quartiles are those of all rows pooled. A cell with no `rows` has no mean, and is NaN.
     """
-    table = described(data, earnings, wealth, stocks, others)
-    quartiles = pd.Series(quartile_of(table[earnings].to_numpy()))
+    table = described(data, income, wealth, stocks, others)
+    quartiles = pd.Series(quartile_of(table[income].to_numpy()))
     panels = {}
     for label, rows in (("all", table), ("participants", table[table["participation"] > 0])):
         cells = {"all": rows} | {
@@ -54,7 +54,7 @@ def means_by_income(
 
 
 def holdings_by_quartile(
-    data: pd.DataFrame, *, earnings: str = "income", wealth: str = "wealth", stocks: str = "stocks"
+    data: pd.DataFrame, *, income: str = "income", wealth: str = "wealth", stocks: str = "stocks"
 ) -> pd.DataFrame:
     """Return participation and participants' mean share, by quartile of wealth and of income.
 
@@ -64,7 +64,7 @@ def holdings_by_quartile(
     table = pd.DataFrame(
         {
             "wealth_quartile": quartile_of(number_column(data, wealth)),
-            "income_quartile": quartile_of(number_column(data, earnings)),
+            "income_quartile": quartile_of(number_column(data, income)),
             "holds": shares > 0,
             "share": np.where(shares > 0, shares, np.nan),
         }

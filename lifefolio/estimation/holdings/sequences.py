@@ -65,7 +65,7 @@ def means_by_sequence(
     *,
     household: str = "household",
     wave: str = "wave",
-    earnings: str = "income",
+    income: str = "income",
     wealth: str = "wealth",
     stocks: str = "stocks",
     others: Sequence[str] = ("age",),
@@ -73,7 +73,7 @@ def means_by_sequence(
     """Return means over the rows of each kind of household. A kind with no `rows` is NaN."""
     kinds = participation_sequences(data, household=household, wave=wave, stocks=stocks)["kind"]
     of_row = kinds.to_numpy()[layout_of(data, household, wave).households]
-    table = described(data, earnings, wealth, stocks, others)
+    table = described(data, income, wealth, stocks, others)
     cells = {kind: table[of_row == kind] for kind in KINDS}
     means = {kind: {**cell.mean().to_dict(), "rows": len(cell)} for kind, cell in cells.items()}
     return pd.DataFrame(means).rename_axis("variable")

@@ -37,7 +37,7 @@ def limited_participation(
     variant: Variant = "limited",
     variance_proxy: Proxy = "current",
     copies: int = 5,
-    replicates: int | None = None,
+    bootstrap: int | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
@@ -51,7 +51,7 @@ def limited_participation(
         variance_proxy: What stands for the hidden variance in the auxiliary model of consumption:
             the "current" excess return's size, or the paper's "lagged" square, (3.3).
         copies: The paper's M, the number of simulated samples in the score.
-        replicates: How many samples to draw from the estimate and fit, for standard errors.
+        bootstrap: How many samples to draw from the estimate and fit, for standard errors.
         seed: Of all draws. A checkpoint needs one.
         executor: Where the fits run. The results do not depend on it.
         checkpoint: The file to resume from and to keep finished fits in.
@@ -63,7 +63,7 @@ def limited_participation(
         raise InputError(f"variance_proxy is {variance_proxy!r:.60}. {hint}")
     if checkpoint is not None and seed is None:
         raise InputError("checkpoint needs a seed, or a resumed run would draw other shocks.")
-    count = 0 if replicates is None else whole_number("replicates", replicates, 2)
+    count = 0 if bootstrap is None else whole_number("bootstrap", bootstrap, 2)
     copies = whole_number("copies", copies, 1)
     procedure = Procedure(variant, variance_proxy, copies, checked_seed(seed))
     growth = Growth.of(panel, returns)
@@ -160,7 +160,7 @@ def _covariance(draws: pd.DataFrame, names: "pd.Index[str]") -> tuple[pd.DataFra
     kept = draws.loc[draws["trouble"] == "", names]
     unknown = pd.DataFrame(np.nan, names, names)
     if draws.empty:
-        return unknown, ["There are no standard errors. For the paper's, set replicates=100."]
+        return unknown, ["There are no standard errors. For the paper's, set bootstrap=100."]
     notes = []
     if failed := len(draws) - len(kept):
         first = draws.loc[draws["trouble"] != "", "trouble"].iloc[0]

@@ -52,13 +52,13 @@ def moment_covariance(
     contributions: Floats,
     kind: str = "robust",
     *,
-    clusters: Any = None,
+    cluster: Any = None,
     lags: int | None = None,
     center: bool = True,
 ) -> Floats:
     """Return S, such that the mean of the rows of `contributions` has the covariance S / rows.
 
-    `clusters` has a label for each row. With "hac" the rows are consecutive dates, and the kernel
+    `cluster` has a label for each row. With "hac" the rows are consecutive dates, and the kernel
     is Bartlett's. There is no correction for degrees of freedom.
     """
     contributions = np.asarray(contributions, dtype=float)
@@ -70,19 +70,19 @@ def moment_covariance(
     if not np.isfinite(contributions).all():
         row, column = np.argwhere(~np.isfinite(contributions))[0] + 1
         raise InputError(f"contributions is not finite in row {row}, column {column}.")
-    return dependence(len(contributions), kind, clusters, lags, center).covariance(contributions)
+    return dependence(len(contributions), kind, cluster, lags, center).covariance(contributions)
 
 
-def dependence(units: int, kind: str, clusters: Any, lags: int | None, center: bool) -> Dependence:
+def dependence(units: int, kind: str, cluster: Any, lags: int | None, center: bool) -> Dependence:
     """Check the options of a covariance."""
     if kind not in KINDS:
         raise InputError(f"covariance is {kind!r:.60}. {suggest(str(kind), KINDS)}")
-    if clusters is not None and kind != "clustered":
-        raise InputError(f'clusters needs covariance="clustered", but covariance is "{kind}".')
+    if cluster is not None and kind != "clustered":
+        raise InputError(f'cluster needs covariance="clustered", but covariance is "{kind}".')
     if lags is not None and kind != "hac":
         raise InputError(f'lags needs covariance="hac", but covariance is "{kind}".')
     if kind == "clustered":
-        return Dependence(kind, units, center, membership=_membership(clusters, units))
+        return Dependence(kind, units, center, membership=_membership(cluster, units))
     if kind == "hac":
         lags = min(usual_lags(units), units - 1) if lags is None else whole_number("lags", lags, 0)
         if lags >= units:
@@ -95,18 +95,18 @@ def column_means(table: Floats) -> Floats:
     return np.ones(len(table)) @ table / len(table)
 
 
-def _membership(clusters: Any, units: int) -> Any:
-    if clusters is None or np.ndim(clusters) != 1 or len(clusters) != units:
-        found = "missing" if clusters is None else f"of shape {np.shape(clusters)}"
-        raise InputError(f"clusters is {found}, but needs a label for each of the {units:,} units.")
-    codes, labels = pd.factorize(pd.Series(clusters))
+def _membership(cluster: Any, units: int) -> Any:
+    if cluster is None or np.ndim(cluster) != 1 or len(cluster) != units:
+        found = "missing" if cluster is None else f"of shape {np.shape(cluster)}"
+        raise InputError(f"cluster is {found}, but needs a label for each of the {units:,} units.")
+    codes, labels = pd.factorize(pd.Series(cluster))
     if (codes < 0).any():
         raise InputError(
-            f"clusters has no label for {np.sum(codes < 0):,} of the units, first in row "
+            f"cluster has no label for {np.sum(codes < 0):,} of the units, first in row "
             f"{np.argmax(codes < 0) + 1}. Label them or drop them."
         )
     if len(labels) < 2:
-        raise InputError("clusters has the same label for every unit, but needs several.")
+        raise InputError("cluster has the same label for every unit, but needs several.")
     return sparse.csr_array((np.ones(units), (codes, np.arange(units))))
 
 

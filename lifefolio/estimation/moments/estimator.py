@@ -42,14 +42,14 @@ def gmm(
     jacobian: OfPoint | None = None,
     method: str = "two-step",
     covariance: str = "robust",
-    clusters: Any = None,
+    cluster: Any = None,
     lags: int | None = None,
     center: bool = True,
     initial_weight: Any = None,
     bounds: Bounds | None = None,
     names: Sequence[str] | None = None,
     added_covariance: OfPoint | None = None,
-    iterations: int = 200,
+    max_steps: int = 200,
 ) -> GmmEstimate:
     """Estimate the parameters at which `moments` have a mean of zero.
 
@@ -60,11 +60,11 @@ def gmm(
     `added_covariance(point)` is added to S, the covariance of √units times the mean moment. For an
     independent first stage with covariance V, in which the mean has slopes D, it is units × DVD'.
 
-    `iterations` limits the steps of each search, and the updates of iterated weights.
+    `max_steps` limits the steps of each search, and the updates of iterated weights.
     """
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method is {method!r:.60}. {suggest(str(method), METHODS)}")
-    iterations = whole_number("iterations", iterations, 1)
+    max_steps = whole_number("max_steps", max_steps, 1)
     parameters, point = starting_point(start)
     lower, upper = box(bounds, parameters, point)
     contributions = as_table(moments, point)
@@ -74,19 +74,19 @@ def gmm(
             f"There are fewer moments ({count}) than parameters ({len(point)}). Add moments, and "
             "check that each is a column."
         )
-    labels, ties = moment_names(names, count), dependence(units, covariance, clusters, lags, center)
+    labels, ties = moment_names(names, count), dependence(units, covariance, cluster, lags, center)
     ties.require_enough(count)
     require_finite(contributions, labels, "at the start")
     problem = Problem(moments, jacobian, added_covariance, parameters, labels, lower, upper, ties)
 
     criterion = Criterion(problem, initial_root(initial_weight, count))
-    first = minimise(criterion, point, contributions, iterations)
-    last, steps, failure = _reweight(problem, first, method, iterations)
+    first = minimise(criterion, point, contributions, max_steps)
+    last, steps, failure = _reweight(problem, first, method, max_steps)
     return conclude(problem, last, METHODS[method], steps, failure)
 
 
 def _reweight(
-    problem: Problem, first: Minimum, method: str, iterations: int
+    problem: Problem, first: Minimum, method: str, max_steps: int
 ) -> tuple[Minimum, int, str | None]:
     """Return the efficient estimate, the number of searches, and what failed to converge."""
 
@@ -94,13 +94,13 @@ def _reweight(
         point, contributions = previous.trial.point, previous.trial.contributions
         root = efficient_root(problem.covariance(point, contributions), problem.names)
         criterion = Criterion(problem, None if continuous else root)
-        return minimise(criterion, point, contributions, iterations, previous.jacobian)
+        return minimise(criterion, point, contributions, max_steps, previous.jacobian)
 
     previous, last, steps = first, after(first), 2
     if method == "continuous":
         last, steps = after(last, continuous=True), 3
     while method == "iterated" and _distance(previous, last) > _SETTLED:
-        if steps > iterations:
+        if steps > max_steps:
             return last, steps, f"The iterated weights had not settled after {steps} steps"
         previous, last, steps = last, after(last), steps + 1
     if not last.converged:

@@ -30,13 +30,13 @@ def conclude(
     response = sensitivity(minimum.jacobian, trial.root)
     unidentified = tuple(compress(problem.parameters, np.isnan(response[:, 0])))
     held = (trial.point <= problem.lower) | (trial.point >= problem.upper)
-    on_bounds = tuple(compress(problem.parameters, held))
+    on_bound = tuple(compress(problem.parameters, held))
 
     statistic = units * trial.value
     degrees = len(problem.names) - rank(trial.root @ minimum.jacobian)
     if degrees == 0 and statistic < _ROOT:
         statistic = 0
-    if len(problem.names) == len(problem.parameters) and statistic >= _ROOT and not on_bounds:
+    if len(problem.names) == len(problem.parameters) and statistic >= _ROOT and not on_bound:
         failure = failure or "The search found no point at which the moments are zero"
     if not minimum.jacobian.any():
         failure = failure or "The moments are flat where the search stopped"
@@ -52,7 +52,7 @@ def conclude(
     if failure:
         notes.append(
             f"{failure}, so the estimates, errors and tests are not valid. Try another start, "
-            "bounds or more iterations, and check that the moments are smooth."
+            "bounds or a higher max_steps, and check that the moments are smooth."
         )
     if unidentified:
         notes.append(
@@ -60,9 +60,9 @@ def conclude(
             "fit as well, and the standard errors are NaN. Fix a parameter, add moments, or start "
             "elsewhere."
         )
-    if on_bounds:
+    if on_bound:
         notes.append(
-            f"On a bound: {', '.join(on_bounds)}. The errors, intervals and tests assume an "
+            f"On a bound: {', '.join(on_bound)}. The errors, intervals and tests assume an "
             "estimate inside the bounds, and do not hold."
         )
     terms, moments = pd.Index(problem.parameters, name="term"), pd.Index(problem.names)
@@ -83,7 +83,7 @@ def conclude(
         clusters=problem.dependence.clusters,
         lags=problem.dependence.lags,
         steps=steps,
-        on_bounds=on_bounds,
+        on_bound=on_bound,
         unidentified=unidentified,
         problem=problem,
     )

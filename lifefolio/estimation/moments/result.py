@@ -38,7 +38,7 @@ class GmmEstimate(Estimate["pd.Series[float]"]):
     clusters: int | None = None
     lags: int | None = None
     steps: int = 2
-    on_bounds: tuple[str, ...] = ()
+    on_bound: tuple[str, ...] = ()
     unidentified: tuple[str, ...] = ()
     problem: Problem | None = None
 
@@ -53,7 +53,7 @@ class GmmEstimate(Estimate["pd.Series[float]"]):
         return test
 
     @single_blas
-    def added_moments(
+    def added_moments_test(
         self, moments: OfPoint, *, names: Sequence[str] | None = None
     ) -> ChiSquareTest:
         """Test that further `moments` of the same units hold too, given that the model's do."""
@@ -87,8 +87,8 @@ class GmmEstimate(Estimate["pd.Series[float]"]):
     def _caution(self) -> None:
         if not self.converged:
             warn("The estimate did not converge, so this test is not valid.")
-        elif self.on_bounds:
-            warn(f"With {', '.join(self.on_bounds)} on a bound, this test's χ² does not hold.")
+        elif self.on_bound:
+            warn(f"With {', '.join(self.on_bound)} on a bound, this test's χ² does not hold.")
 
     def __getstate__(self) -> dict[str, Any]:
         # The moment function holds the data, and is often a closure, which cannot be pickled.

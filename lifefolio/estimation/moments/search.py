@@ -32,7 +32,7 @@ def minimise(
     criterion: Criterion,
     point: Floats,
     contributions: Floats,
-    iterations: int,
+    max_steps: int,
     slopes: Floats | None = None,
 ) -> Minimum:
     """Search from `point`, at which the moments have these `contributions` and `slopes`."""
@@ -44,14 +44,14 @@ def minimise(
         )
     jacobian, gradient = criterion.slopes(trial, slopes)
     curvature, damping = trial.root @ jacobian, 0.0
-    for iteration in range(iterations + 1):
+    for iteration in range(max_steps + 1):
         held = np.where(gradient > 0, trial.point <= problem.lower, trial.point >= problem.upper)
         weighted = trial.root @ jacobian
         gain = -gradient @ _step(weighted, gradient, ~held, 0)
         noise = _noise(trial)
         if gain <= _SOLVED * (trial.value + noise.min()):
             return Minimum(trial, jacobian, True)
-        if iteration == iterations:
+        if iteration == max_steps:
             break
         better, damping = _descend(criterion, trial, curvature, gradient, ~held, damping)
         if better is None and not np.array_equal(curvature, weighted):

@@ -74,7 +74,7 @@ def two_pass(
     horizon: int = 1,
     *,
     bootstrap: int | None = None,
-    resample: str = "periods",
+    bootstrap_kind: str = "periods",
     lags: int | None = None,
     seed: int | None = None,
 ) -> TwoPassEstimate:
@@ -85,8 +85,10 @@ def two_pass(
     resampling "portfolios" takes the loadings and the means as known.
     """
     horizon = whole_number("horizon", horizon, 1)
-    if resample not in _RESAMPLED:
-        raise InputError(f"resample is {resample!r}. {suggest(str(resample), _RESAMPLED)}")
+    if bootstrap_kind not in _RESAMPLED:
+        raise InputError(
+            f"bootstrap_kind is {bootstrap_kind!r}. {suggest(str(bootstrap_kind), _RESAMPLED)}"
+        )
     sample, notes = _sample(returns, factor, bond_return, horizon)
     count = len(sample.factor)
     lags = horizon - 1 + usual_lags(count) if lags is None else whole_number("lags", lags, 0)
@@ -105,13 +107,13 @@ def two_pass(
         generator = stream(checked_seed(seed), Purpose.BOOTSTRAP)
         draws = [
             _redraw_periods(sample, lags + 1, generator)
-            if resample == "periods"
+            if bootstrap_kind == "periods"
             else _redraw_portfolios(loadings, means, generator)
             for _ in range(whole_number("bootstrap", bootstrap, 2))
         ]
         replicates = pd.DataFrame(draws, columns=_STATISTICS)
         cov = np.cov(replicates[list(TERMS)], rowvar=False)
-        how = f"blocks of {lags + 1} periods" if resample == "periods" else "portfolios"
+        how = f"blocks of {lags + 1} periods" if bootstrap_kind == "periods" else "portfolios"
         notes.append(f"Standard errors are from {len(draws):,} bootstrap samples of {how}.")
     by_portfolio = {"loading": loadings, "mean_excess_return": means, "pricing_error": errors}
     return TwoPassEstimate(

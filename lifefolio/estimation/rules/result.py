@@ -170,7 +170,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
             warn("At some ages no path holds stocks, so the response of the share is NaN.")
         return found
 
-    def simulate(self, seed: int | None = None) -> pd.DataFrame:
+    def simulate(self, *, seed: int | None = None) -> pd.DataFrame:
         """Return the sample's households as the model draws them, from their first wave on."""
         generator = stream(checked_seed(seed), Purpose.SIMULATION, _STREAM)
         return _table(*Simulator(self._rules, self._panel).sample(generator))
@@ -182,7 +182,9 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
     def implied_shares(self, copies: int = 20, seed: int | None = 0) -> pd.DataFrame:
         """Return participation and the holders' shares, `observed` and `implied` by simulation."""
         seed = checked_seed(seed)
-        drawn = [self.simulate(seed + copy) for copy in range(whole_number("copies", copies, 1))]
+        drawn = [
+            self.simulate(seed=seed + copy) for copy in range(whole_number("copies", copies, 1))
+        ]
         tables = {"observed": self.observed(), "implied": pd.concat(drawn)}
         return pd.DataFrame({name: _described(table["share"]) for name, table in tables.items()})
 
@@ -264,7 +266,11 @@ def _score(name: str, rank: float) -> float:
 
 def _table(panel: Panel, eta: Floats) -> pd.DataFrame:
     columns = {"household": panel.waves.households, "age": panel.waves.ages, "eta": eta}
-    columns |= {"earnings": panel.earnings, "wealth": np.exp(panel.wealth), "share": panel.share}
+    columns |= {
+        "log_earnings": panel.earnings,
+        "wealth": np.exp(panel.wealth),
+        "share": panel.share,
+    }
     return pd.DataFrame(columns).take(panel.deciding).reset_index(drop=True)
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def _replicates(result: "LimitedEstimate") -> pd.DataFrame:
     if result.replicates.empty:
-        raise InputError("The study asks for no replicates.")
+        raise InputError("The study asks for no bootstrap.")
     return result.replicates.reset_index()
 
 
@@ -45,7 +45,7 @@ class LimitedStudy(ReturnsStudy):
     variant: Variant = "limited"
     variance_proxy: Literal["current", "lagged"] = "current"
     copies: int = Field(default=5, ge=1)
-    replicates: int | None = Field(default=None, ge=2)
+    bootstrap: int | None = Field(default=None, ge=2)
     seed: int = Field(default=0, ge=0)
 
     def estimate(
@@ -55,9 +55,7 @@ class LimitedStudy(ReturnsStudy):
         from lifefolio.estimation.uncovered.result import UncoveredEstimate
 
         assert data is not None
-        keys = self.model_dump(
-            include={"variant", "variance_proxy", "copies", "replicates", "seed"}
-        )
+        keys = self.model_dump(include={"variant", "variance_proxy", "copies", "bootstrap", "seed"})
         returns = self._returns()
         fit = limited_participation(data, returns, executor=executor, checkpoint=checkpoint, **keys)
         return UncoveredEstimate.of(fit, data, returns)

@@ -59,7 +59,7 @@ def fit_variants(
             survey.panel,
             survey.returns,
             variant=variant,
-            replicates=options.bootstrap,
+            bootstrap=options.bootstrap,
             seed=settings.seed,
             executor=options.executor,
         )
@@ -91,7 +91,7 @@ def estimates(fits: Mapping[str, est.LimitedEstimate], inputs: Inputs) -> Part:
             Heading(fit.method),
             Table.of(shown.rename(columns=_HEADINGS), source.caption("Table 1.")),
         ]
-        notes = [note for note in fit.notes if "replicates=" not in note]  # a script's option
+        notes = [note for note in fit.notes if "bootstrap=" not in note]  # a script's option
         blocks += [Text(note, warning=not fit.converged) for note in notes]
         caption = source.caption("The reduced form, with first-order errors.")
         blocks.append(Table.of(fit.reduced_form, caption, folded=True))

@@ -124,7 +124,7 @@ def table_5(inputs: Inputs, regressions: pd.DataFrame, settings: Settings) -> li
                 bond,
                 horizon,
                 bootstrap=settings.pricing_bootstrap,
-                resample=resample,
+                bootstrap_kind=resample,
                 seed=settings.seed,
             ).intervals()
             found.append(list(ends.mul([100, 100, 1, 1], axis=0).to_numpy().ravel()[:10]))

@@ -93,7 +93,7 @@ def implied(
     sample: Sample, fit: est.RulesEstimate, label: str
 ) -> tuple[list[Block], Chart, pd.DataFrame]:
     """Set the shares that the rules imply beside the observed ones."""
-    drawn = pd.concat([fit.simulate(seed) for seed in range(20)])
+    drawn = pd.concat([fit.simulate(seed=seed) for seed in range(20)])
     middles, lines = pd.Index((_EDGES[1:] + _EDGES[:-1]) / 2, name="share"), {}
     for name, rows in (("observed", fit.observed()), ("implied", drawn)):
         counts = np.histogram(rows["share"][rows["share"] > 0], _EDGES)[0]

@@ -76,7 +76,7 @@ def test_all_24_come_back_from_a_long_sample_with_persistent_volatility():
 
 @pytest.mark.slow
 def test_replicates_give_the_spread_of_least_squares(small):
-    fit = estimate(*small, variant="unlimited", replicates=25, seed=1)
+    fit = estimate(*small, variant="unlimited", bootstrap=25, seed=1)
     assert len(fit.params) == 12 and len(fit.replicates) == 25
     # The sd of a normal's sd is sd/√2n. Weights, five copies and the t's score add about a third.
     efficient = TRUTH.income_sd / np.sqrt(2 * fit.nobs)
@@ -86,7 +86,7 @@ def test_replicates_give_the_spread_of_least_squares(small):
 
 
 def test_workers_checkpoints_and_row_order_change_nothing(small, tmp_path, monkeypatch):
-    keys = {"variant": "constant-volatility", "replicates": 2, "seed": 2}
+    keys = {"variant": "constant-volatility", "bootstrap": 2, "seed": 2}
     plain, path = estimate(*small, **keys), tmp_path / "kept.h5"
     with ThreadPoolExecutor(2) as pool:
         spread = estimate(*small, **keys, executor=pool, checkpoint=path)
@@ -103,7 +103,7 @@ def test_workers_checkpoints_and_row_order_change_nothing(small, tmp_path, monke
 def test_failed_replicates_are_counted(small, monkeypatch):
     monkeypatch.setattr(Procedure, "replicate", lambda *_: "no luck")
     with pytest.warns(lf.LifefolioWarning, match="3 of 3 replicates failed.*no luck"):
-        fit = estimate(*small, variant="unlimited", replicates=3, seed=1)
+        fit = estimate(*small, variant="unlimited", bootstrap=3, seed=1)
     assert fit.std_errors.isna().all() and (fit.replicates["trouble"] == "no luck").all()
 
 
@@ -140,7 +140,7 @@ def test_data_that_cannot_identify_the_model_are_refused(small, change, message)
         ({"variant": "limted"}, "Did you mean limited"),
         ({"variance_proxy": "laged"}, "Did you mean lagged"),
         ({"copies": 0}, "copies is 0"),
-        ({"replicates": 1}, "replicates is 1"),
+        ({"bootstrap": 1}, "bootstrap is 1"),
         ({"checkpoint": "kept.h5"}, "needs a seed"),
     ],
 )

@@ -12,7 +12,7 @@ def options(linear, kind, center=True):
     """Return our options, and the peer's for its weights and for its errors."""
     ours, name, theirs = {
         "robust": ({}, "robust", {}),
-        "clustered": ({"clusters": linear.clusters}, "clustered", {"clusters": linear.clusters}),
+        "clustered": ({"cluster": linear.clusters}, "clustered", {"clusters": linear.clusters}),
         "hac": ({"lags": 4}, "kernel", {"kernel": "bartlett", "bandwidth": 4}),
     }[kind]
     ours = ours | {"covariance": kind, "center": center, "initial_weight": linear.weight}

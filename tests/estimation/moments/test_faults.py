@@ -12,14 +12,14 @@ from lifefolio.estimation import gmm
     [
         ({"method": "twostep"}, "Did you mean two-step"),
         ({"covariance": "cluster"}, "Did you mean clustered"),
-        ({"covariance": "clustered"}, "clusters is missing"),
-        ({"clusters": np.arange(400)}, 'needs covariance="clustered"'),
+        ({"covariance": "clustered"}, "cluster is missing"),
+        ({"cluster": np.arange(400)}, 'needs covariance="clustered"'),
         ({"lags": 2}, 'needs covariance="hac"'),
         ({"covariance": "hac", "lags": 400}, "less than the 400 dates"),
         ({"covariance": "hac", "lags": 1.5}, "whole number"),
-        ({"covariance": "clustered", "clusters": np.arange(400) % 6}, "6 clusters for 6 moments"),
-        ({"covariance": "clustered", "clusters": [None, *range(399)]}, "no label for 1 of"),
-        ({"covariance": "clustered", "clusters": [1, 2]}, "each of the 400 units"),
+        ({"covariance": "clustered", "cluster": np.arange(400) % 6}, "6 clusters for 6 moments"),
+        ({"covariance": "clustered", "cluster": [None, *range(399)]}, "no label for 1 of"),
+        ({"covariance": "clustered", "cluster": [1, 2]}, "each of the 400 units"),
         ({"initial_weight": np.eye(5)}, "6 by 6"),
         ({"initial_weight": -np.eye(6)}, "positive semidefinite"),
         ({"bounds": {"d": (0, 1)}}, "not in start"),
@@ -97,7 +97,7 @@ def test_a_binding_bound_gives_the_restricted_estimate(linear, method):
         fit = gmm(moments, linear.start, bounds={"b": (None, 1.9)}, method=method)
     fixed = gmm(lambda p: linear.moments([p[0], 1.9, p[1]]), {"a": 0, "c": 0}, method=method)
     assert fit.converged
-    assert fit.on_bounds == ("b",)
+    assert fit.on_bound == ("b",)
     assert_allclose(fit.params[["a", "c"]], fixed.params, rtol=1e-6)
     with pytest.warns(LifefolioWarning, match="does not hold"):
         fit.wald("a")
@@ -105,12 +105,12 @@ def test_a_binding_bound_gives_the_restricted_estimate(linear, method):
 
 def test_too_few_iterations(counts):
     with pytest.warns(LifefolioWarning, match="stopped short"):
-        assert not gmm(counts, {"a": 6, "b": 0}, iterations=2).converged
+        assert not gmm(counts, {"a": 6, "b": 0}, max_steps=2).converged
 
 
 def test_weights_that_have_not_settled(linear):
     with pytest.warns(LifefolioWarning, match="not settled"):
-        assert not gmm(linear.moments, linear.start, method="iterated", iterations=2).converged
+        assert not gmm(linear.moments, linear.start, method="iterated", max_steps=2).converged
 
 
 @pytest.mark.parametrize("shape", [np.square, np.exp])
@@ -152,6 +152,6 @@ def test_bad_restrictions(linear, restrictions, message):
 def test_bad_added_moments(linear):
     fit = gmm(linear.moments, linear.start)
     with pytest.raises(InputError, match="added again is collinear with m2"):
-        fit.added_moments(lambda point: linear.moments(point)[:, 1], names=["again"])
+        fit.added_moments_test(lambda point: linear.moments(point)[:, 1], names=["again"])
     with pytest.raises(InputError, match="have 10 rows, but need 400"):
-        fit.added_moments(lambda point: linear.moments(point)[:10])
+        fit.added_moments_test(lambda point: linear.moments(point)[:10])

@@ -87,7 +87,7 @@ def test_default_lags(linear, dates, lags):
 
 def test_clusters_may_be_text_in_any_order(linear):
     rows, labels = linear.moments([1, 2, -1]), np.resize(list("cabbage"), 400)
-    found = moment_covariance(rows, "clustered", clusters=labels, center=False)
+    found = moment_covariance(rows, "clustered", cluster=labels, center=False)
     assert_allclose(found, rows.T @ (labels[:, None] == labels) @ rows / 400)
 
 
@@ -109,9 +109,9 @@ def test_added_moments_are_the_difference_of_two_j_statistics(linear):
         gaps = zy - zx @ np.linalg.solve(zx.T @ weight @ zx, zx.T @ weight @ zy)
         return gaps @ weight @ gaps / 400
 
-    test = fit.added_moments(lambda point: linear.moments(point)[:, 4:])
+    test = fit.added_moments_test(lambda point: linear.moments(point)[:, 4:])
     assert_allclose(test[:2], [j(6) - j(4), 2], rtol=1e-7)
-    endogenous = fit.added_moments(lambda p: linear.x[:, 1] * (linear.y - linear.x @ p))
+    endogenous = fit.added_moments_test(lambda p: linear.x[:, 1] * (linear.y - linear.x @ p))
     assert endogenous.p_value < 1e-6
 
 
@@ -120,7 +120,7 @@ def test_an_estimate_pickles_without_its_function(linear):
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.summary() == fit.summary()
     with pytest.raises(InputError, match="no moment function"):
-        copy.added_moments(linear.moments)
+        copy.added_moments_test(linear.moments)
 
 
 @pytest.mark.slow
@@ -135,7 +135,7 @@ def test_tests_have_their_nominal_size():
             return z * (y - np.exp(point[0] + point[1] * x))[:, None]
 
         fit = gmm(lambda p, moments=moments: moments(p)[:, :4], {"a": 0, "b": 0})
-        added = fit.added_moments(lambda p, moments=moments: moments(p)[:, 4])
+        added = fit.added_moments_test(lambda p, moments=moments: moments(p)[:, 4])
         tests = fit.j_test, fit.wald(lambda p: p["a"] * p["b"] - 0.15), added
         p_values.append([test.p_value for test in tests])
     rates = np.mean(np.array(p_values) < 0.05, axis=0)

@@ -88,7 +88,7 @@ def test_the_bootstrap_agrees_with_the_formula_and_repeats():
     drawn = est.two_pass(*given, bootstrap=600, seed=1)
     np.testing.assert_allclose(drawn.std_errors, est.two_pass(*given).std_errors, rtol=0.12)
     assert drawn.intervals().equals(est.two_pass(*given, bootstrap=600, seed=1).intervals())
-    known = est.two_pass(*given, bootstrap=600, resample="portfolios", seed=1)
+    known = est.two_pass(*given, bootstrap=600, bootstrap_kind="portfolios", seed=1)
     assert known.std_errors["risk_price"] < drawn.std_errors["risk_price"]
 
 

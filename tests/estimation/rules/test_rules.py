@@ -148,7 +148,11 @@ def test_faulty_rows_and_gaps_are_counted_and_leave_no_nan(small):
             data, PROCESS, human_wealth="human", controls="C(year)", **TINY
         )
     assert not result.converged and result.params.notna().all()
-    for table in (result.derivatives(), result.simulate(1), result.impulse_response(paths=500)):
+    for table in (
+        result.derivatives(),
+        result.simulate(seed=1),
+        result.impulse_response(paths=500),
+    ):
         assert table.notna().all(axis=None)
 
 
@@ -175,7 +179,7 @@ def test_bad_input_is_named(small, change, options, message):
 @pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
 def test_implied_participation_in_the_psid_is_near_the_observed():
     data = pd.read_csv(shared("psid_1999_2009.csv"))
-    human = est.human_wealth(data, earnings="labor_income")
+    human = est.human_wealth(data, income="labor_income")
     data = data.assign(share=data.stocks / data.total_assets, human=human, wealth=data.total_assets)
     options = {"household": "person", "wave": "year", "earnings": "earnings_residual", "seed": 1}
     options |= {"iterations": 40, "sweeps": 40}
