@@ -1,7 +1,6 @@
 """The limited-participation economy of Czellar, Garcia and Le Grand (2022), (2.1) to (2.9)."""
 
 import math
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -14,6 +13,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.core.files import PathLike
 from lifefolio.core.settings import NonNegative, Positive, Settings, read_toml
+from lifefolio.core.shipped import shipped_files, shipped_or_own
 
 Variant = Literal["limited", "unlimited", "constant-volatility"]
 Persistence = Annotated[float, Field(gt=-1, lt=1)]
@@ -139,22 +139,13 @@ class Economy(Settings):
 
 
 def shipped_economies() -> dict[str, Path]:
-    """Return the file of each shipped economy by name. Its first line describes it."""
-    return dict(sorted((path.stem, path) for path in _SHIPPED.glob("*.toml")))
+    """Return the file of each shipped economy by name."""
+    return shipped_files(_SHIPPED)
 
 
 def load_economy(source: PathLike = DEFAULT_ECONOMY) -> Economy:
     """Load a shipped economy by name, or an economy's file by path."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"load_economy takes a name or a path, not {source!r:.60}.")
-    shipped, name = shipped_economies(), str(source)
-    if isinstance(source, str) and name in shipped:
-        source = shipped[name]
-    elif Path(name).stem == name and not os.path.exists(name):  # noqa: PTH110 - never raises
-        raise InputError(
-            f"{name} is neither a file nor a shipped economy. {suggest(name, shipped)}"
-        )
-    return Economy.from_keys(read_toml(source), name)
+    return Economy.from_keys(read_toml(shipped_or_own(source, _SHIPPED, "economy")), str(source))
 
 
 def economy_of(source: object) -> Economy:

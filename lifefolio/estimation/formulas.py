@@ -1,33 +1,23 @@
-"""Formulas such as "y ~ x + C(group)". They reach columns and a few transforms, and nothing else.
-
-Study files are passed around, and formulaic hands each term to `eval`, so every term is checked
-first.
-"""
+"""Formulas such as "y ~ x + C(group)", and their numbers. `formula_syntax` says what is allowed."""
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError
 from lifefolio.estimation.columns import column, number_column
+from lifefolio.estimation.formula_syntax import ELEMENTWISE, QUOTED, Side, first_line, parse
 
-_PLAIN = ("abs", "arcsinh", "exp", "log", "log10", "log1p", "maximum", "minimum", "sqrt")
-TRANSFORMS = (*_PLAIN, "C", "I", "bs", "center", "lag", "poly", "scale")
-_SYNTAX = (
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.keyword),
-    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.BitAnd, ast.BitOr),
-    *(ast.UAdd, ast.USub, ast.Invert, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
-    ast.Load,
-)
-_QUOTED = re.compile("`([^`]*)`")
+_MOST_COLUMNS = 5_000
+_MOST_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +47,7 @@ class Formula:
     def __post_init__(self) -> None:
         if not isinstance(self.text, str):
             raise InputError(f'formula is {self.text!r:.60}, but must be text such as "y ~ x".')
-        _parse(self.text)
+        parse(self.text)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -67,18 +57,19 @@ class Formula:
     @property
     def outcome_columns(self) -> tuple[str, ...]:
         """The columns that the left of the ~ reads."""
-        return _parse(self.text)[1]
+        return parse(self.text)[0].columns
 
     @property
     def term_columns(self) -> tuple[str, ...]:
         """The columns that the right of the ~ reads."""
-        return _parse(self.text)[2]
+        return parse(self.text)[1].columns
 
     def without_lags(self) -> tuple["Formula", dict[str, "Formula"]]:
         """Return the formula with a column in place of each lag, and each such column's formula."""
         text, done, lags = self.text, "", {}
-        while found := re.search(r"(?<![\w.])lag\(", _QUOTED.sub(_blank, text)):
-            depths = np.cumsum([(mark == "(") - (mark == ")") for mark in text[found.end() :]])
+        while found := re.search(r"(?<![\w.])lag\(", QUOTED.sub(_blank, text)):
+            rest = QUOTED.sub(_blank, text)[found.end() :]
+            depths = np.cumsum([(mark == "(") - (mark == ")") for mark in rest])
             end = found.end() + int(np.argmax(depths < 0)) + 1
             call = text[found.start() : end]
             name = call.replace("`", "")
@@ -107,8 +98,7 @@ class Formula:
         self, data: pd.DataFrame, state: Any = None, previous: Integers | None = None
     ) -> tuple[Floats, str, dict[str, Any]]:
         """Return the values, the name and the state of the left side alone."""
-        side = _parse(self.text)[0].lhs
-        outcome, labels, found = self._side(side, self.outcome_columns, data, state, previous)
+        outcome, labels, found = self._side(parse(self.text)[0], data, state, previous)
         if len(labels) != 1:
             raise InputError(
                 f"formula {self.text!r}: the left of ~ gives {len(labels)} columns, but must be "
@@ -120,30 +110,25 @@ class Formula:
         self, data: pd.DataFrame, state: Any = None, previous: Integers | None = None
     ) -> tuple[Floats, tuple[str, ...], dict[str, Any]]:
         """Return the values, the names and the state of the right side alone."""
-        return self._side(_parse(self.text)[0].rhs, self.term_columns, data, state, previous)
+        return self._side(parse(self.text)[1], data, state, previous)
 
     def _side(
-        self,
-        side: Any,
-        names: tuple[str, ...],
-        data: pd.DataFrame,
-        state: Any,
-        previous: Integers | None,
+        self, side: Side, data: pd.DataFrame, state: Any, previous: Integers | None
     ) -> tuple[Floats, tuple[str, ...], dict[str, Any]]:
         from formulaic import ModelSpec
-        from formulaic.errors import DataMismatchWarning, FormulaicError
+        from formulaic.errors import DataMismatchWarning
         from formulaic.parser.types import Factor
 
         table = pd.DataFrame(
-            {name: _values(data, name, str(side), state) for name in names},
+            {name: _values(data, name, str(side.terms), state) for name in side.columns},
             index=pd.RangeIndex(len(data)),
             copy=False,
         )
-        context = {name: getattr(np, name) for name in _PLAIN} | {"lag": _Lag(previous)}
+        context = {name: getattr(np, name) for name in ELEMENTWISE} | {"lag": _Lag(previous)}
         try:
             levels = state["levels"] if state else {}
             spec = ModelSpec(
-                formula=side,
+                formula=side.terms,
                 na_action="ignore",
                 output="numpy",
                 transform_state=ast.literal_eval(state["transforms"]) if state else {},
@@ -154,10 +139,14 @@ class Formula:
             )
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)  # a level never seen before
+                if not state:
+                    _check_size(side, table, context)
                 matrix = spec.get_model_matrix(table, context=context)
             numbers = np.asarray(matrix.__wrapped__, dtype=float)
-        except (FormulaicError, DataMismatchWarning, ValueError, TypeError, SyntaxError) as error:
-            raise InputError(f"formula {self.text!r}: {_first_line(error)}") from None
+        except MemoryError:
+            raise
+        except Exception as error:  # a transform fails in its own way on values it cannot take
+            raise InputError(f"formula {self.text!r}: {first_line(error)}") from None
         spec = matrix.model_spec
         found = {
             "transforms": repr(_plain(spec.transform_state)),
@@ -208,78 +197,43 @@ def _values(data: pd.DataFrame, name: str, side: str, state: Any) -> Any:
     return pd.Categorical(given)
 
 
-@lru_cache(maxsize=256)
-def _parse(text: str) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
-    """Return formulaic's formula and each side's columns, once every term is found safe."""
-    import formulaic  # slow to import
-
-    try:
-        formula = formulaic.Formula(text)
-        sides = [getattr(formula, side, None) for side in ("lhs", "rhs")]
-        if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in sides):
-            raise InputError('it must have one outcome, a ~ and the terms, such as "y ~ x + z".')
-        left, right = map(_columns_of, sides)
-    except (formulaic.errors.FormulaicError, ValueError, SyntaxError, RecursionError) as error:
-        raise InputError(f"formula {text!r:.200}: {_first_line(error)}") from None
-    return formula, left, right
+def _check_size(side: Side, table: pd.DataFrame, context: Mapping[str, Any]) -> None:
+    """Refuse a matrix that would fill the memory, as C(income) would, before it is made."""
+    factors = {factor for term in side.terms for factor in term.factors}
+    widths = {factor: _width(factor, table, context) for factor in factors}
+    sizes = {term: math.prod(widths[factor] for factor in term.factors) for term in side.terms}
+    columns = sum(sizes.values())
+    if columns > _MOST_COLUMNS or columns * len(table) > _MOST_CELLS:
+        raise InputError(
+            f"it gives up to {columns:,} columns of {len(table):,} rows, most of them from "
+            f"{max(sizes, key=sizes.__getitem__)}, and the limits are {_MOST_COLUMNS:,} columns "
+            f"and {_MOST_CELLS:,} cells. Use fewer levels or interactions."
+        )
 
 
-def _columns_of(side: Any) -> tuple[str, ...]:
-    names: list[str] = []
-    for factor in (factor for term in side for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            names += _columns_in(factor.expr)
-    return tuple(dict.fromkeys(names))
+def _width(factor: Any, table: pd.DataFrame, context: Mapping[str, Any]) -> int:
+    """Return the most columns that one factor gives."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    if factor.eval_method.value == "literal":
+        return 1
+    if factor.eval_method.value == "lookup":
+        values = table[factor.expr]
+    else:
+        names = {**TRANSFORMS, **context, **dict(table.items())}
+        values = stateful_eval(factor.expr, names, None, None, None)
+        values = getattr(values, "__wrapped__", values)
+    if isinstance(values, dict):
+        return len(values)
+    if factor.expr.startswith("C(") or str(getattr(values, "dtype", "")) == "category":
+        listed: int = factor.expr.count(",")  # levels=[...] may name more than the data hold
+        return max(pd.Series(values).nunique(), listed)
+    return math.prod(np.shape(values)[1:])
 
 
 def _blank(quoted: re.Match[str]) -> str:
     return " " * len(quoted[0])
-
-
-def _columns_in(expression: str) -> list[str]:
-    quoted = _QUOTED.findall(expression)
-    if quoted and re.search(r"""['"\\#]""", expression):  # a backtick could then hide code
-        raise InputError(f"{expression} mixes backticks with quotes. Rename the column.")
-    aliases = {f"_quoted_{place}": name for place, name in enumerate(quoted)}
-    plain = _QUOTED.sub(lambda match: f" _quoted_{quoted.index(match[1])} ", expression)
-    names = _reached(ast.parse(plain.strip(), mode="eval").body)
-    return [aliases.get(name, name) for name in names]
-
-
-def _reached(node: ast.AST) -> list[str]:
-    """Return the columns that an expression reads. Refuse all but arithmetic and transforms."""
-    if isinstance(node, ast.Name):
-        return [node.id]
-    if isinstance(node, ast.Constant):
-        return []
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call):
-        name = ast.unparse(children.pop(0))
-        if name not in TRANSFORMS and name not in [f"np.{plain}" for plain in _PLAIN]:
-            raise InputError(f"{name:.60} is not a transform. {suggest(name, TRANSFORMS)}")
-        if name.removeprefix("np.") in _PLAIN:  # one more argument would be written into
-            wanted = 2 if name.endswith("imum") else 1
-            if node.keywords or len(node.args) != wanted:
-                raise InputError(f"{name} takes {wanted} argument{'s' * (wanted - 1)}.")
-    elif not isinstance(node, _SYNTAX):
-        raise InputError(
-            f"{ast.unparse(node) or type(node).__name__:.60} is not allowed. Use columns, numbers, "
-            f"arithmetic, comparisons and the transforms {', '.join(TRANSFORMS)}."
-        )
-    names = [name for child in children for name in _reached(child)]
-    if isinstance(node, ast.BinOp):
-        are_tests = isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare)
-        if are_tests and isinstance(node.op, ast.Add):
-            raise InputError(f"{ast.unparse(node):.60} would mean 'or'. Start the sum with 0 +.")
-        has_sequence = any(
-            isinstance(side, ast.List) or isinstance(getattr(side, "value", 0), str | bytes)
-            for side in (node.left, node.right)
-        )
-        if has_sequence or (isinstance(node.op, ast.Pow) and not names):  # either can be endless
-            raise InputError(f"{ast.unparse(node):.60} is not allowed. Write out its value.")
-    return names
 
 
 def _plain(value: Any) -> Any:
@@ -288,7 +242,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0]

@@ -6,7 +6,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation.indirect.simulator import Simulator
-from lifefolio.estimation.study import base, shelf
+from lifefolio.estimation.study import shelf
 from lifefolio.estimation.study.methods import METHODS
 from lifefolio.report.study import SECTIONS
 
@@ -113,7 +113,6 @@ def test_stored_statistics_stand_for_the_data_until_data_are_given(cli, data, mo
     text = text[: text.index("[[auxiliary]]")] + "[survey]\nnoise = 0.1\n"
     (shipped / "short.toml").write_text(text)
     monkeypatch.setattr(shelf, "SHIPPED", shipped)
-    monkeypatch.setattr(base, "SHIPPED", shipped)
     assert "  short\n      Two preferences from a short life." in cli("calibrations").out
     Path("work/copy.toml").write_text(cli("calibrations short").out)
     assert cli("estimate short -o a").code == 0

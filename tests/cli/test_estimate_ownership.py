@@ -23,7 +23,7 @@ def test_a_study_is_the_call(cli):
     keys = {"variance": VARIANCE, "threshold": 100, "leads_and_lags": "x", "distance": 12}
     keys |= {"pooled": False}
     theirs = panel.rename(columns={"period": "month"})
-    assert run(cli, theirs, gmm="iterated", columns={"period": "month"}, **keys).code == 0
+    assert run(cli, theirs, estimator="iterated", columns={"period": "month"}, **keys).code == 0
     fit = ownership_model(FORMULA, panel, method="iterated", weights="weight", **keys)
     np.testing.assert_allclose(pd.read_csv("out/estimates.csv").estimate, fit.params, rtol=1e-6)
     assert pd.read_csv("out/tests.csv").statistic[0] == pytest.approx(fit.j_test.statistic)

@@ -1,26 +1,27 @@
 """What every study file says: where the data are, and which columns and rows to use."""
 
+import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, PrivateAttr
+from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike
 from lifefolio.core.settings import Settings
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.estimation.result import Estimate
-from lifefolio.estimation.study.shelf import SHIPPED
+from lifefolio.estimation.study import shelf
 
 Products = Mapping[str, Callable[[Any], str | pd.DataFrame]]
 
 
 def listed(value: Any) -> Any:
-    """Let one condition or table stand for a list of one."""
-    return (value,) if isinstance(value, str | Mapping) else value
+    """Let one number, condition or table stand for a list of one."""
+    return (value,) if isinstance(value, str | int | float | Mapping) else value
 
 
 def dotted(table: Any) -> Any:
@@ -36,6 +37,24 @@ def dotted(table: Any) -> Any:
                 raise InputError(f"{key} is given twice. Keep one.")
             flat[key] = item
     return flat
+
+
+def _column_or_false(value: Any, about: ValidationInfo) -> Any:
+    if value is False or value is None or (isinstance(value, str) and value):
+        return value
+    raise InputError(
+        f"{about.field_name} is {value!r:.60}, but must be a column's name in quotes, or false."
+    )
+
+
+ColumnOrFalse = Annotated[str | bool | None, BeforeValidator(_column_or_false)]
+
+
+def weights_column(given: str | bool | None, data: pd.DataFrame) -> str | None:
+    """Return the column that the key `weights` names. Unset, it is `weight` if there is one."""
+    if given is None and "weight" in data.columns:
+        return "weight"
+    return given if isinstance(given, str) else None
 
 
 class Study(Settings):
@@ -73,9 +92,10 @@ class Study(Settings):
 
     def locate(self, name: str) -> Path:
         """Return the path of a file that the study names, which is relative to the study."""
-        path = self._folder / Path(name).expanduser()
+        # os.path's functions never raise, whatever the name.
+        path = self._folder / os.path.expanduser(name)  # noqa: PTH111
         # An edited copy of a shipped study still finds the files that come with the original.
-        shipped = {file.name: file for file in SHIPPED.glob("*")}
+        shipped = {file.name: file for file in shelf.SHIPPED.glob("*")}
         return shipped[name] if name in shipped and not path.exists() else path
 
     def inputs(self) -> list[Path]:

@@ -21,5 +21,5 @@ class BinaryStudy(RegressionStudy):
     variance: str | None = None
 
     @property
-    def estimator(self) -> Callable[..., BinaryEstimate]:
+    def function(self) -> Callable[..., BinaryEstimate]:
         return probit if self.method == "probit" else logit

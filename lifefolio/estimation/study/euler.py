@@ -73,7 +73,7 @@ class FirstStage(OwnershipStudy):
 
 
 class EulerStudy(ReturnsStudy):
-    """The arguments of `euler_gmm` and `s_set`. `gmm` and `hac_lags` are `method` and `lags`."""
+    """The arguments of `euler_gmm` and `s_set`. `estimator` is `method`, and `hac_lags` `lags`."""
 
     products: ClassVar[Products] = {
         "s-set.csv": _pieces,
@@ -90,7 +90,7 @@ class EulerStudy(ReturnsStudy):
     joint: bool = False
     measurement_error: float = Field(default=0.0, ge=0)
     error_correlation: float = Field(default=0.0, ge=-1, le=1)
-    gmm: Literal["two-step", "iterated", "continuous"] = "two-step"
+    estimator: Literal["two-step", "iterated", "continuous"] = "two-step"
     covariance: Literal["robust", "hac"] = "robust"
     hac_lags: int | None = Field(default=None, ge=0)
     bounds: tuple[float, ...] | None = None
@@ -118,7 +118,7 @@ class EulerStudy(ReturnsStudy):
             data,
             returns,
             probability=self.probability if first is None else first,
-            method=self.gmm,
+            method=self.estimator,
             lags=self.hac_lags,
             **self.model_dump(include=_PASSED_ON, exclude_none=True),
         )

@@ -8,7 +8,7 @@ import operator
 import re
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,11 @@ def evaluate(text: str, table: pd.DataFrame) -> "Values[Any]":
         raise InputError("this is too long. Split it over several derived columns.") from None
 
 
+class _Operand(NamedTuple):
+    node: ast.expr
+    values: "Values[Any]"
+
+
 class _Evaluator:
     def __init__(self, table: pd.DataFrame, odd_names: dict[str, str]) -> None:
         self._table, self._odd_names = table, odd_names
@@ -104,7 +109,7 @@ class _Evaluator:
                 join = operator.and_ if isinstance(word_of_logic, ast.And) else operator.or_
                 return reduce(join, map(self._condition, parts))
             case ast.Compare(left, signs, rights):
-                return reduce(operator.and_, map(self._compare, [left, *rights], signs, rights))
+                return self._chain(left, signs, rights)
             case ast.Call(ast.Name(id=name), arguments, []):
                 return self._call(name, arguments)
         raise InputError(f"{self._spell(node)} is not allowed. {_ALLOWED}")
@@ -114,8 +119,8 @@ class _Evaluator:
             numbers = function(*map(self._numbers, nodes))
         return pd.Series(np.where(np.isfinite(numbers), numbers, np.nan), self._table.index)
 
-    def _numbers(self, node: ast.expr) -> np.ndarray:
-        values = self.value(node)
+    def _numbers(self, node: ast.expr, values: "Values[Any] | None" = None) -> np.ndarray:
+        values = self.value(node) if values is None else values
         if values.dtype.kind not in "biuf":
             raise InputError(f"{self._spell(node)} must hold numbers, but {_first_text(values)}.")
         return values.to_numpy(dtype=float, na_value=np.nan)
@@ -127,16 +132,30 @@ class _Evaluator:
             raise InputError(f"{spelt} is not true or false. Compare it, as in {spelt} > 0.")
         return values
 
-    def _compare(self, left: ast.expr, sign: ast.cmpop, right: ast.expr) -> "Values[Any]":
-        if isinstance(sign, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
-            matches = [self._compare(left, ast.Eq(), item) for item in right.elts]
-            found = reduce(operator.or_, matches, self.value(ast.Constant(False)))
-            return found if isinstance(sign, ast.In) else ~found
-        if type(sign) not in _COMPARISONS:
-            raise InputError(f"this comparison is not allowed. {_ALLOWED}")
-        first, second = self.value(left), self.value(right)
+    def _chain(
+        self, left: ast.expr, signs: list[ast.cmpop], rights: list[ast.expr]
+    ) -> "Values[Any]":
+        """Work out each operand once, or the time would double with each level of nesting."""
+        first, holds = _Operand(left, self.value(left)), self.value(ast.Constant(True))
+        for sign, right in zip(signs, rights, strict=True):
+            is_listed = isinstance(sign, ast.In | ast.NotIn) and right is rights[-1]
+            if is_listed and isinstance(right, ast.List | ast.Tuple):
+                found = self.value(ast.Constant(False))
+                for item in right.elts:
+                    found |= self._compare(first, ast.Eq(), _Operand(item, self.value(item)))
+                holds &= found if isinstance(sign, ast.In) else ~found
+            elif type(sign) in _COMPARISONS:
+                second = _Operand(right, self.value(right))
+                holds &= self._compare(first, sign, second)
+                first = second
+            else:
+                raise InputError(f"this comparison is not allowed. {_ALLOWED}")
+        return holds
+
+    def _compare(self, left: _Operand, sign: ast.cmpop, right: _Operand) -> "Values[Any]":
+        first, second = left.values, right.values
         if first.dtype.kind in "biuf" or second.dtype.kind in "biuf":
-            found = _COMPARISONS[type(sign)](self._numbers(left), self._numbers(right))
+            found = _COMPARISONS[type(sign)](self._numbers(*left), self._numbers(*right))
         else:
             found = _COMPARISONS[type(sign)](first.fillna(""), second.fillna(""))
         return pd.Series(found, first.index, "boolean").mask(first.isna() | second.isna())

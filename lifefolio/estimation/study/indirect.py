@@ -9,10 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
-from lifefolio.calibrations.loader import load_model, shipped_models
+from lifefolio.calibrations.loader import MODELS, load_model
 from lifefolio.calibrations.model import Model
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.files import PathLike
+from lifefolio.core.shipped import shipped_or_own
 from lifefolio.estimation.bounds import Bounds
 from lifefolio.estimation.indirect.choices import from_keys
 from lifefolio.estimation.indirect.estimator import indirect_inference
@@ -79,16 +80,11 @@ class IndirectStudy(Study):
 
     def load_model(self) -> Model:
         """Return the study's model with its `[set]` changes, before any estimation."""
-        shipped, path = shipped_models(), self.locate(self.model)
-        if self.model not in shipped and Path(self.model).stem == self.model and not path.exists():
-            raise InputError(
-                f"model is {self.model!r}, which is neither a file nor a shipped model. "
-                f"{suggest(self.model, shipped)}"
-            )
+        file = shipped_or_own(self.model, MODELS, "model", self.locate(self.model))
         with warnings.catch_warnings():
             if self.set:  # only the changed model's warnings matter
                 warnings.simplefilter("ignore", LifefolioWarning)
-            model = load_model(self.model if self.model in shipped else path)
+            model = load_model(file)
         if not self.set:
             return model
         try:  # TOML has no null

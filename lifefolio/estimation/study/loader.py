@@ -11,26 +11,20 @@ import pandas as pd
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.core.files import PathLike
 from lifefolio.core.settings import read_toml
+from lifefolio.core.shipped import shipped_or_own
 from lifefolio.core.tables.reader import read_table
 from lifefolio.estimation.columns import checked_table
 from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.study import shelf
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.methods import METHODS
 from lifefolio.estimation.study.rows import prepare
-from lifefolio.estimation.study.shelf import shipped_studies
 
 
 def load_study(source: PathLike) -> Study:
     """Load a shipped study by name, or a study file by path."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"load_study takes a name or a path, not {source!r:.60}.")
-    shipped, name = shipped_studies(), str(source)
-    if isinstance(source, str) and name in shipped:
-        source = shipped[name]
-    elif Path(name).stem == name and not os.path.exists(name):  # noqa: PTH110 - never raises
-        advice = suggest(name, shipped) if shipped else "Give the path of a .toml file."
-        raise InputError(f"{name} is neither a file nor a shipped study. {advice}")
-    keys = read_toml(source)
+    file, name = shipped_or_own(source, shelf.SHIPPED, "study"), str(source)
+    keys = read_toml(file)
     if "method" not in keys:
         advice = f'Put it above the first table, as in method = "{next(iter(METHODS))}".'
         if "preferences" in keys:
@@ -39,7 +33,7 @@ def load_study(source: PathLike) -> Study:
     method = keys["method"]
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"{name}: method is {method!r:.60}. {suggest(str(method), METHODS)}")
-    return METHODS[method].from_file(keys, name, Path(source).expanduser().absolute().parent)
+    return METHODS[method].from_file(keys, name, Path(file).expanduser().absolute().parent)
 
 
 def run_study(

@@ -1,7 +1,7 @@
 """A study of the probability of owning assets."""
 
 from concurrent.futures import Executor
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
@@ -11,16 +11,11 @@ from lifefolio.core.files import PathLike
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.ownership.estimator import ownership_model
 from lifefolio.estimation.ownership.result import OwnershipEstimate
-from lifefolio.estimation.study.base import Products, Study, listed
-from lifefolio.estimation.study.regression import _Column
-
-
-def _several(value: Any) -> Any:
-    return (value,) if isinstance(value, int) else value
+from lifefolio.estimation.study.base import ColumnOrFalse, Products, Study, listed, weights_column
 
 
 class OwnershipStudy(Study):
-    """The arguments of `ownership_model`. `gmm` is its `method`, which here names the study's."""
+    """The arguments of `ownership_model`. `estimator` is its `method`."""
 
     products: ClassVar[Products] = {
         "marginal-effects.csv": lambda result: result.marginal_effects().table(),
@@ -33,12 +28,12 @@ class OwnershipStudy(Study):
     variance: str | None = None
     threshold: float = 0
     leads_and_lags: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
-    distance: Annotated[
-        tuple[Annotated[int, Field(ge=1)], ...] | None, BeforeValidator(_several)
-    ] = None
+    distance: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, BeforeValidator(listed)] = (
+        None
+    )
     pooled: bool = True
-    weights: _Column = None
-    gmm: Literal["two-step", "iterated", "continuous"] = "two-step"
+    weights: ColumnOrFalse = None
+    estimator: Literal["two-step", "iterated", "continuous"] = "two-step"
 
     @model_validator(mode="after")
     def _check_formulas(self) -> Self:
@@ -55,6 +50,6 @@ class OwnershipStudy(Study):
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> OwnershipEstimate:
         assert data is not None
-        keys = self.model_dump(exclude_none=True, exclude={*Study.model_fields, "gmm"})
-        keys["weights"] = keys.get("weights", "weight" in data.columns and "weight") or None
-        return ownership_model(data=data, method=self.gmm, **keys)
+        keys = self.model_dump(exclude_none=True, exclude={*Study.model_fields, "estimator"})
+        keys["weights"] = weights_column(self.weights, data)
+        return ownership_model(data=data, method=self.estimator, **keys)

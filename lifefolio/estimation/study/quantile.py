@@ -1,7 +1,6 @@
 """Studies by quantile regression: plain, corrected for selection, and censored."""
 
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -13,14 +12,14 @@ from lifefolio.estimation.quantile.regression import quantile_regression
 from lifefolio.estimation.quantile.result import QuantileEstimate
 from lifefolio.estimation.quantile.selection import quantile_selection
 from lifefolio.estimation.quantile.selection_result import SelectionEstimate
-from lifefolio.estimation.study.base import Products
+from lifefolio.estimation.study.base import Products, listed
 from lifefolio.estimation.study.regression import RegressionStudy
 
 _PERCENTILES = np.arange(1, 100) / 100
 _Quantiles = Annotated[
     tuple[Annotated[float, Field(gt=0, lt=1)], ...],
     Field(min_length=1),
-    BeforeValidator(lambda value: (value,) if isinstance(value, Real) else value),
+    BeforeValidator(listed),
 ]
 _FIRST_STEP: Products = {
     "participation.csv": lambda result: result.selection.table(),
@@ -49,7 +48,7 @@ class QuantileStudy(RegressionStudy):
     transform: Literal["logit"] | None = None
 
     @property
-    def estimator(self) -> Callable[..., QuantileEstimate]:
+    def function(self) -> Callable[..., QuantileEstimate]:
         return quantile_regression
 
 
@@ -76,7 +75,7 @@ class SelectionStudy(_TwoStepStudy):
     rho_quantiles: _Quantiles | None = None
 
     @property
-    def estimator(self) -> Callable[..., SelectionEstimate]:
+    def function(self) -> Callable[..., SelectionEstimate]:
         return quantile_selection
 
 
@@ -89,5 +88,5 @@ class CensoredStudy(_TwoStepStudy):
     method: Literal["censored_quantile_regression"] = "censored_quantile_regression"
 
     @property
-    def estimator(self) -> Callable[..., CensoredEstimate]:
+    def function(self) -> Callable[..., CensoredEstimate]:
         return censored_quantile_regression

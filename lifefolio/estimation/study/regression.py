@@ -2,28 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.lags import with_lags
 from lifefolio.estimation.result import Estimate
-from lifefolio.estimation.study.base import Study
+from lifefolio.estimation.study.base import ColumnOrFalse, Study, weights_column
 
-
-def _column_or_false(value: Any, about: ValidationInfo) -> Any:
-    if value is False or value is None or (isinstance(value, str) and value):
-        return value
-    raise InputError(
-        f"{about.field_name} is {value!r:.60}, but must be a column's name in quotes, or false."
-    )
-
-
-_Column = Annotated[str | bool | None, BeforeValidator(_column_or_false)]
 _SIDES = ("formula", "selection", "variance")
 
 
@@ -34,8 +24,8 @@ class RegressionStudy(Study):
     """For a key that may hold half a formula, the text before and after that makes it whole."""
 
     formula: str
-    weights: _Column = None
-    cluster: _Column = None
+    weights: ColumnOrFalse = None
+    cluster: ColumnOrFalse = None
     bootstrap: int | None = Field(default=None, ge=2)
     bootstrap_size: int | None = Field(default=None, ge=2)
     seed: int | None = Field(default=None, ge=0)
@@ -46,7 +36,7 @@ class RegressionStudy(Study):
         return self
 
     @property
-    def estimator(self) -> Callable[..., Estimate[Any]]:
+    def function(self) -> Callable[..., Estimate[Any]]:
         """The function that takes the study's keys."""
         raise NotImplementedError
 
@@ -60,9 +50,9 @@ class RegressionStudy(Study):
         assert data is not None
         keys = self.model_dump(exclude_none=True, exclude=set(Study.model_fields))
         keys |= self._without_lags()[0]
-        keys["weights"] = keys.get("weights", "weight" in data.columns and "weight") or None
+        keys["weights"] = weights_column(self.weights, data)
         keys.setdefault("seed", 0)  # so that a study repeats, and can resume
-        return self.estimator(data=data, executor=executor, checkpoint=checkpoint, **keys)
+        return self.function(data=data, executor=executor, checkpoint=checkpoint, **keys)
 
     def _without_lags(self) -> tuple[dict[str, str], dict[str, Formula]]:
         """Return the formulas by key, with a column in place of each lag, and those columns."""

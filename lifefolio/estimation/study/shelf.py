@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from lifefolio.core.shipped import shipped_files
+
 SHIPPED = Path(__file__).parent / "shipped"
 
 
 def shipped_studies() -> dict[str, Path]:
-    """Return the file of each shipped study by name. Its first line describes it."""
-    return {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    """Return the file of each shipped study by name."""
+    return shipped_files(SHIPPED)
