@@ -15,7 +15,7 @@ EXPERIMENT = runpy.run_path(str(EXAMPLES / "euler_experiment.py"))
 STUDY = runpy.run_path(str(EXAMPLES / "euler_monte_carlo.py"))
 
 
-@pytest.mark.parametrize(("example", "rows"), [(EXPERIMENT, 2 * (5 + 2 * 8)), (STUDY, 6)])
+@pytest.mark.parametrize(("example", "rows"), [(EXPERIMENT, 2 * (5 + 2 * 8)), (STUDY, 8)])
 def test_a_tiny_run_reports_every_fit(example, rows, tmp_path, capsys):
     example["main"](["--tiny", "--csv", str(tmp_path / "fits.csv")])
     fits, printed = pd.read_csv(tmp_path / "fits.csv"), capsys.readouterr().out
