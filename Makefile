@@ -1,22 +1,37 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slow lint benchmark
+# A file's tests stay on one worker, so that its fixtures are built once. The workers fill the
+# cores, so BLAS gets one thread in each. WORKERS=0 runs the tests in one process.
+WORKERS ?= auto
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 \
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist loadfile
+
+.PHONY: run test test-slow test-examples lint docs check-wheel benchmark
 
 run: .venv/.has-product
 	$(BIN)/lifefolio run --estimate
 
 test: .venv/.has-dev
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
 test-slow: .venv/.has-dev
-	$(BIN)/python -m pytest -m slow
+	$(PYTEST) -m slow
+
+test-examples: .venv/.has-dev
+	$(PYTEST) -m examples
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.has-docs
+	$(BIN)/sphinx-build -W --keep-going -b html docs build/docs
+
+check-wheel: .venv/.has-dev
+	.ci/check-wheel $(BIN)/python
 
 benchmark: .venv/.has-benchmark
 	$(BIN)/python -m benchmarks $(ONLY)

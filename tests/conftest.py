@@ -1,5 +1,7 @@
 from hypothesis import HealthCheck, settings
 
+from tests.compile_once import compile_once as compile_once
+
 settings.register_profile(
     "seeded",
     derandomize=True,
