@@ -10,7 +10,7 @@ import typer
 from lifefolio.cli.options import DEFAULT_HOUSEHOLDS, Households, Periods, periods_for
 from lifefolio.cli.terminal import say
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import decode, existing_file
+from lifefolio.core.files import existing_file, read_text
 
 
 class Shocks(StrEnum):
@@ -63,7 +63,7 @@ def simulate(
 ) -> None:
     """Simulate a panel of households from a policy file."""
     from lifefolio.core.streams import checked_seed
-    from lifefolio.core.table_writer import check_table_path, write_table
+    from lifefolio.core.table_writer import check_table_path
 
     check_table_path(output)
     if _is_file(output) and existing_file(policy).samefile(output.expanduser()):
@@ -77,14 +77,13 @@ def simulate(
         "threads": threads,
     }
 
-    from lifefolio.simulate.panel import simulate_panel
+    from lifefolio.simulate.stream import stream_panel
     from lifefolio.solver.solution import load_solution
 
     solution = load_solution(policy)
     periods = periods_for(solution.model, periods)
-    panel = simulate_panel(solution, households, seed, periods=periods, **options)
-    write_table(panel, output)
-    say(f"Wrote {output}: {len(panel):,} rows for {households:,} households, with seed {seed}.")
+    rows = stream_panel(solution, output, households, seed, periods=periods, **options)
+    say(f"Wrote {output}: {rows:,} rows for {households:,} households, with seed {seed}.")
 
 
 def _returns(text: str) -> str | list[float]:
@@ -120,7 +119,7 @@ def _is_file(path: str | Path) -> bool:
 
 def _read_numbers(path: str) -> list[float]:
     numbers = []
-    lines = decode(existing_file(path).read_bytes(), path).split("\n")
+    lines = read_text(path).split("\n")
     for place, line in enumerate(lines, start=1):
         try:
             numbers += [float(line)] if line.strip() else []

@@ -66,17 +66,22 @@ def require(
     job: str, need: int, counts: dict[str, int] | None = None, advice: str = "Ask for fewer."
 ) -> None:
     """Refuse a `job` that passes a limit in `counts`, or whose `need` in bytes does not fit."""
-    for kind, count in (counts or {}).items():
-        if count > LIMITS[kind].most:
-            raise TooLargeError(
-                f"Too many {kind}: {_count(count)}, and the limit is {LIMITS[kind].most:,}. "
-                f"The memory for {job} would be about {size_text(need)}. {advice}"
-            )
+    require_counts(job, need, counts or {}, advice)
     if need > _TRIFLE and (room := memory_room()) is not None and need > room.size:
         raise TooLargeError(
             f"The memory for {job} would be about {size_text(need)}, but {room.source} leaves "
             f"this process {size_text(room.size)}. {advice}"
         )
+
+
+def require_counts(job: str, need: int, counts: dict[str, int], advice: str) -> None:
+    """Refuse a `job` that passes a limit, whatever the memory."""
+    for kind, count in counts.items():
+        if count > LIMITS[kind].most:
+            raise TooLargeError(
+                f"Too many {kind}: {_count(count)}, and the limit is {LIMITS[kind].most:,}. "
+                f"The memory for {job} would be about {size_text(need)}. {advice}"
+            )
 
 
 def require_rows(job: str, rows: int, row_bytes: int, advice: str = "Ask for fewer.") -> None:

@@ -25,7 +25,7 @@ from lifefolio.solver.solution import Solution, load_solution
 
 Shocks = Literal["continuous", "nodes"]
 
-_ROW_BYTES = 105  # 13 numbers and a truth value
+ROW_BYTES = 105  # 13 numbers and a truth value
 _FLOOR_BYTES = 40  # for each row, while floors are checked
 _LUCK_BYTES = 64  # for each household and period of the block that is being drawn
 
@@ -101,9 +101,10 @@ def require_panel(
     model: Model, households: int, periods: int, deaths: bool = True, work: int = 0
 ) -> None:
     """Refuse a panel that memory cannot hold, with `work` more bytes for each row."""
+    periods = periods if model.lifecycle is None else model.lifecycle.periods
     rows = expected_rows(model, households, periods, deaths)
     extra = 1 + len(model.types[0].traits or ()) if model.types else 0
-    row_bytes = _ROW_BYTES + 8 * extra + _FLOOR_BYTES * model.has_floors + work
+    row_bytes = ROW_BYTES + 8 * extra + _FLOOR_BYTES * model.has_floors + work
     require(
         f"{households:,} households in {rows:,} rows",
         rows * row_bytes + min(households, BLOCK) * periods * _LUCK_BYTES,

@@ -1,0 +1,45 @@
+"""Writing a panel block by block, so that memory does not grow with the number of lives."""
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lifefolio.core.files import PathLike
+from lifefolio.core.limits import require, require_counts
+from lifefolio.core.table_writer import write_blocks
+from lifefolio.simulate.draws import BLOCK, Draws
+from lifefolio.simulate.luck import Returns
+from lifefolio.simulate.panel import ROW_BYTES, Shocks, Simulation, checked_setting, expected_rows
+from lifefolio.solver.solution import Solution
+
+_ROWS_AT_ONCE = 250_000
+_WRITING_BYTES = 600  # for each row of a block, with the writer's copies
+
+
+def stream_panel(
+    solution: Solution,
+    path: PathLike,
+    households: int,
+    seed: int | None = None,
+    *,
+    periods: int | None = None,
+    returns: Returns = "independent",
+    shocks: Shocks = "continuous",
+    initial_wealth: ArrayLike = 0.0,
+    deaths: bool = True,
+    threads: int | None = None,
+) -> int:
+    """Write the rows that `simulate_panel` would return, and return their number."""
+    setting = checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
+    draws, model = Draws(seed, households), solution.model
+    step = max(_ROWS_AT_ONCE // (BLOCK * setting.periods), 1)
+    rows = expected_rows(model, draws.households, setting.periods, deaths)
+    counts = {"households": draws.households, "rows": rows}
+    # A refusal past the limits tells what the whole panel would take, which is also its file.
+    require_counts("the whole panel", rows * ROW_BYTES, counts, "Use fewer households or periods.")
+    at_once = min(step * BLOCK, draws.households) * setting.periods
+    require(f"a block of {at_once:,} rows", at_once * _WRITING_BYTES, advice="Use fewer periods.")
+
+    simulation = Simulation(solution, setting, draws, threads)
+    blocks = (simulation.rows(draws.blocks[at : at + step]) for at in draws.blocks[::step])
+    traits = pd.DataFrame([dict(each.traits) for each in model.types if each.traits])
+    return write_blocks(blocks, path, traits)
