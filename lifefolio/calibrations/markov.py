@@ -6,6 +6,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
+from lifefolio.core.limits import MOST_STATES
 
 DEPTHS = {
     "values": 1,
@@ -16,7 +17,6 @@ DEPTHS = {
 }
 """How deeply each key's lists nest when it is the same at every age."""
 
-MOST_STATES = 200
 _WIDEST_LOG = 20.0
 _ROUNDING = 1e-3  # what a row of printed probabilities may miss one by
 _FORMS = {1: "a list of numbers", 2: "a square list of rows"}

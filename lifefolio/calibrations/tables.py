@@ -9,9 +9,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from lifefolio.calibrations import markov
 from lifefolio.core.errors import InputError
+from lifefolio.core.limits import MOST_AGES, MOST_GRID_POINTS, MOST_NODES, MOST_STATES
 from lifefolio.core.settings import Correlation, NonNegative, Positive, Probability, Settings
 
-MOST_AGES = 5_000
 PROFILE_KEYS = ("growth", "profile", "log_profile")
 _CHAIN_KEYS = ("persistence", "persistent_sd", "states")
 
@@ -144,7 +144,7 @@ class Income(Settings):
     persistence: Annotated[float, Field(gt=-1, lt=1)] | None = None
     persistent_sd: NonNegative | None = None
     initial_sd: NonNegative | None = None
-    states: Annotated[int, Field(ge=1, le=200)] | None = None
+    states: Annotated[int, Field(ge=1, le=MOST_STATES)] | None = None
     values: tuple[Any, ...] | None = None
     transitions: tuple[Any, ...] | None = None
     first_probabilities: tuple[Any, ...] | None = None
@@ -244,7 +244,7 @@ class MeanReversion(Settings):
     persistence: Annotated[float, Field(gt=-1, lt=1)]
     sd: Annotated[float, Field(ge=0, le=3)]
     correlation: Correlation = 0.0
-    states: Annotated[int, Field(ge=1, le=200)] = 10
+    states: Annotated[int, Field(ge=1, le=MOST_STATES)] = 10
 
 
 class Assets(Settings):
@@ -321,11 +321,11 @@ class Numerics(Settings):
     prefix: ClassVar[str] = "numerics."
 
     method: Literal["euler", "value"] | None = None
-    nodes: Annotated[int, Field(ge=1, le=100)] = 7
+    nodes: Annotated[int, Field(ge=1, le=MOST_NODES)] = 7
     quadrature: Literal["gauss-hermite", "binomial", "equiprobable"] = "gauss-hermite"
     chain: Literal["rouwenhorst", "tauchen", "tauchen-hussey", "equiprobable"] = "rouwenhorst"
     interpolation: Literal["cubic", "linear"] = "cubic"
-    grid_points: Annotated[int, Field(ge=5, le=100_000)] | None = None
+    grid_points: Annotated[int, Field(ge=5, le=MOST_GRID_POINTS)] | None = None
     grid_max: Annotated[float, Field(ge=1e-9, le=1e18)] | None = None
     grid_scale: Annotated[float, Field(ge=1e-18, le=1e18)] | None = None
     tolerance: Annotated[float, Field(ge=1e-10, le=0.01)] = 1e-6

@@ -20,11 +20,11 @@ class Format(NamedTuple):
 
     name: str
     version: int
-    growth: int = 3
+    growth: int = 2
     """The memory that reading takes, over the size of the arrays."""
 
 
-SOLUTION = Format("lifefolio-solution", 1)
+SOLUTION = Format("lifefolio-solution", 1, growth=4)
 TABLE = Format("lifefolio-table", 1)
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.files import PathLike, decode, existing_file
+from lifefolio.core.files import PathLike, read_text
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -73,7 +73,7 @@ class Settings(BaseModel):
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a TOML file in any common encoding."""
-    return parse_toml(decode(existing_file(path).read_bytes(), str(path)), str(path))
+    return parse_toml(read_text(path), str(path))
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:

@@ -11,14 +11,15 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
+from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.limits import limited
 from lifefolio.core.threads import thread_count
 
 
 @contextmanager
 def process_pool(workers: int) -> Iterator[Executor]:
     """Yield `workers` processes that share the cores, and end with the block or this process."""
-    workers = whole_number("workers", workers, 1)
+    workers = limited("workers", workers, 1)
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that threads hold
     lifeline, our_end = context.Pipe(duplex=False)
     threads = max(1, thread_count() // workers)

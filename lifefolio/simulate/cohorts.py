@@ -11,10 +11,11 @@ from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
+from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.simulate.draws import Draws, Group, Shock
 from lifefolio.simulate.market import draw_market
-from lifefolio.simulate.panel import Shocks, simulate_draws
+from lifefolio.simulate.panel import ROW_BYTES, Shocks, expected_rows, simulate_draws
 from lifefolio.solver.solution import Solution, load_solution
 
 _COHORT_SEEDS = 200  # a place among the streams that no Shock has
@@ -54,8 +55,10 @@ def simulate_cohorts(
     if isinstance(solution, str | os.PathLike):
         solution = load_solution(solution)
     survival = _survival(solution)
-    size, periods = whole_number("cohort_size", cohort_size, 1), whole_number("periods", periods, 1)
+    size, periods = whole_number("cohort_size", cohort_size, 1), limited("periods", periods, 1)
     life = survival.shape[1]
+    rows = expected_rows(solution.model, size * periods, life, deaths)
+    require_rows(f"cohorts of {size:,} over {periods:,} periods", rows, 2 * ROW_BYTES)  # and a copy
     dates = life + periods + life  # whole lives are simulated, before period 0 and after the last
     calendar = _Calendar(_one_market(solution.model), seed, dates, shocks == "nodes")
     cohorts = []

@@ -11,6 +11,7 @@ from lifefolio.calibrations.economy import TYPES, Economy, economy_of
 from lifefolio.core.arrays import Floats, Integers, finite_numbers
 from lifefolio.core.compiled import kernel
 from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.limits import limited, require
 from lifefolio.core.streams import Purpose, checked_seed, stream
 
 # The mean of 2.31 is the paper's 415,324 growth rates over its 179,964 households.
@@ -19,6 +20,7 @@ _LOG_FIRST_INCOME = (-0.42, 1.0)
 _LOG_WEIGHT_SD = 0.35
 # Least squares on the real return of three-month Treasury bills, 1984Q1 to 2017Q1.
 _BOND_MEAN, _BOND_PERSISTENCE, _BOND_SD = 1.0024, 0.1739, 0.0090
+_HOUSEHOLD_BYTES = 250
 _STREAM = 2022  # keeps these draws apart from those of other simulators
 
 
@@ -41,7 +43,8 @@ def simulate_economy(
     """
     economy, seed = economy_of(economy), checked_seed(seed)
     households = whole_number("households", households, 1)
-    periods = whole_number("periods", periods, 2)
+    periods = limited("periods", periods, 2)
+    require(f"{households:,} households", households * _HOUSEHOLD_BYTES, {"households": households})
     market, survey, incomes, luck = (
         stream(seed, Purpose.SIMULATION, _STREAM, part) for part in range(4)
     )

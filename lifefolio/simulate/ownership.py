@@ -19,9 +19,11 @@ from scipy.special import ndtr
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.simulate.traits import PROBITS, draw_traits
 
+_ROW_BYTES = 330
 _MONTHS = 13  # in the survey: twelve growth rates, between two interviews a year apart
 _STOCK_SD = 0.045
 _LOG_BOND_MEAN, _BOND_PERSISTENCE, _LOG_BOND_SD = 0.002, 0.8, 0.003
@@ -90,7 +92,8 @@ def simulate_ownership(
     near 0.12, leaves it weakly identified in 200 months.
     """
     households = whole_number("households", households, 1)
-    periods = whole_number("periods", periods, 2)
+    periods = limited("periods", periods, 2)
+    require_rows(f"{households:,} households", households * _MONTHS, _ROW_BYTES)
     market = Market(
         _within("risk_aversion", risk_aversion, 0.05, 200),
         _within("discount_factor", discount_factor, 0.1, 2),

@@ -69,6 +69,7 @@ def _mixture(parts: list[Distribution], shares: Floats) -> Distribution:
 
 def _of_one_type(solution: Solution, wealth: Floats) -> Distribution:
     motion, ages = Motion(solution, wealth / solution.calendar.first_unit), solution.ages
+    motion.require_memory()
     if ages is None:
         crowd, moments = invariant(motion)
         ages, points = np.zeros(1, np.int64), [_points(motion, crowd.above(0.0), 0)]

@@ -19,8 +19,9 @@ from lifefolio.core.arrays import finite_numbers
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
-from lifefolio.simulate.panel import simulate_panel
+from lifefolio.simulate.panel import require_panel, simulate_panel
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
 
@@ -65,10 +66,11 @@ def sweep(
         "model": model,
         "households": whole_number("households", households, 1),
         "seed": checked_seed(seed),
-        "periods": _PERIODS if periods is None else whole_number("periods", periods, 1),
+        "periods": _PERIODS if periods is None else limited("periods", periods, 1),
         "by_age": by_age,
         "initial_wealth": finite_numbers("initial_wealth", initial_wealth, least=0).tolist(),
     }
+    require_panel(model, settings["households"], settings["periods"])
     study = partial(_study, **settings, threads=None if executor is None else 1)
     with Job("Sweep", settings | {"varied values": points}, executor, checkpoint) as job:
         results = job.map(study, points)
@@ -105,6 +107,7 @@ def _points(model: Model, values: Mapping[str, Iterable[Any]]) -> list[dict[str,
         if not listed:
             raise InputError(f"{key} is given {given!r:.60}, but needs a list of values to try.")
         lists.append([_cell(value) for value in listed])
+    limited("combinations of values", math.prod(map(len, lists)), 1, "sweep points")
     return [dict(zip(values, point, strict=True)) for point in product(*lists)]
 
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from lifefolio.calibrations.periods import Periods, describe_periods
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
+from lifefolio.core.limits import require
 from lifefolio.solver.curves import BONDS, CASH, COST, STOCKS
 from lifefolio.solver.floors import find_floors
 from lifefolio.solver.policies import ENTERED, NEWCOMER, interpolate
@@ -29,6 +30,7 @@ _REACH = 1e10  # the top of the grid, over the highest income or initial wealth
 _PARTS = 400.0
 _ATOM = 2e-4  # a point with more mass than this joins the grid, and so is not split at all
 _BESIDE = 1e-12
+_LINK_BYTES = 120
 
 Matrix = Any  # a SciPy sparse array, [point after, point before]
 GridRule = Callable[[int, Floats, Floats], Floats]  # of a group, its points and their masses
@@ -104,6 +106,21 @@ class Motion:
     def groups(self) -> int:
         """The number of groups between periods."""
         return self.solution.states * (self.first_branch + 1)
+
+    def require_memory(self) -> None:
+        """Refuse a motion whose widest stage, which links points to their outcomes, cannot fit."""
+        periods = self.periods
+        successors = int(np.count_nonzero(periods.transitions, axis=-1).max())
+        growth, incomes = (
+            int(np.count_nonzero(chances, axis=-1).max())
+            for chances in (periods.growth_chances, periods.income_chances)
+        )
+        markets = max(each.shape[1] for each in (periods.growth, periods.income_chances))
+        markets = max(markets, periods.transitions.shape[1])
+        cells = math.ceil(math.log(_REACH) / _STEP)
+        links = markets * self.groups * cells * max(successors * growth, incomes)
+        job = f"the distribution over {self.solution.states:,} state(s)"
+        require(job, links * _LINK_BYTES, advice="Use fewer states or nodes, or simulate a panel.")
 
     def curve(self, period: int, group: int) -> Floats:
         """Return a group's policy, without its value."""

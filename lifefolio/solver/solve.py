@@ -11,6 +11,7 @@ from lifefolio.solver.grid import GridKeys, grid_keys
 from lifefolio.solver.induction import induct
 from lifefolio.solver.policies import Policies
 from lifefolio.solver.problem import Problem, describe_problem
+from lifefolio.solver.size import require_model
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.splines import WIDTH
 from lifefolio.solver.stationary import iterate
@@ -26,7 +27,9 @@ def solve(model: Model) -> Solution:
 def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None = None) -> Solution:
     """Solve, with the share fixed by period if there is a `rule`, and on a given grid if any."""
     check_solvable_on_a_grid(model)
+    require_model(model, model.numerics.grid_points or 1)  # choosing the grid takes memory too
     keys = keys or grid_keys(model)
+    require_model(model, keys.grid_points)
     parts = []
     for number, kind in enumerate(model.kinds()):
         try:

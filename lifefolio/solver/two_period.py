@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError
+from lifefolio.core.limits import limited
 
 
 class _Prospects(NamedTuple):
@@ -86,7 +87,7 @@ def solve_two_period(
     finite_numbers("log_premium", log_premium)
     finite_numbers("cost", cost, 0)
     chances = _chances(probabilities, incomes.size)
-    shocks, weights = hermegauss(whole_number("nodes", nodes, 2))
+    shocks, weights = hermegauss(limited("nodes", nodes, 2, "integration nodes"))
     prospects = _Prospects(
         incomes[chances > 0, None],
         bond_return * np.expm1(log_premium + log_sd * shocks),

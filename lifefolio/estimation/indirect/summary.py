@@ -9,7 +9,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, read_only
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.files import PathLike, decode, existing_file, write_text
+from lifefolio.core.files import PathLike, read_text, write_text
+from lifefolio.estimation import display
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, State
 from lifefolio.estimation.indirect.choices import BUILT_INS, checked_auxiliaries, from_keys
 from lifefolio.estimation.indirect.sampling import Sampling
@@ -129,10 +130,17 @@ class Summary:
         return given
 
     def __repr__(self) -> str:
-        head = f"Summary of {self.nobs:,} rows from {self.households:,} households"
-        table = self.table()[["data", "std_error"]].to_string()
-        lines = [head, *table.split("\n"), *self.notes, self.credit]
+        table = self.table()[["data", "std_error"]].to_string(max_rows=60)
+        lines = [self._title, *table.split("\n"), *self.notes, self.credit]
         return "\n".join("".join(filter(str.isprintable, line)) for line in lines).rstrip()
+
+    def _repr_html_(self) -> str:
+        notes = filter(None, (*self.notes, self.credit))
+        return display.as_html(self._title, table=self.table()[["data", "std_error"]], notes=notes)
+
+    @property
+    def _title(self) -> str:
+        return f"Summary of {self.nobs:,} rows from {self.households:,} households"
 
 
 def labels_of_all(measures: list[Measure]) -> list[Label]:
@@ -149,7 +157,7 @@ def labels_of_all(measures: list[Measure]) -> list[Label]:
 
 def load_summary(path: PathLike) -> Summary:
     """Read a file that `Summary.save` wrote."""
-    text = decode(existing_file(path).read_bytes(), str(path))
+    text = read_text(path)
     try:
         keys = json.loads(text)
     except (ValueError, RecursionError):

@@ -10,9 +10,8 @@ from lifefolio.calibrations.periods import Periods, calendar, describe_periods
 from lifefolio.calibrations.tables import InternalHabit
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
+from lifefolio.core.limits import MOST_TREE_NODES
 from lifefolio.solver.taste import Taste, describe_taste
-
-MOST_NODES = 200_000
 
 
 class Level(NamedTuple):
@@ -110,9 +109,9 @@ def _check_size(periods: Periods, state: int, last: int) -> None:
         total += counts.sum()
         if total > 1e100:
             counts, total, digits = counts / 1e50, total / 1e50, digits + 50
-    if total > MOST_NODES:
+    if total > MOST_TREE_NODES:
         size = f"{total:,.0f}" if total < 1e15 else f"about 10^{digits + math.log10(total):.0f}"
         raise InputError(
             f"This model's event tree has {size} nodes over {last + 1} ages, but solve_tree takes "
-            f"at most {MOST_NODES:,}. Use fewer ages or numerics.nodes, or lf.solve."
+            f"at most {MOST_TREE_NODES:,}. Use fewer ages or numerics.nodes, or lf.solve."
         )

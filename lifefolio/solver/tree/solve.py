@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import finite_numbers
 from lifefolio.core.errors import InputError, NoSolutionError, whole_number
+from lifefolio.solver.size import require_model
 from lifefolio.solver.tree.branches import Tree, grow_tree
 from lifefolio.solver.tree.newton import MOST_STEPS, optimise
 from lifefolio.solver.tree.stages import describe_stages
@@ -27,6 +28,7 @@ def solve_tree(
     if not isinstance(model, Model):
         raise InputError(f"model is {model!r:.60}, but must be a Model. Use lf.load_model.")
     model = model.for_type(type)
+    require_model(model, points=0)
     starts, state = finite_numbers("cash", cash), whole_number("state", state, 0)
     if model.lifecycle is None:
         raise InputError(
