@@ -9,7 +9,7 @@ from lifefolio.cli import options
 from lifefolio.cli.terminal import NOT_CONVERGED, recorded_warnings, say, stop
 from lifefolio.cli.workers import Scheduler, Workers, executor_for
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import write_text
+from lifefolio.core.files import remove, together, write_text
 
 if TYPE_CHECKING:
     from lifefolio.estimation import Estimate, Study
@@ -47,11 +47,12 @@ def estimate(
         say(f"{study}: {loaded.method.replace('_', ' ')}.{resumes}")
         result = run_study(loaded, data=data, executor=executor, checkpoint=checkpoint)
     say("\n" + result.summary())
-    written = [*_write(loaded, result, output), _REPORT]
 
     from lifefolio.report.study import study_page
 
-    study_page(loaded, result, data, warned).save(output / _REPORT)
+    with together():
+        written = [*_write(loaded, result, output), _REPORT]
+        study_page(loaded, result, data, warned).save(output / _REPORT)
     checkpoint.unlink(missing_ok=True)  # or it would refuse the next version of the study
     say("\nWrote " + "\n      ".join(str(output / name) for name in written))
     if not result.converged:
@@ -88,7 +89,7 @@ def _write(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
             content = make(result)
         except InputError as error:  # the estimates stand without it
             say(f"\nThere is no {name}. {error}")
-            (folder / name).expanduser().unlink(missing_ok=True)  # it would pass for this run's
+            remove(folder / name)  # it would pass for this run's
             continue
         if isinstance(content, str):
             write_text(folder / name, content)

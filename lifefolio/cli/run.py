@@ -12,6 +12,7 @@ from lifefolio.cli import options
 from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import NOT_CONVERGED, recorded_warnings, say, say_paragraph, show, stop
 from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.files import together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +73,8 @@ def run(
     check_table_path(output / written[1])
     options.make_folder(output)
 
-    from lifefolio.report.model_report import age_table, describe, model_page, type_table
+    from lifefolio.calibrations.description import describe
+    from lifefolio.report.model_report import age_table, model_page, type_table
     from lifefolio.simulate.accuracy import check
     from lifefolio.simulate.panel import simulate_panel
     from lifefolio.solver.solve import solve
@@ -103,15 +105,17 @@ def run(
     else:
         warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
     page = model_page(solution, panel, accuracy, Path(source).name, seed, overrides or (), wealth)
-    solution.save(output / _POLICY)
-    write_table(panel, output / written[1])
-    page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
+    with together():
+        solution.save(output / _POLICY)
+        write_table(panel, output / written[1])
+        page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
 
     converged = True
     if estimate:
-        recovery, converged = _recover(loaded, panel, seed, wealth, output)
-        page = page.with_section(recovery, -1)
-        page.save(output / _REPORT)
+        with together():
+            recovery, converged = _recover(loaded, panel, seed, wealth, output)
+            page = page.with_section(recovery, -1)
+            page.save(output / _REPORT)
         page.with_section(_correct_selection(loaded, panel, seed), -1).save(output / _REPORT)
         written.append(_ESTIMATES)
     say("\nWrote " + "\n      ".join(str(output / name) for name in written))

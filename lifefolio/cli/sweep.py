@@ -10,7 +10,7 @@ from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
 from lifefolio.cli.workers import CheckpointPath, Scheduler, Workers, executor_for
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import replacing
+from lifefolio.core.files import replacing, together
 
 _TABLE, _FIGURE = "sweep.csv", "sweep.png"
 _COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
@@ -65,8 +65,8 @@ def sweep(
     say(f"{model}: {households:,} households at each point, with seed {seed}.")
     if not by_age:
         show(sweep_table(table, has_types=bool(loaded.types)))
-    write_table(table, output / _TABLE)
-    with replacing(output / _FIGURE) as temporary:
+    with together(), replacing(output / _FIGURE) as temporary:
+        write_table(table, output / _TABLE)
         plot_sweep(table).savefig(temporary, format="png", dpi=200)
     say(f"\nWrote {output / _TABLE}\n      {output / _FIGURE}")
     if failed:

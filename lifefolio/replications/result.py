@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
+from lifefolio.core.files import together
 from lifefolio.core.table_writer import write_table
 from lifefolio.replications.findings import Finding, differences, findings_frame, findings_tables
 from lifefolio.report.page import Block, Page, Section, Text
@@ -63,7 +64,8 @@ class Replication:
 
     def save(self, folder: Path) -> None:
         """Write the report, the findings and each table in a folder that exists."""
-        for name, table in self.tables.items():
-            write_table(table, folder / f"{name}.csv")
-        write_table(findings_frame(self.findings), folder / FINDINGS)
-        self.page.save(folder / REPORT)
+        with together():
+            for name, table in self.tables.items():
+                write_table(table, folder / f"{name}.csv")
+            write_table(findings_frame(self.findings), folder / FINDINGS)
+            self.page.save(folder / REPORT)

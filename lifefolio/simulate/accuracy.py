@@ -14,6 +14,7 @@ from lifefolio.calibrations.features import beyond_the_euler_solver
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, LifefolioWarning, NoSolutionError
+from lifefolio.core.limits import MOST_GRID_POINTS, MOST_NODES
 from lifefolio.core.streams import checked_seed
 from lifefolio.simulate.panel import simulate_panel
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE
@@ -36,7 +37,6 @@ _FAULTS = {
     NODES: "it changes with more nodes",
     TOP: "too many households save past the top of the grid",
 }
-_MOST_POINTS, _MOST_NODES = 100_000, 100  # that [numerics] takes
 _ATTEMPTS = 5
 # The search for advice stops here: ranking takes every joint node, and each new node moves a floor.
 _MOST_RANKED_NODES, _MOST_NODES_WITH_FLOORS = 7, 14
@@ -277,7 +277,7 @@ def _measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy
     else:
         variants[SOLVER] = {"method": "euler" if model.numerics.method == "value" else "value"}
     points = 2 * keys.grid_points
-    if points > _MOST_POINTS:
+    if points > MOST_GRID_POINTS:
         points = keys.grid_points // 2
         notes.append("The grid is too large to double, so it was halved.")
     variants[GRID] = keys._asdict() | {"grid_points": points}
@@ -334,7 +334,7 @@ def _rival_nodes(model: Model) -> tuple[int | None, str]:
     if most == 2 * nodes:
         return most, ""
     limit = f"are more than the {most} allowed"
-    if most < _MOST_NODES:
+    if most < MOST_NODES:
         limit = "would make the lowest normal stock return negative"
     rival = most if most > nodes else nodes - max(nodes // 4, 1)
     if rival < 1:
@@ -344,7 +344,7 @@ def _rival_nodes(model: Model) -> tuple[int | None, str]:
 
 def _most_nodes(model: Model, wanted: int) -> int:
     """Return the most nodes, up to `wanted`, that the model takes."""
-    for nodes in range(min(wanted, _MOST_NODES), model.numerics.nodes, -1):
+    for nodes in range(min(wanted, MOST_NODES), model.numerics.nodes, -1):
         try:
             return model.replace({"numerics.nodes": nodes}).numerics.nodes
         except InputError:
@@ -366,12 +366,12 @@ def _next_step(solution: Solution, visits: Visits, failures: tuple[str, ...]) ->
     if keys.grid_scale > 10 * default.grid_scale and failures != (NODES,):
         return {"numerics.grid_scale": _round_up(default.grid_scale)}
     if NODES in failures and (GRID not in failures or keys.grid_points >= default.grid_points):
-        most = _MOST_NODES_WITH_FLOORS if model.has_floors else _MOST_NODES
+        most = _MOST_NODES_WITH_FLOORS if model.has_floors else MOST_NODES
         most = _MOST_RANKED_NODES if _is_ranked(model) else most
         nodes = _most_nodes(model, min(max(2 * numerics.nodes, usual.nodes), most))
         return {"numerics.nodes": nodes} if nodes > numerics.nodes else {}
     points = int(_round_up(max(2 * keys.grid_points, default.grid_points)))
-    return {"numerics.grid_points": points} if points <= _MOST_POINTS else {}
+    return {"numerics.grid_points": points} if points <= MOST_GRID_POINTS else {}
 
 
 def _no_remedy(model: Model, changes: dict[str, Any], latest: Accuracy) -> str:

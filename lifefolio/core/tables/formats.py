@@ -8,10 +8,17 @@ import re
 import zipfile
 import zlib
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from lifefolio.core.errors import InputError
+from lifefolio.core.limits import require_file
 
+GROWTH = 3
+"""The memory that reading a clean table takes, over the size of its content."""
+
+_STEP = 8 * 2**20
+_BEST_DEFLATION = 1032
 _STARTS = {
     "hdf5": re.compile(rb"\x89HDF\r\n"),
     "parquet": re.compile(rb"PAR1[\x00-\x1f]"),
@@ -34,15 +41,20 @@ def format_of(content: bytes, extension: str) -> str:
     return "text"
 
 
-def unpack(content: bytes) -> bytes:
-    """Undo gzip, bzip2, xz, or a zip archive of one file."""
+def unpacked(file: Path) -> bytes:
+    """Return a file's content, with gzip, bzip2, xz, or a zip archive of one file undone."""
+    require_file(file.stat().st_size, GROWTH)
+    content = file.read_bytes()
     try:
         if content.startswith(b"\x1f\x8b"):
-            return gzip.decompress(content)
+            stated = int.from_bytes(content[-4:], "little")  # the size, less multiples of 4 GiB
+            if stated <= _BEST_DEFLATION * len(content):  # or else the file is cut short
+                require_file(stated, GROWTH)
+            return _drained(gzip.open(io.BytesIO(content)))
         if re.match(rb"BZh[1-9]1AY&SY", content):
-            return bz2.decompress(content)
+            return _drained(bz2.open(io.BytesIO(content)))
         if content.startswith(b"\xfd7zXZ"):
-            return lzma.decompress(content)
+            return _drained(lzma.open(io.BytesIO(content)))
         return _only_member(content) if content.startswith(b"PK\x03\x04") else content
     except InputError:
         raise
@@ -52,8 +64,18 @@ def unpack(content: bytes) -> bytes:
         raise damaged(error) from None
 
 
+def _drained(stream: io.BufferedIOBase) -> bytes:
+    """Read a stream of unknown length, and stop as soon as it is too long."""
+    content = io.BytesIO()
+    with stream:
+        while content.write(stream.read(_STEP)):
+            require_file(content.tell(), GROWTH, exact=False)
+    return content.getvalue()
+
+
 def _only_member(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        require_file(sum(member.file_size for member in archive.infolist()), GROWTH)
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "[Content_Types].xml" in names or "mimetype" in names:  # A workbook is itself a zip.
             return content

@@ -61,7 +61,7 @@ def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly"
 
 
 def _rows(file: Path) -> list[list[str]]:
-    content = formats.unpack(file.read_bytes())
+    content = formats.unpacked(file)
     if formats.format_of(content, "") == "workbook":
         grid = workbook.read_sheet(content, ReadOptions(), Record())
         return [[cell_text(cell) for cell in row] for row in grid]

@@ -63,7 +63,7 @@ def read_table(path: PathLike, **options: Any) -> pd.DataFrame:
 def _read(file: Path, options: ReadOptions, record: Record) -> Columns:
     with file.open("rb") as opened:
         is_hdf5 = formats.format_of(opened.read(16), "") == "hdf5"
-    content = b"" if is_hdf5 else formats.unpack(file.read_bytes())
+    content = b"" if is_hdf5 else formats.unpacked(file)
     kind = record.form["format"] = "hdf5" if is_hdf5 else formats.format_of(content, file.suffix)
     if kind == "hdf5":
         return _from_typed(typed.read_hdf5(file), options, record)

@@ -5,15 +5,17 @@ import decimal
 import io
 import struct
 import warnings
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.files import PathLike
+from lifefolio.core.limits import require_file
 from lifefolio.core.table_writer import STATA_TRUTH
 from lifefolio.core.tables.columns import EXACT_INTEGERS
-from lifefolio.core.tables.formats import damaged, optional_module
+from lifefolio.core.tables.formats import GROWTH, damaged, optional_module
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
 
@@ -41,7 +43,13 @@ def read_parquet(content: bytes) -> pd.DataFrame:
     """Read Parquet. Named index levels become columns."""
     arrow = optional_module("pyarrow", "Parquet needs pyarrow")
     try:
+        stated = import_module("pyarrow.parquet").read_metadata(io.BytesIO(content))
+        groups = map(stated.row_group, range(stated.num_row_groups))
+        encoded = sum(group.total_byte_size for group in groups)
+        require_file(max(8 * stated.num_rows * stated.num_columns, encoded), GROWTH)
         table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
+    except MemoryError:
+        raise
     except (arrow.ArrowException, OSError, ValueError) as error:
         raise damaged(error) from None
     named = [name for name in table.index.names if name is not None and name not in table]

@@ -8,12 +8,17 @@ from typing import Any
 from xml.etree import ElementTree
 
 from lifefolio.core.errors import InputError
+from lifefolio.core.limits import require
 from lifefolio.core.tables.cells import Cell, is_filled
 from lifefolio.core.tables.formats import optional_module
 from lifefolio.core.tables.layout import SAMPLE
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
 
+_CELL_BYTES = 64
+_FEW_CELLS = 10**6
+_DIMENSION = re.compile(rb'<dimension ref="[A-Z0-9]+:([A-Z]{1,3})([0-9]{1,9})"')
+_FILLED = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,9})"[^>]*(?<!/)>')
 _ERROR = re.compile(rb'<c r="([A-Z]+)([0-9]+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f.*?</f>)?<v>([^<]*)')
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+)([0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
@@ -27,6 +32,8 @@ def read_sheet(content: bytes, options: ReadOptions, record: Record) -> list[lis
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = list(book.sheet_names)
         wanted = names if options.sheet is None else [_named_sheet(names, options.sheet)]
+        for name in wanted if content.startswith(b"PK") else ():
+            _require_cells(name, _sheet_xml(content, name))
         sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in wanted}
     except calamine.CalamineError as error:
         raise InputError(
@@ -38,6 +45,27 @@ def read_sheet(content: bytes, options: ReadOptions, record: Record) -> list[lis
     if content.startswith(b"PK"):
         _restore_failed_formulas(grid, _sheet_xml(content, name))
     return grid
+
+
+def _require_cells(name: str, xml: bytes) -> None:
+    """Refuse a sheet whose rectangle is too large, as one stray cell in a far corner makes it."""
+    stated = _DIMENSION.search(xml, 0, 4096)
+    if stated and _column_number(stated[1]) * int(stated[2]) < _FEW_CELLS:
+        return
+    rows, letters = 0, {b"A"}
+    for cell in _FILLED.finditer(xml):  # the stated size also counts cells that are only formatted
+        rows = max(rows, int(cell[2]))
+        letters.add(cell[1])
+    columns = max(map(_column_number, letters))
+    require(
+        f"the {rows:,} rows and {columns:,} columns of sheet {name!r}",
+        rows * columns * _CELL_BYTES,
+        advice="Delete any stray cells far below or beside the table, or save it as CSV.",
+    )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum(26**power * (code - 64) for power, code in enumerate(letters[::-1]))
 
 
 def _named_sheet(names: list[str], sheet: str | int) -> str:
@@ -95,7 +123,7 @@ def _restore_failed_formulas(grid: list[list[Cell]], xml: bytes) -> None:
     """Put back #DIV/0! and formulas that were never computed, which calamine gives as blanks."""
     for sign, pattern, prefix in ((b't="e"', _ERROR, ""), (b"</f>", _UNCOMPUTED, "=")):
         for letters, number, text in pattern.findall(xml) if sign in xml else ():
-            column = sum(26**power * (code - 64) for power, code in enumerate(letters[::-1]))
+            column = _column_number(letters)
             grid.extend([] for _ in range(int(number) - len(grid)))
             row = grid[int(number) - 1]
             row.extend([""] * (column - len(row)))

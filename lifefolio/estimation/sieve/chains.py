@@ -8,6 +8,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import whole_number
+from lifefolio.core.limits import limited
 from lifefolio.core.progress import Meter
 from lifefolio.estimation.sieve.factors import Factor
 from lifefolio.estimation.sieve.sampler import Sampler
@@ -42,7 +43,7 @@ def run_em(
 ) -> Run[Parameters]:
     """Draw η given the parameters, and fit the parameters to that draw, in turns."""
     iterations, sweeps = (
-        whole_number("iterations", iterations, 2),
+        limited("iterations", iterations, 2),
         whole_number("sweeps", sweeps, 1),
     )
     path, rates, meter = [start], [], Meter(title)
