@@ -3,11 +3,12 @@
 import math
 import warnings
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lifefolio.core.arrays import Floats, read_only
+from lifefolio.core.cache import ensure_cache
 from lifefolio.core.errors import InputError
 
 
@@ -24,12 +25,10 @@ def unit_chain(method: str, states: int, persistence: float) -> Chain:
     """Return the chain of an AR(1) with mean 0 whose innovation has an sd of 1."""
     if states == 1:  # quantecon refuses a single state
         return Chain(*map(read_only, (np.zeros(1), np.ones((1, 1)), np.ones(1))))
-    import quantecon  # slow to import
-
     if method == "rouwenhorst":
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # it announces its argument order on every call
-            chain = quantecon.markov.rouwenhorst(n=states, rho=persistence, sigma=1.0)
+            chain = _quantecon().markov.rouwenhorst(n=states, rho=persistence, sigma=1.0)
         levels, moves = chain.state_values, chain.P
         chances = np.array([math.comb(states - 1, k) / 2 ** (states - 1) for k in range(states)])
     else:
@@ -109,14 +108,12 @@ def interval_means(count: int) -> Floats:
 
 
 def _stationary(moves: Floats) -> Floats:
-    import quantecon
-
     if not np.diagonal(moves, 1).all() and (np.diagonal(moves) == 1).any():
         raise InputError(
             "numerics.chain: at this persistence the states are too far apart ever to be left. Use "
             'more states, or "rouwenhorst".'
         )
-    chances: Floats = quantecon.gth_solve(moves)
+    chances: Floats = _quantecon().gth_solve(moves)
     return chances
 
 
@@ -135,3 +132,10 @@ def given_return(moves: Floats, normals: Floats, chances: Floats, correlation: f
         given *= moves / np.tensordot(chances, given, 1).clip(1e-300)
         given /= given.sum(axis=2, keepdims=True)
     return np.where(given < 1e-13, 0.0, given)
+
+
+def _quantecon() -> Any:
+    ensure_cache("quantecon")  # it defines cached kernels as it loads
+    import quantecon  # slow to import
+
+    return quantecon

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
+from lifefolio.core.cache import ensure_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
@@ -26,6 +28,7 @@ def kernel(function: Function) -> Function:
     # Numba notices a change to the kernel's own file only. Its cache files are named after the
     # function, so a digest in the name makes it notice a change to anything that the file uses.
     function.__qualname__ += "_" + _digest(function.__module__)
+    ensure_cache(function.__module__)
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 
