@@ -18,6 +18,7 @@ from lifefolio import estimation as est
 SEED = 1
 COST = 0.055  # a year, over mean income; about half of those at work then hold stocks
 CORNERS = {"rank": [0.1, 0.1, 0.9, 0.9], "shock": [0.1, 0.9, 0.1, 0.9]}
+TINY = {"iterations": 10, "sweeps": 5, "starts": 1}
 DESCRIPTIONS = {
     "canonical": "Earnings with an AR(1) and normal shocks",
     "nonlinear": "Earnings whose persistence depends on the shock",
@@ -84,15 +85,16 @@ def agreement(
     return variances["chain"] / variances["process"], pd.DataFrame(corners, index)
 
 
-def write_models(panel: str, folder: Path) -> None:
+def write_models(panel: str, folder: Path, tiny: bool = False) -> None:
     """Fit each process, and write its model."""
     data = lf.read_table(panel)
     for process, description in DESCRIPTIONS.items():
-        fit = est.fit_earnings(data, process, household="person", seed=SEED)
+        effort = TINY if tiny and process == "nonlinear" else {}
+        fit = est.fit_earnings(data, process, household="person", seed=SEED, **effort)
         model = est.with_earnings(yearly_model(), fit)
         text = HEADER.format(description=description, process=process) + model.to_toml()
         (folder / f"{process}-earnings.toml").write_text(text, encoding="utf-8")
-        ratios, corners = agreement(model, fit.process)
+        ratios, corners = agreement(model, fit.process, 2_000 if tiny else 50_000)
         corners["estimate"] = fit.persistence(**CORNERS)
         print(f"{process}, converged: {fit.converged}\nVariance by age, chain over process:")
         print(ratios.agg(["min", "max"]).round(3), corners.round(2), sep="\n", flush=True)
@@ -102,5 +104,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("panel", help="the table of earnings")
     parser.add_argument("folder", type=Path, help="where to write the two models")
+    parser.add_argument("--tiny", action="store_true", help="only show that the script runs")
     arguments = parser.parse_args()
-    write_models(arguments.panel, arguments.folder)
+    write_models(arguments.panel, arguments.folder, arguments.tiny)

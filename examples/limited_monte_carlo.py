@@ -1,6 +1,6 @@
 """Fit panels simulated at Table 1 of Czellar, Garcia and Le Grand (2022), and print Markdown.
 
-Run `python examples/limited_monte_carlo.py [--fits 100] [--checkpoint FILE] [--csv FILE]`.
+Run `python examples/limited_monte_carlo.py [--fits 100] [--tiny] [--checkpoint FILE] [--csv FILE]`.
 """
 
 import argparse
@@ -88,9 +88,12 @@ def main():
     parser.add_argument("--fits", type=int, default=100)
     parser.add_argument("--households", type=int, default=179_964)
     parser.add_argument("--variance-proxy", choices=["current", "lagged"], default="current")
+    parser.add_argument("--tiny", action="store_true", help="only show that the script runs")
     parser.add_argument("--checkpoint", help="a file to resume from")
     parser.add_argument("--csv", help="a file for every fit's parameters")
     options = parser.parse_args()
+    if options.tiny:
+        options.fits, options.households = 2, 10_000
     seeds = pd.RangeIndex(1, options.fits + 1, name="seed")
     settings = options.households, options.variance_proxy
     with Job("Monte Carlo", {"settings": settings}, None, options.checkpoint) as job:
