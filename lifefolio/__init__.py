@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from lifefolio.report.uncovered import plot_type_shares as plot_type_shares
     from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.cohorts import simulate_cohorts as simulate_cohorts
+    from lifefolio.simulate.compare import compare as compare
     from lifefolio.simulate.economy import simulate_economy as simulate_economy
     from lifefolio.simulate.ownership import simulate_ownership as simulate_ownership
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
@@ -59,6 +60,7 @@ _HOMES = {
     "NoSolutionError": "core.errors",
     "Solution": "solver.solution",
     "check": "simulate.accuracy",
+    "compare": "simulate.compare",
     "compound_income": "calibrations.compounding",
     "compound_returns": "calibrations.compounding",
     "cost_ceiling": "simulate.thresholds",

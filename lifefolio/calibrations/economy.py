@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.core.files import PathLike
+from lifefolio.core.notebook import html_table
 from lifefolio.core.settings import NonNegative, Positive, Settings, read_toml
 from lifefolio.core.shipped import shipped_files, shipped_or_own
 
@@ -69,6 +70,19 @@ class Economy(Settings):
     omega: Positive
     phi: Persistence | None = None
     sigma: NonNegative | None = None
+
+    def __repr__(self) -> str:
+        return f"<Economy: {self.variant}, {len(self.free)} free parameters>"
+
+    def __str__(self) -> str:
+        return self.to_toml()
+
+    def _repr_html_(self) -> str:
+        by_type = [[name, *(f"{value:.6g}" for value in self.by_type(name))] for name in _BY_TYPE]
+        header = ["", *(f"{name} ({kind})" for name, kind in zip(TYPE_NAMES, TYPES, strict=True))]
+        common = [(name, f"{value:.6g}") for name, value in self.params.items()]
+        tables = html_table(by_type, header, f"Economy: {self.variant}. Parameters per quarter.")
+        return tables + html_table(common[len(_BY_TYPE) * len(TYPES) :], ("All types", "Value"))
 
     @classmethod
     def from_params(cls, params: Mapping[str, float], variant: Variant = "limited") -> Self:

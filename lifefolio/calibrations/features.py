@@ -1,4 +1,4 @@
-"""Which solver takes which feature."""
+"""What follows from a model's features: which solver takes it, and its middle state."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -46,3 +46,9 @@ def check_solvable_on_a_grid(model: "Model") -> None:
             f'numerics.method is "euler", which does not take {" or ".join(keys)}. '
             'Use "value", or leave the key out.'
         )
+
+
+def middle_state(model: "Model") -> int:
+    """Return the state in which both income and the factor of returns are in their middle one."""
+    factors = model.assets.factor_states
+    return model.income.chain_states // 2 * factors + factors // 2

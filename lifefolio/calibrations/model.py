@@ -11,6 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from lifefolio.calibrations import checks
+from lifefolio.calibrations.description import describe, key_rows
 from lifefolio.calibrations.population import TABLES, Type, check_types
 from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.calibrations.tables import (
@@ -24,6 +25,7 @@ from lifefolio.calibrations.tables import (
     Preferences,
 )
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
+from lifefolio.core.notebook import html_table
 from lifefolio.core.settings import Settings
 
 
@@ -38,6 +40,15 @@ class Model(Settings):
     borrowing: Borrowing = Borrowing()
     numerics: Numerics = Numerics()
     types: Annotated[tuple[Type, ...], Field(max_length=1000)] = ()
+
+    def __repr__(self) -> str:
+        return f"<Model: {describe(self)}>"
+
+    def __str__(self) -> str:
+        return self.to_toml()
+
+    def _repr_html_(self) -> str:
+        return html_table(key_rows(self), ("Key", "Value"), describe(self))
 
     @property
     def has_costs(self) -> bool:

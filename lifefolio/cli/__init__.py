@@ -11,6 +11,7 @@ import typer
 from lifefolio.cli import (
     calibrations,
     check,
+    compare,
     estimate,
     replicate,
     run,
@@ -32,6 +33,7 @@ for command in (
     simulate.simulate,
     check.check,
     estimate.estimate,
+    compare.compare,
     sweep.sweep,
     calibrations.calibrations,
     replicate.replicate,

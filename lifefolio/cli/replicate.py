@@ -25,9 +25,10 @@ def replicate(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compute a paper's figures and tables, and set ours beside the printed ones."""
+    """Set a paper's figures and tables beside ours."""
     papers.find_paper(paper, data=data, bootstrap=bootstrap, executor=workers or scheduler)
     options.make_folder(output)
+    say(f"Replicating {paper}. This can take a few minutes.")
 
     from lifefolio.replications.result import FINDINGS, REPORT
 

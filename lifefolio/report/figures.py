@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lifefolio.calibrations.features import middle_state
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
 from lifefolio.report import profiles, style
@@ -216,7 +217,7 @@ def _entry_statuses(solution: "Solution") -> tuple[bool, ...]:
 
 def _state_curves(solution: "Solution") -> list[_Curve]:
     """Return the middle state, and the ends of income and of the premium about it."""
-    factors, middle = solution.model.assets.factor_states, _middle_state(solution)
+    factors, middle = solution.model.assets.factor_states, middle_state(solution.model)
     incomes, (income, factor) = solution.states // factors, divmod(middle, factors)
     varying = [name for name, count in (("income", incomes), ("premium", factors)) if count > 1]
     names = {middle: f"Middle {' and '.join(varying)}" if varying else ""}
@@ -229,12 +230,6 @@ def _state_curves(solution: "Solution") -> list[_Curve]:
     if incomes == factors == 2:
         names[middle] = "Highest income and premium"
     return [_Curve(None, state, names[state]) for state in sorted(names)]
-
-
-def _middle_state(solution: "Solution") -> int:
-    from lifefolio.simulate.sweep import middle_state  # figures of panels need no solver
-
-    return middle_state(solution.model)
 
 
 def _left_edge(solution: "Solution", curves: list[_Curve]) -> float:
@@ -260,7 +255,7 @@ def _curves(
     chosen = finite_numbers("ages", ages)
     if not chosen.size:
         raise InputError("ages is empty. Give at least one age, or leave it out.")
-    state = _middle_state(solution) if state is None else state
+    state = middle_state(solution.model) if state is None else state
     return [_Curve(float(age), state, f"Age {age:g}") for age in chosen]
 
 

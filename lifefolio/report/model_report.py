@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifefolio.calibrations.description import describe
+from lifefolio.calibrations.features import middle_state
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.core.errors import InputError, LifefolioWarning
@@ -24,18 +26,10 @@ from lifefolio.report.page import (
     format_cell,
 )
 from lifefolio.simulate.accuracy import Accuracy
-from lifefolio.simulate.sweep import middle_state
 from lifefolio.simulate.thresholds import cost_ceiling
 from lifefolio.solver.solution import Solution
 
 _MOST_ROWS = 10
-_FEATURES = (  # key, name, and the value at which it does nothing
-    ("preferences.rank_weighting", "rank weighting", 1),
-    ("preferences.habit", "habit", 0),
-    ("borrowing.income_multiple", "credit over income", 0),
-    ("borrowing.collateral", "collateral", 0),
-    ("assets.crash_probability", "crash probability", 0),
-)
 
 
 def model_page(
@@ -72,28 +66,6 @@ def model_page(
     )
     changed = f" Changed: {', '.join(changes)}." if changes else ""
     return Page(title, sections, describe(model) + changed, highlights)
-
-
-def describe(model: Model) -> str:
-    """Return one sentence that says what kind of model this is."""
-    life, kinds = model.lifecycle, model.kinds()
-    tastes, costs = [kind.preferences for kind in kinds], [kind.costs for kind in kinds]
-    horizon = f"Ages {life.first_age:g} to {life.last_age:g}" if life else "Infinite horizon"
-    parts = [horizon, *([f"{len(kinds)} types"] if len(kinds) > 1 else [])]
-    parts.append(f"risk aversion {_span([taste.risk_aversion for taste in tastes])}")
-    if not all(taste.is_expected_utility for taste in tastes):
-        parts.append(f"EIS {_span([taste.elasticity for taste in tastes])}")
-    parts.append(f"discount factor {_span([taste.discount_factor for taste in tastes])}")
-    parts.append(f"{model.income.kind} income")
-    for key, name, neutral in _FEATURES:
-        values = [kind.get(key) for kind in kinds]
-        if any(value != neutral for value in values):
-            parts.append(f"{name} {_span(values)}")
-    if model.assets.factor_states > 1:
-        parts.append("mean-reverting returns")
-    fees = {"per-period": [c.per_period for c in costs], "entry": [c.entry for c in costs]}
-    parts += [f"{name} cost {_span(fee)}" for name, fee in fees.items() if any(fee)] or ["no costs"]
-    return ", ".join(parts) + "."
 
 
 def type_table(model: Model, panel: pd.DataFrame) -> Table:
@@ -247,10 +219,6 @@ def _by_type(
         section = build(solution.for_type(number), panel[panel["type"] == number])
         blocks += [Heading(f"Type {number}"), *section.blocks]
     return Section(section.title, blocks)
-
-
-def _span(values: Sequence[float]) -> str:
-    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(values), max(values))))
 
 
 def _short(value: object) -> str:

@@ -1,6 +1,7 @@
-"""The figure and the printed table of a sweep."""
+"""The figure and the printed tables of a sweep or a comparison."""
 
 import numbers
+from collections.abc import Mapping
 from itertools import cycle, product
 from typing import Any
 
@@ -8,10 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from lifefolio.calibrations.description import differing_keys
+from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError
 from lifefolio.report import style
 from lifefolio.report.page import Table, format_cell
-from lifefolio.simulate.sweep import OUTCOMES
+from lifefolio.simulate.outcomes import OUTCOMES
 
 _TITLES = {
     "participation": "Households that hold stocks",
@@ -29,6 +32,7 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
     """Draw a sweep's outcomes against its first key, with a line for each value of the others.
 
     A table by age is drawn against age, with a line for each point. A failed point leaves a gap.
+    A table from `compare` is drawn in the same way, with its models as the points.
     """
     keys = _varied_keys(table)
     by_age = "age" in table.columns
@@ -40,20 +44,19 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
     ]
     figure, panels = style.new_figure(titles, "Age" if by_age else across)
     places, ticks = _places(table[across])
-    labels = np.array(
-        [", ".join(f"{key} = {_word(row[key])}" for key in others) for _, row in table.iterrows()]
-    )
+    labels = np.array([_label(row, others) for row in table.to_dict("records")])
+    is_named = across == "model"  # no line joins models, which have no order
     looks = cycle(product(("-", "--", ":", "-."), style.COLOURS))
     for label, (dashes, colour) in zip(dict.fromkeys(labels), looks, strict=False):
         rows = np.flatnonzero(labels == label)
         rows = rows[np.argsort(places[rows], kind="stable")]
-        look: dict[str, Any] = {"color": colour, "linestyle": dashes, "marker": "o"}
+        look: dict[str, Any] = {"color": colour, "linestyle": "" if is_named else dashes}
         for axes, name in zip(panels, OUTCOMES, strict=True):
             heights = table[name].to_numpy(float)[rows]
             shown = np.where(np.isfinite(heights), heights, np.nan)
-            axes.plot(places[rows], shown, label=label, markersize=1.5 if by_age else 4, **look)
+            axes.plot(places[rows], shown, marker="o", label=label, ms=1.5 if by_age else 4, **look)
     spanned = places if ticks else places[table[OUTCOMES[0]].notna()]
-    margin = 0.04 * (np.ptp(spanned) or 1)
+    margin = 0.5 if is_named else 0.04 * (np.ptp(spanned) or 1)
     for axes, name in zip(panels, OUTCOMES, strict=True):
         axes.set_xlim(spanned.min() - margin, spanned.max() + margin)
         lowest, highest = axes.dataLim.intervaly
@@ -77,14 +80,26 @@ def sweep_table(table: pd.DataFrame, has_types: bool = False) -> Table:
     keys = _varied_keys(table)
     rows = [
         [_word(row[key]) for key in keys]
-        + (["failed"] + [""] * (len(OUTCOMES) - 1) if row["error"] else _cells(row))
+        + (["failed"] + [""] * (len(OUTCOMES) - 1) if row.get("error") else _cells(row))
         for row in table.to_dict("records")
     ]
     caption = (
         "Means of simulated households. The share is that of holders. Wealth and consumption are "
         "multiples of\npermanent income. The threshold and the value are at the first age"
     ) + (", for type 0." if has_types else ".")
+    caption += "\nValues rank rows only if these have the same preferences, ages and survival."
     return Table([*keys, *map(str.capitalize, OUTCOMES)], rows, caption, len(keys))
+
+
+def differences_table(models: Mapping[str, Model]) -> Table:
+    """Return the keys on which models differ."""
+    rows = differing_keys(list(models.values()))
+    caption = "All other keys are the same." if rows else "The models have the same keys."
+    return Table(["Key", *models], rows, caption, labels=1)
+
+
+def _label(row: dict[Any, Any], keys: list[str]) -> str:
+    return ", ".join(f"{key} = " * (key != "model") + _word(row[key]) for key in keys)
 
 
 def _cells(row: dict[Any, Any]) -> list[str]:

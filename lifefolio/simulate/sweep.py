@@ -21,12 +21,9 @@ from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
+from lifefolio.simulate.outcomes import DEFAULT_PERIODS, OUTCOMES, outcome_rows, why_no_value
 from lifefolio.simulate.panel import require_panel, simulate_panel
-from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
-
-OUTCOMES = ("participation", "share", "wealth", "consumption", "threshold", "value")
-_PERIODS = 100
 
 
 def sweep(
@@ -66,7 +63,7 @@ def sweep(
         "model": model,
         "households": whole_number("households", households, 1),
         "seed": checked_seed(seed),
-        "periods": _PERIODS if periods is None else limited("periods", periods, 1),
+        "periods": DEFAULT_PERIODS if periods is None else limited("periods", periods, 1),
         "by_age": by_age,
         "initial_wealth": finite_numbers("initial_wealth", initial_wealth, least=0).tolist(),
     }
@@ -80,12 +77,6 @@ def sweep(
         rows += [point | outcome for outcome in outcomes]
     table = pd.DataFrame(rows, columns=[*values, *["age"] * by_age, *OUTCOMES, "error"])
     return table.astype(dict.fromkeys(OUTCOMES, float))
-
-
-def middle_state(model: Model) -> int:
-    """Return the state in which both income and the factor of returns are in their middle one."""
-    factors = model.assets.factor_states
-    return model.income.chain_states // 2 * factors + factors // 2
 
 
 def _points(model: Model, values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -139,45 +130,11 @@ def _study(
             initial_wealth=initial_wealth,
             threads=threads,
         )
-        return _rows(solution, panel, by_age)
+        return [row | {"error": ""} for row in outcome_rows(solution, panel, by_age)]
     except InputError as error:
         return [{"error": str(error)}]
     except Exception as error:  # whatever befalls one point, the others' work is kept
         return [{"error": f"{type(error).__name__}: {error}"}]
-
-
-def _rows(solution: Solution, panel: pd.DataFrame, by_age: bool) -> list[dict[str, Any]]:
-    simulated = pd.DataFrame(
-        {
-            "participation": panel["participates"],
-            "share": panel["share"].where(panel["participates"]),
-            "wealth": (panel["stocks"] + panel["bonds"]) / panel["permanent_income"],
-            "consumption": panel["consumption"] / panel["permanent_income"],
-        },
-        copy=False,
-    )
-    ages = solution.ages
-    if by_age:
-        means = simulated.groupby(panel["age"]).mean().reset_index()
-        return [
-            {str(name): mean for name, mean in row.items()}
-            | _solved(solution, None if ages is None else row["age"])
-            for row in means.to_dict("records")
-        ]
-    if ages is None:  # the first periods only show that everyone starts with nothing
-        simulated = simulated[2 * panel["age"] >= panel["age"].max()]
-    overall = {name: simulated[name].mean() for name in simulated.columns}
-    return [overall | _solved(solution, None if ages is None else ages[0])]
-
-
-def _solved(solution: Solution, age: float | None) -> dict[str, Any]:
-    """Return what needs no simulation, for a newcomer in the middle state."""
-    state, value = middle_state(solution.model), math.nan
-    income = solution.typical_income(age, state)
-    with suppress(InputError):  # lifetime utility is unbounded, or the habit is out of reach
-        value = solution.value(income, age, state)[0]
-    row = {"threshold": solution.threshold(age, state), "value": value, "error": ""}
-    return row | {"is_short": income < solution.least_cash(age, state)}
 
 
 def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
@@ -185,9 +142,5 @@ def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     where = ", ".join(f"{key}={value!s:.40}" for key, value in point.items())
     if row["error"]:
         warnings.warn(f"The point {where} failed: {row['error']}", LifefolioWarning, stacklevel=3)
-    elif any(each["is_short"] for each in rows):
-        message = f"The point {where} has no value where a typical income cannot sustain the habit."
-        warnings.warn(message, LifefolioWarning, stacklevel=3)
-    elif math.isnan(row["value"]):
-        message = f"The point {where} has no value, because its lifetime utility is unbounded."
-        warnings.warn(message, LifefolioWarning, stacklevel=3)
+    elif reason := why_no_value(rows):
+        warnings.warn(f"The point {where} {reason}", LifefolioWarning, stacklevel=3)

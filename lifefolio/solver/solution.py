@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from lifefolio.calibrations.description import describe
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
@@ -34,10 +35,12 @@ class Solution:
             read_only(part.spans)
 
     def __repr__(self) -> str:
-        ages = self.ages
-        horizon = "infinite horizon" if ages is None else f"ages {ages[0]:g} to {ages[-1]:g}"
-        sizes = f"{len(self.parts)} type(s), {self.states} state(s), {self.grid.grid_points} points"
-        return f"<Solution: {horizon}, {sizes}>"
+        return f"<Solution: {describe(self.model)} {self.grid.grid_points} grid points.>"
+
+    def _repr_html_(self) -> str:
+        from lifefolio.solver.display import solution_html
+
+        return solution_html(self)
 
     @property
     def ages(self) -> NDArray[Any] | None:
