@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import Any
 
 from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.extras import optional_module
 from lifefolio.core.limits import limited
 from lifefolio.core.threads import thread_count
 
@@ -50,12 +50,7 @@ def _end_with(lifeline: Any) -> None:
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     """Yield an executor on the Dask scheduler at `address`, which is left running."""
-    try:
-        distributed = import_module("distributed")
-    except ImportError:
-        raise InputError(
-            "A scheduler needs Dask. Install it with: pip install 'lifefolio[cluster]'"
-        ) from None
+    distributed = optional_module("distributed", "A scheduler needs Dask", "use --workers")
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

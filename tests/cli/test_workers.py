@@ -96,7 +96,7 @@ def test_workers_and_a_scheduler_exclude_each_other(cli):
 def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     refused = cli(SWEEP, "--scheduler", "unused")
-    assert refused.code == 2 and "pip install 'lifefolio[cluster]'" in refused.err
+    assert refused.code == 2 and 'pip install ".[cluster]"' in refused.err
 
 
 def test_a_scheduler_that_does_not_answer_is_named(cli):
