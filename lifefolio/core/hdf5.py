@@ -1,10 +1,11 @@
 """What all of our HDF5 files share: a stamp of their format, and safe writing and reading."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike, existing_file, replacing
 from lifefolio.core.limits import naming, require_file
+from lifefolio.core.signals import uninterrupted
 from lifefolio.core.version import package_version
 
 
@@ -31,18 +33,51 @@ TABLE = Format("lifefolio-table", 1)
 @contextmanager
 def writing(path: PathLike, kind: Format) -> Iterator[h5py.File]:
     """Yield a new, stamped file, which replaces `path` only when it is whole."""
-    with replacing(path) as temporary, creating(temporary, kind) as store:
+    with replacing(path) as temporary, extending(temporary, kind) as store:
         yield store
 
 
 @contextmanager
-def creating(file: Path, kind: Format) -> Iterator[h5py.File]:
-    """Yield a new, stamped file at a path that the caller will rename."""
-    with h5py.File(file, "w", track_order=True) as store:
-        store.attrs["format"] = kind.name
-        store.attrs["format_version"] = kind.version
-        store.attrs["package_version"] = package_version()
-        yield store
+def extending(file: Path, kind: Format) -> Iterator[h5py.File]:
+    """Yield the store in a file that the caller will rename. An empty file is stamped first.
+
+    The HDF5 library crashes the process after a write fails. So it hears of no full disk and no
+    Ctrl-C: both are raised here once it has closed the file. Keep the block short.
+    """
+    is_new = file.stat().st_size == 0
+    with uninterrupted(), _Unfailing(file, "r+") as opened:
+        try:
+            with h5py.File(opened, "w" if is_new else "r+", track_order=True) as store:
+                if is_new:
+                    store.attrs["format"] = kind.name
+                    store.attrs["format_version"] = kind.version
+                    store.attrs["package_version"] = package_version()
+                yield store
+        finally:
+            if opened.failure is not None:
+                raise opened.failure
+
+
+class _Unfailing(io.FileIO):
+    """A file that keeps its first failure to itself, and then writes no more."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
 
 
 @contextmanager

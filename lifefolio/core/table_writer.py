@@ -87,7 +87,10 @@ def write_blocks(
 
 def spreadsheet_text(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    # Python may leave a bare carriage return unquoted, and what follows it would start a row.
+    return "'" * bool(_FORMULA.match(cell)) + cell.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def unguarded_text(cell: str) -> str:
@@ -179,8 +182,8 @@ def _write_hdf5(blocks: Blocks, file: Path) -> None:
 
     from lifefolio.core import hdf5
 
-    with hdf5.creating(file, hdf5.TABLE) as store:
-        for number, block in enumerate(blocks):
+    for number, block in enumerate(blocks):
+        with hdf5.extending(file, hdf5.TABLE) as store:
             if number == 0:
                 store.attrs.create("columns", list(block.columns), dtype=h5py.string_dtype())
             for name in block.columns:
