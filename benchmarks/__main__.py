@@ -16,6 +16,7 @@ GROUPS = (
     "costs",
     "first_call",
     "memory",
+    "streaming",
     "estimate",
     "quantiles",
     "earnings",

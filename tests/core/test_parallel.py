@@ -103,7 +103,7 @@ def is_alive(process):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_busy_workers_end_with_their_parent(tmp_path, ending):
     (tmp_path / "sleeper.py").write_text(SLEEPER)
     command, pipe = [sys.executable, tmp_path / "sleeper.py"], subprocess.PIPE
