@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.text import one_line, visible
 
 if TYPE_CHECKING:
     from lifefolio.report.page import Table
@@ -16,17 +17,15 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 
-# A control character in a user's key or file name must not drive the terminal.
-_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
-
 
 def say(text: str = "") -> None:
     """Print a result."""
-    print(text.translate(_CONTROLS), flush=True)
+    print(visible(text), flush=True)
 
 
 def say_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 0) -> None:
     """Print aligned columns, of which the first `labels` hold words and the rest numbers."""
+    header, *rows = ([one_line(cell) for cell in row] for row in (header, *rows))
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in (header, ["-" * width for width in widths], *rows):
         cells = (
@@ -94,5 +93,5 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 
 def _complain(kind: str, message: str) -> None:
-    line = " ".join(message.split()).translate(_CONTROLS)
+    line = visible(" ".join(message.split()))
     print(f"{kind}: {line}", file=sys.stderr, flush=True)

@@ -6,9 +6,14 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+from lifefolio.core.text import visible
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, key or column, the value, and what would do."""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())
 
 
 class NoSolutionError(InputError):
@@ -17,6 +22,9 @@ class NoSolutionError(InputError):
 
 class LifefolioWarning(UserWarning):
     """The result stands, but its user should know something about it."""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())
 
 
 def warn(message: str) -> str:

@@ -5,6 +5,8 @@ import threading
 import time
 from typing import TYPE_CHECKING
 
+from lifefolio.core.text import one_line
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
@@ -85,7 +87,7 @@ class Meter:
         label = f"{self._title}: {self._stage}" if self._stage else self._title
         self._display.update(
             self._display.task_ids[0],
-            description="".join(filter(str.isprintable, label)),
+            description=one_line(label),
             total=max(self._known, self._expected) + 1e-9,  # rich stops its clock at the total
             completed=self._done,
             status=self.status(),

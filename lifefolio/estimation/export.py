@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from lifefolio.core.table_writer import spreadsheet_text
+from lifefolio.core.text import one_line
 
 _HEADINGS = ["Estimate", "Std. error", "95% lower", "95% upper"]
 _LATEX = str.maketrans(
@@ -32,7 +33,7 @@ def as_text(title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Se
     rows = [[""] * labels + _HEADINGS]
     rows += [names + [_number(value) for value in values] for names, values in _rows(table)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [_printable(title), *(f"{name}: {value}" for name, value in facts.items()), ""]
+    lines = [one_line(title), *(one_line(f"{name}: {value}") for name, value in facts.items()), ""]
     for row in rows:
         cells = [
             cell.ljust(width) if place < labels else cell.rjust(width)
@@ -41,25 +42,27 @@ def as_text(title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Se
         lines.append("  ".join(cells))
     if notes:
         lines.append("")
-        lines += [textwrap.fill(f"Note: {_printable(note)}", 100) for note in notes]
+        lines += [textwrap.fill(f"Note: {one_line(note)}", 100) for note in notes]
     return "\n".join(lines)
 
 
 def as_csv(table: pd.DataFrame) -> str:
     """Return CSV in which no label would run as a spreadsheet's formula."""
-    return table.rename(index=spreadsheet_text).to_csv(lineterminator="\n")
+    names = [spreadsheet_text(name) for name in table.index.names]
+    guarded = table.rename(index=spreadsheet_text, columns=spreadsheet_text)
+    return guarded.rename_axis(names).to_csv(lineterminator="\n")
 
 
 def as_latex(facts: Mapping[str, str], table: pd.DataFrame) -> str:
     """Return a tabular, with the facts at its foot."""
     labels = table.index.nlevels
-    head = [""] * labels + [heading.translate(_LATEX) for heading in _HEADINGS]
+    head = [""] * labels + [_latex_text(heading) for heading in _HEADINGS]
     body = [
-        [name.translate(_LATEX) for name in names] + [_latex_number(value) for value in values]
+        [_latex_text(name) for name in names] + [_latex_number(value) for value in values]
         for names, values in _rows(table)
     ]
     foot = [
-        [rf"\multicolumn{{{labels}}}{{l}}{{{name.translate(_LATEX)}}}", value.translate(_LATEX)]
+        [rf"\multicolumn{{{labels}}}{{l}}{{{_latex_text(name)}}}", _latex_text(value)]
         for name, value in facts.items()
     ]
     lines = [rf"\begin{{tabular}}{{{'l' * labels}{'r' * len(_HEADINGS)}}}", r"\hline"]
@@ -71,13 +74,13 @@ def as_latex(facts: Mapping[str, str], table: pd.DataFrame) -> str:
 def _rows(table: pd.DataFrame) -> list[tuple[list[str], list[float]]]:
     labels = table.index.to_frame().to_numpy().tolist()
     return [
-        ([_printable(str(name)) for name in names], values)
+        ([one_line(str(name)) for name in names], values)
         for names, values in zip(labels, table.to_numpy().tolist(), strict=True)
     ]
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+def _latex_text(text: str) -> str:
+    return one_line(text).translate(_LATEX)
 
 
 def _number(value: float) -> str:

@@ -16,6 +16,7 @@ import jinja2
 import pandas as pd
 
 from lifefolio.core.files import PathLike, write_text
+from lifefolio.core.text import visible
 from lifefolio.core.version import package_version
 
 if TYPE_CHECKING:
@@ -99,7 +100,8 @@ class Picture:
         drawing = io.BytesIO()
         with matplotlib.rc_context({"svg.hashsalt": "lifefolio"}):  # the same bytes every time
             figure.savefig(drawing, format="svg", metadata={"Date": None})
-        encoded = base64.b64encode(drawing.getvalue()).decode("ascii")
+        # Each label is repeated in a comment, where a control character would spoil the XML.
+        encoded = base64.b64encode(visible(drawing.getvalue().decode()).encode()).decode("ascii")
         return cls(f"data:image/svg+xml;base64,{encoded}", caption)
 
 
@@ -136,7 +138,7 @@ class Page:
         )
         source = resources.files("lifefolio.report").joinpath("page.html").read_text("utf-8")
         html = environment.from_string(source).render(page=self, version=package_version())
-        return html.encode("utf-8", "replace").decode("utf-8")  # a file name may not be Unicode
+        return visible(html)
 
     def save(self, path: PathLike) -> None:
         """Write the HTML file safely."""

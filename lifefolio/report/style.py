@@ -5,9 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
+
+from lifefolio.core.text import visible
 
 # Okabe and Ito's colours, which readers who are colour-blind can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
@@ -16,7 +20,18 @@ SOFT, _RULE = "#566573", "#e4e9ee"
 
 
 class NotebookFigure(Figure):
-    """A figure that a notebook shows even if pyplot was never imported."""
+    """A figure that a notebook shows even if pyplot was never imported.
+
+    Its labels quote users' names, so none is read as mathtext.
+    """
+
+    def draw(self, renderer: RendererBase) -> None:
+        every_axis = [axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis)]
+        logarithmic = [axis for axis in every_axis if axis.get_scale() != "linear"]
+        powers = {text for axis in logarithmic for text in axis.findobj(Text)}  # matplotlib's own
+        for text in set(self.findobj(Text)) - powers:
+            text.set(text=visible(text.get_text()), parse_math=False)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -47,9 +62,7 @@ def add_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:
     """Put the labels of one set of axes under the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
     place: Any = "outside lower center"
-    legend = figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9.5)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9.5)
 
 
 def show_as_percent(axes: Axes, whole_range: bool = True) -> None:
