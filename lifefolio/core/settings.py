@@ -1,5 +1,6 @@
 """Checked, frozen tables of settings, read from TOML, whose errors tell the user what to do."""
 
+import math
 import re
 import tomllib
 import unicodedata
@@ -53,6 +54,8 @@ class Settings(BaseModel):
             super().__init__(**{key: _plain(value) for key, value in keys.items()})
         except ValidationError as error:
             raise InputError(_explain(type(self), error.errors())) from None
+        except RecursionError:
+            raise InputError("the keys are nested too deeply. Write table.key = value.") from None
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any], source: str) -> Self:
@@ -101,6 +104,8 @@ def _plain(value: Any) -> Any:
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple | range):
         return tuple(item if type(item) is float else _plain(item) for item in value)
+    if type(value) is int and value.bit_length() > 1023:  # no float holds it, so no check could
+        return math.inf if value > 0 else -math.inf
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     return value

@@ -6,10 +6,13 @@ import io
 import lzma
 import re
 import zipfile
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.limits import require_file
@@ -45,7 +48,7 @@ def unpacked(file: Path) -> bytes:
     """Return a file's content, with gzip, bzip2, xz, or a zip archive of one file undone."""
     require_file(file.stat().st_size, GROWTH)
     content = file.read_bytes()
-    try:
+    with refusing_damage():
         if content.startswith(b"\x1f\x8b"):
             stated = int.from_bytes(content[-4:], "little")  # the size, less multiples of 4 GiB
             if stated <= _BEST_DEFLATION * len(content):  # or else the file is cut short
@@ -56,12 +59,6 @@ def unpacked(file: Path) -> bytes:
         if content.startswith(b"\xfd7zXZ"):
             return _drained(lzma.open(io.BytesIO(content)))
         return _only_member(content) if content.startswith(b"PK\x03\x04") else content
-    except InputError:
-        raise
-    except (
-        OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
-    ) as error:  # fmt: skip
-        raise damaged(error) from None
 
 
 def _drained(stream: io.BufferedIOBase) -> bytes:
@@ -84,8 +81,22 @@ def _only_member(content: bytes) -> bytes:
         return archive.read(names[0])
 
 
-def damaged(error: Exception) -> InputError:
-    """Return the error for a file that its own format's reader refuses."""
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Turn whatever another library's reader raises on a spoilt file into an `InputError`."""
+    try:
+        with np.errstate(all="ignore"):  # damage can leave signalling NaNs
+            yield
+    except (InputError, MemoryError):
+        raise
+    except BaseException as error:
+        # A failure inside calamine, which is written in Rust, is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise _damaged(error) from None
+
+
+def _damaged(error: BaseException) -> InputError:
     reason = " ".join(str(error).split())
     return InputError(f"the file is cut short or damaged ({reason:.200}). Copy or save it again.")
 

@@ -65,12 +65,15 @@ def _read(file: Path, options: ReadOptions, record: Record) -> Columns:
         is_hdf5 = formats.format_of(opened.read(16), "") == "hdf5"
     content = b"" if is_hdf5 else formats.unpacked(file)
     kind = record.form["format"] = "hdf5" if is_hdf5 else formats.format_of(content, file.suffix)
-    if kind == "hdf5":
-        return _from_typed(typed.read_hdf5(file), options, record)
-    if kind == "parquet":
-        return _from_typed(typed.read_parquet(content), options, record)
-    if kind == "stata":
-        return _from_typed(typed.read_stata(content, options, record), options, record)
+    if kind in ("hdf5", "parquet", "stata"):
+        with formats.refusing_damage():  # damage may show only when a value is used
+            if kind == "hdf5":
+                table = typed.read_hdf5(file)
+            elif kind == "parquet":
+                table = typed.read_parquet(content)
+            else:
+                table = typed.read_stata(content, options, record)
+            return _from_typed(table, options, record)
     if kind == "workbook":
         return _from_grid(workbook.read_sheet(content, options, record), options, record)
     if (

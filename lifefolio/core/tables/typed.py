@@ -3,7 +3,6 @@
 import datetime
 import decimal
 import io
-import struct
 import warnings
 from importlib import import_module
 from typing import Any
@@ -15,7 +14,7 @@ from lifefolio.core.files import PathLike
 from lifefolio.core.limits import require_file
 from lifefolio.core.table_writer import STATA_TRUTH
 from lifefolio.core.tables.columns import EXACT_INTEGERS
-from lifefolio.core.tables.formats import GROWTH, damaged, optional_module
+from lifefolio.core.tables.formats import GROWTH, optional_module
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
 
@@ -41,34 +40,26 @@ def read_hdf5(path: PathLike) -> pd.DataFrame:
 
 def read_parquet(content: bytes) -> pd.DataFrame:
     """Read Parquet. Named index levels become columns."""
-    arrow = optional_module("pyarrow", "Parquet needs pyarrow")
-    try:
-        stated = import_module("pyarrow.parquet").read_metadata(io.BytesIO(content))
-        groups = map(stated.row_group, range(stated.num_row_groups))
-        encoded = sum(group.total_byte_size for group in groups)
-        require_file(max(8 * stated.num_rows * stated.num_columns, encoded), GROWTH)
-        table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
-    except MemoryError:
-        raise
-    except (arrow.ArrowException, OSError, ValueError) as error:
-        raise damaged(error) from None
+    optional_module("pyarrow", "Parquet needs pyarrow")
+    stated = import_module("pyarrow.parquet").read_metadata(io.BytesIO(content))
+    groups = map(stated.row_group, range(stated.num_row_groups))
+    encoded = sum(group.total_byte_size for group in groups)
+    require_file(max(8 * stated.num_rows * stated.num_columns, encoded), GROWTH)
+    table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     named = [name for name in table.index.names if name is not None and name not in table]
     return (table.reset_index(named) if named else table).reset_index(drop=True)
 
 
 def read_stata(content: bytes, options: ReadOptions, record: Record) -> pd.DataFrame:
     """Read Stata's format. Labelled values keep their codes, as they do in Stata's regressions."""
-    try:
-        with warnings.catch_warnings(record=True) as remarks:
-            warnings.simplefilter("always", UnicodeWarning)
-            with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-                table: pd.DataFrame = reader.read(convert_categoricals=False)  # type: ignore[attr-defined]
-                label_sets, meanings = reader.value_labels(), reader.variable_labels()
-                # pandas has no public way to these two lists.
-                label_names = getattr(reader, "_lbllist", list(table))
-                displays = getattr(reader, "_fmtlist", [""] * table.shape[1])
-    except (ValueError, OSError, LookupError, struct.error, StopIteration, OverflowError) as error:
-        raise damaged(error) from None
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always", UnicodeWarning)
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            table: pd.DataFrame = reader.read(convert_categoricals=False)  # type: ignore[attr-defined]
+            label_sets, meanings = reader.value_labels(), reader.variable_labels()
+            # pandas has no public way to these two lists.
+            label_names = getattr(reader, "_lbllist", list(table))
+            displays = getattr(reader, "_fmtlist", [""] * table.shape[1])
     record.doubts += sorted({" ".join(str(remark.message).split()) for remark in remarks})
     for name, label_name, display in zip(table.columns, label_names, displays, strict=True):
         labels = {int(code): text for code, text in label_sets.get(label_name, {}).items()}
