@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         participation_sequences as participation_sequences,
     )
     from lifefolio.estimation.holdings.sequences import sequences_by_age as sequences_by_age
+    from lifefolio.estimation.hypothesis_test import HypothesisTest as HypothesisTest
     from lifefolio.estimation.indirect.binary import Probit as Probit
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
     from lifefolio.estimation.indirect.functions import Scores as Scores
@@ -113,6 +114,7 @@ _HOMES = {
     "Estimate": "result",
     "EulerEstimate": "euler.result",
     "GmmEstimate": "moments.result",
+    "HypothesisTest": "hypothesis_test",
     "IndirectEstimate": "indirect.result",
     "LimitedEstimate": "limited.result",
     "MonteCarlo": "monte_carlo_study",

@@ -1,9 +1,12 @@
 """Checked columns of a user's table."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, suggest
 
 
@@ -62,3 +65,24 @@ def household_codes(data: pd.DataFrame, name: str = "household") -> Integers:
             "Give every row an identifier."
         )
     return codes
+
+
+def refuse_rows(data: pd.DataFrame, bad: Flags, fault: str, advice: str = "") -> None:
+    """Name the first of the `bad` rows, if there is one. `advice` ends the last sentence."""
+    if bad.any():
+        raise InputError(
+            f"data: {fault} in row {data.index[int(bad.argmax())]}. Correct or drop such rows "
+            f"({bad.sum():,} in all){advice}."
+        )
+
+
+@contextmanager
+def naming(table: str) -> Iterator[None]:
+    """Turn an error about `data` into one about the table of this name."""
+    try:
+        yield
+    except InputError as error:
+        text = str(error)
+        raise InputError(
+            table + text.removeprefix("data") if text.startswith("data") else text
+        ) from None

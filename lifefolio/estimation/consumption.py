@@ -8,9 +8,10 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers, read_only
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.columns import household_codes, number_column, weight_column
+from lifefolio.estimation.columns import household_codes, naming, number_column, weight_column
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.returns import Returns, renamed
+from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.succession import Succession
 
 # Bounds on median income, which is 0.66 in Czellar, Garcia and Le Grand (2022).
 _POSSIBLE_INCOME, _USUAL_INCOME = (0.02, 20.0), (0.2, 2.0)
@@ -46,10 +47,8 @@ class Growth:
         the earlier one, which set the chances of the types. Negative incomes are kept.
         """
         market = returns if isinstance(returns, Returns) else Returns.of(returns)
-        try:
+        with naming("panel"):
             return cls._read(checked_panel(panel), market, income)
-        except InputError as error:
-            raise renamed(error, "panel") from None
 
     @classmethod
     def _read(cls, panel: pd.DataFrame, market: Returns, has_income: bool) -> Self:
@@ -159,19 +158,8 @@ def checked_income(panel: pd.DataFrame) -> tuple[Floats, tuple[str, ...]]:
 
 def previous_rows(panel: pd.DataFrame, households: Integers, places: Integers) -> Integers:
     """Return the place of each household's latest earlier row, or −1. Refuse repeated rows."""
-    order = np.lexsort((places, households))
-    same = np.diff(households[order]) == 0
-    repeats = order[1:][same & (np.diff(places[order]) == 0)]
-    if repeats.size:
-        row = int(repeats[0])
-        raise InputError(
-            f"data: row {panel.index[row]} repeats household {panel['household'].iloc[row]} in "
-            f"period {panel['period'].iloc[row]}. Keep one row for each household and period of "
-            f"the returns ({repeats.size:,} repeats in all)."
-        )
-    previous = np.full(len(panel), -1)
-    previous[order[1:]] = np.where(same, order[:-1], -1)
-    return previous
+    advice = ", so that a household has one for each period of the returns"
+    return Succession.of(panel, households, places, ("household", "period"), advice).previous()
 
 
 def _with_empty_start(market: Returns) -> Returns:

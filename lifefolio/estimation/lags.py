@@ -9,6 +9,7 @@ from lifefolio.core.arrays import Integers
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.columns import column, household_codes, number_column
 from lifefolio.estimation.formulas import Formula
+from lifefolio.estimation.succession import Succession
 
 CLOCKS = ("wave", "period", "year", "age")
 """The columns that can order a household's rows. The first that a table has is used."""
@@ -38,13 +39,8 @@ def wave_before(data: pd.DataFrame) -> Integers:
         is_period = isinstance(data[clock].dtype, pd.PeriodDtype)  # text would sort 10 before 2
         data = data if is_period else data.assign(**{clock: number_column(data, clock)})
     households, times = household_codes(data), household_codes(data, clock)
-    order = np.lexsort((times, households))
-    same, steps = np.diff(households[order]) == 0, np.diff(times[order])
-    for place in order[1:][same & (steps == 0)].tolist():
-        raise InputError(
-            f"data: row {data.index[place]} repeats household {data['household'].iloc[place]} at "
-            f"{clock} {data[clock].iloc[place]}, so its lag is not defined. Keep one such row."
-        )
+    succession = Succession.of(data, households, times, ("household", clock))
+    order, same, steps = succession
     if clock == "age" and same.any():  # cohorts fill the ages between one household's waves
         steps = np.diff(column(data, clock).to_numpy(float)[order])
         steps = np.rint(steps / np.median(steps[same]) - 0.01).clip(min=1)
@@ -56,6 +52,4 @@ def wave_before(data: pd.DataFrame) -> Integers:
                 "spans more time in some rows than in others. The rarest wave is "
                 f"{data[clock].value_counts().idxmin()}."
             )
-    previous = np.full(len(data), -1)
-    previous[order[1:]] = np.where(same & (steps == 1), order[:-1], -1)
-    return previous
+    return succession.previous(steps == 1)

@@ -3,24 +3,23 @@
 import inspect
 import math
 import textwrap
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike, write_text
 from lifefolio.core.job import Job
 from lifefolio.core.listening import listening
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation import export
+from lifefolio.estimation import display, export
+from lifefolio.estimation.arguments import checked_level
 from lifefolio.estimation.result import Estimate
 
 _DRAWN = ["estimate", "std_error", "lower", "upper"]
@@ -106,9 +105,8 @@ class MonteCarlo:
     def summary(self) -> str:
         """Return the table and the notes as plain text."""
         table = self.table().to_string(float_format="{:.4g}".format, index_names=False)
-        title = f"Monte Carlo study: {len(self._fits):,} samples, {100 * self.level:g}% intervals"
         notes = [textwrap.fill(f"Note: {note}", 100) for note in self.notes]
-        text = "\n".join([title, "", table, *[""] * bool(notes), *notes])
+        text = "\n".join([self._title, "", table, *[""] * bool(notes), *notes])
         return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
 
     def to_csv(self, path: PathLike) -> None:
@@ -118,6 +116,13 @@ class MonteCarlo:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._title, table=self.table(), notes=self.notes)
+
+    @property
+    def _title(self) -> str:
+        return f"Monte Carlo study: {len(self._fits):,} samples, {100 * self.level:g}% intervals"
 
     def _having(self, status: str) -> "np.ndarray[Any, Any]":
         return (self._fits["status"] == status).to_numpy()
@@ -150,8 +155,7 @@ def monte_carlo(
     for name, function in ("simulate", simulate), ("estimate", estimate):
         if not callable(function):
             raise InputError(f"{name} is {function!r:.60}, but must be a function.")
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError(f"level is {level!r}, but must lie between 0 and 1, such as 0.95.")
+    checked_level(level)
     values, seed = _checked_truth(truth), checked_seed(seed)
     first = int(stream(seed, Purpose.SIMULATION).integers(_SEEDS))
     seeds = [(first + step) % _SEEDS for step in range(whole_number("replicates", replicates, 2))]
@@ -169,7 +173,7 @@ def monte_carlo(
     fits = pd.DataFrame({"seed": seeds, "status": statuses, "message": messages})
     result = MonteCarlo(values, fits.rename_axis("replicate"), np.array(numbers), level, seed)
     for note in result.notes:
-        warnings.warn(note, LifefolioWarning, stacklevel=2)
+        warn(note)
     return result
 
 

@@ -1,25 +1,18 @@
 """The J test of whether the gaps that an estimate leaves are no more than noise."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import null_space
 from scipy.special import fdtrc
 
 from lifefolio.core.arrays import Floats
+from lifefolio.estimation.hypothesis_test import HypothesisTest
 
 _SINGULAR = 1e-10
 
 
-class JTest(NamedTuple):
-    """A small `p_value` rejects the model."""
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-
-
-def j_test(gaps: Floats, jacobian: Floats, noise: Floats, replicates: float) -> JTest | None:
+def j_test(
+    gaps: Floats, jacobian: Floats, noise: Floats, replicates: float
+) -> HypothesisTest | None:
     """Test the combinations of `gaps` that no parameter moves, which no weighting changes either.
 
     Their covariance comes from `noise`, which rests on so many `replicates`. The p-value is
@@ -37,4 +30,4 @@ def j_test(gaps: Floats, jacobian: Floats, noise: Floats, replicates: float) -> 
         return None
     statistic = float(np.sum((axes[:, kept].T @ free.T @ (gaps / errors)) ** 2 / variances[kept]))
     p_value = fdtrc(degrees, spare, statistic * spare / (degrees * (replicates - 1)))
-    return JTest(statistic, degrees, float(p_value))
+    return HypothesisTest(statistic, degrees, float(p_value))

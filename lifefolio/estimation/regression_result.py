@@ -1,12 +1,8 @@
 """What the results of all regressions share."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import pandas as pd
-
-from lifefolio.core.arrays import Floats
-from lifefolio.estimation.result import Estimate, Params, flattened
+from lifefolio.estimation.result import Estimate, Params
 from lifefolio.estimation.sample import Sample
 
 
@@ -21,9 +17,3 @@ class RegressionEstimate(Estimate[Params]):
     def facts(self) -> dict[str, str]:
         weighted = "yes" if self._sample.is_weighted else "no"
         return super().facts() | {"Weighted": weighted, "Standard errors": self.errors}
-
-
-def labelled(params: Params, cov: Floats) -> dict[str, Any]:
-    """Return the arguments `params` and `cov` of an estimate."""
-    labels = flattened(params).index
-    return {"params": params, "cov": pd.DataFrame(cov, labels, labels)}

@@ -1,18 +1,20 @@
 """The one kind of result that every estimator returns."""
 
 from dataclasses import dataclass
-from numbers import Real
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike, write_text
-from lifefolio.estimation import export
+from lifefolio.estimation import display, export
+from lifefolio.estimation.arguments import checked_level
 
 Params = TypeVar("Params", "pd.Series[float]", pd.DataFrame)
+_MOST_ROWS = 30  # of a repr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -58,8 +60,7 @@ class Estimate(Generic[Params]):
 
     def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the `lower` and `upper` ends of normal confidence intervals."""
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise InputError(f"level is {level!r}, but must lie between 0 and 1, such as 0.95.")
+        checked_level(level)
         params = flattened(self.params)
         reach = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(np.diag(self.cov))
         return pd.DataFrame({"lower": params - reach, "upper": params + reach})
@@ -80,7 +81,7 @@ class Estimate(Generic[Params]):
 
     def summary(self) -> str:
         """Return the estimates, their 95% intervals and the notes, as plain text."""
-        return export.as_text(self.method, self.facts(), self.table(), self.notes)
+        return export.as_text(self.method, self.facts(), self._shown(), self.notes)
 
     def to_csv(self, path: PathLike) -> None:
         """Write `table` at full precision, with a column that says whether the fit converged."""
@@ -94,7 +95,17 @@ class Estimate(Generic[Params]):
         return text
 
     def __repr__(self) -> str:
-        return self.summary()
+        table, notes = self._shown(), self.notes
+        if len(table) > _MOST_ROWS:
+            notes += (f"These are {_MOST_ROWS} of {len(table):,} rows. summary() has them all.",)
+        return export.as_text(self.method, self.facts(), table.head(_MOST_ROWS), notes)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.method, self.facts(), self._shown(), self.notes)
+
+    def _shown(self) -> pd.DataFrame:
+        """Return the rows of a summary, in the form of `table`."""
+        return self.table()
 
 
 def flattened(params: Params) -> "pd.Series[Any]":
@@ -104,3 +115,9 @@ def flattened(params: Params) -> "pd.Series[Any]":
         pairs = pd.MultiIndex.from_product([params.columns, params.index], names=names)
         return pd.Series(params.to_numpy().ravel(order="F"), pairs)
     return params.rename_axis("term")
+
+
+def labelled(params: Params, cov: Floats) -> dict[str, Any]:
+    """Return the arguments `params` and `cov` of an estimate."""
+    labels = flattened(params).index
+    return {"params": params, "cov": pd.DataFrame(cov, labels, labels)}

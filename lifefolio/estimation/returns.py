@@ -8,9 +8,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers, read_only
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.tables.dates import spell_date, to_dates
-from lifefolio.core.tables.options import ReadOptions
-from lifefolio.estimation.columns import column, number_column
+from lifefolio.estimation.columns import naming, number_column
+from lifefolio.estimation.periods import distinct_periods, ordinals
 
 # The range of the median, and of any one value. A gross return is near 1; no other unit is.
 _GROSS = {"stock_return": ((0.7, 1.5), (0.0, 5.0)), "bond_return": ((0.8, 1.25), (0.5, 2.0))}
@@ -28,19 +27,17 @@ class Returns:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, returns: pd.DataFrame) -> Self:
+    def of(cls, returns: pd.DataFrame, source: str = "returns") -> Self:
         """Check a table of `period, stock_return, bond_return`, in any order of rows."""
         if not isinstance(returns, pd.DataFrame) or returns.empty:
             raise InputError(
                 "returns must be a pandas DataFrame with rows, and the columns period, "
                 "stock_return and bond_return."
             )
-        try:
+        with naming(source):
             periods, places = _calendar(returns)
             values = np.full((2, len(periods)), np.nan)
             values[:, places] = [gross_returns(returns, name) for name in _GROSS]
-        except InputError as error:
-            raise renamed(error, "returns") from None
         values[:, np.isnan(values).any(axis=0)] = np.nan
         if np.isnan(values).all():
             raise InputError("returns: no period has both a stock_return and a bond_return.")
@@ -77,7 +74,7 @@ class Returns:
 
     def places(self, data: pd.DataFrame) -> Integers:
         """Return where each row's `period` falls on this calendar, which may be past either end."""
-        codes, labels = _distinct_periods(data)
+        codes, labels = distinct_periods(data)
         if isinstance(labels, pd.DatetimeIndex) and isinstance(self.periods, pd.PeriodIndex):
             labels = labels.to_period(self.periods.freqstr)
         if labels.dtype != self.periods.dtype:
@@ -85,7 +82,7 @@ class Returns:
                 f"data has periods such as {labels[0]}, but returns has periods such as "
                 f"{self.periods[0]}. Use one kind, and one length of period, in both."
             )
-        places: Integers = _ordinals(labels)[codes] - _ordinals(self.periods)[0]
+        places: Integers = ordinals(labels)[codes] - ordinals(self.periods)[0]
         return places
 
     def known_at(self, places: Integers) -> Flags:
@@ -142,17 +139,11 @@ def require_quarters(dates: "pd.Index[Any]") -> None:
         )
 
 
-def renamed(error: InputError, table: str) -> InputError:
-    """Return an error about `data` as one about the table of this name."""
-    text = str(error)
-    return InputError(table + text.removeprefix("data") if text.startswith("data") else text)
-
-
 def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
     """Return every period from the first to the last, and each row's place among them."""
-    codes, labels = _distinct_periods(returns)
+    codes, labels = distinct_periods(returns)
     if isinstance(labels, pd.DatetimeIndex):
-        months = np.unique(_ordinals(labels.to_period("M")))
+        months = np.unique(ordinals(labels.to_period("M")))
         step = int(np.diff(months).min()) if len(months) > 1 else 1
         if step not in _FREQUENCIES:
             raise InputError(
@@ -160,8 +151,8 @@ def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
                 "quarter or a year apart. Otherwise number the periods 1, 2, 3."
             )
         labels = labels.to_period(_FREQUENCIES[step])
-    ordinals = _ordinals(labels)
-    first, places = labels.min(), ordinals[codes] - ordinals.min()
+    numbers = ordinals(labels)
+    first, places = labels.min(), numbers[codes] - numbers.min()
     for row in np.flatnonzero(pd.Index(places).duplicated()).tolist():
         raise InputError(
             f"data: row {returns.index[row]} repeats period {labels[codes[row]]}. Keep one row "
@@ -176,40 +167,4 @@ def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
             "numbers must count periods one by one. Write a quarter as 2014Q1 and a month as "
             "2014-01."
         )
-    return pd.Index(int(ordinals.min()) + np.arange(count)), places
-
-
-def _distinct_periods(data: pd.DataFrame) -> tuple[Integers, "pd.Index[Any]"]:
-    """Return each row's code, and what the codes stand for: numbers, periods or times."""
-    codes, found = pd.factorize(column(data, "period"))
-    if codes.min() < 0:
-        raise InputError(
-            f"data: column period is missing in row {data.index[int(codes.argmin())]}. Give every "
-            "row a period."
-        )
-
-    def quote(place: int) -> str:
-        row = data.index[int((codes == place).argmax())]
-        return f"data: column period holds {found[place]!s:.40} in row {row}"
-
-    labels = pd.Index(found.tolist())
-    if isinstance(labels, pd.DatetimeIndex):
-        return codes, labels.tz_localize(None)
-    if isinstance(labels, pd.PeriodIndex):
-        return codes, labels.to_timestamp() if labels.freqstr == "D" else labels
-    numbers = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(float)
-    is_whole = (np.abs(numbers) < 2**53) & (numbers == np.round(numbers))
-    if is_whole.all():
-        return codes, pd.Index(numbers.astype(np.int64))
-    spellings = [spell_date(str(label)) or {} for label in labels]
-    if not all(spellings):
-        odd = [not (whole or each) for whole, each in zip(is_whole, spellings, strict=True)]
-        raise InputError(
-            f"{quote(int(np.argmax(odd if any(odd) else is_whole)))}, but must hold whole numbers, "
-            "quarters (2014Q1), months (2014-01) or dates, all of one kind."
-        )
-    return codes, to_dates(spellings, ReadOptions(), quote)
-
-
-def _ordinals(labels: "pd.Index[Any]") -> Integers:
-    return np.asarray(labels.astype("int64"), np.int64)
+    return pd.Index(int(numbers.min()) + np.arange(count)), places

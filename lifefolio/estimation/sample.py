@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.columns import checked_table, column, household_codes, weight_column
+from lifefolio.estimation.columns import (
+    checked_table,
+    column,
+    household_codes,
+    refuse_rows,
+    weight_column,
+)
 from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.lags import with_lags
@@ -43,12 +49,12 @@ class Design:
         data = checked_table(data)
         data = with_lags(data, {k: v for k, v in self.lags.items() if k not in data.columns})
         for name in self.formula.term_columns:
-            _refuse(data, column(data, name).isna().to_numpy(), f"{name} is missing")
+            refuse_rows(data, column(data, name).isna().to_numpy(), f"{name} is missing")
         values, terms, _ = self.formula.terms(data, self.state)
         for term in sorted(set(terms) ^ set(self.terms)):
             raise InputError(f"data: the column of {term} is not of the kind that was fitted.")
         for term, numbers in zip(self.terms, values.T, strict=True):
-            _refuse(data, ~np.isfinite(numbers), f"{term} is not a finite number")
+            refuse_rows(data, ~np.isfinite(numbers), f"{term} is not a finite number")
         return values
 
     def terms_with(self, name: str) -> list[str]:
@@ -203,11 +209,3 @@ def _clusters(rows: pd.DataFrame, cluster: Cluster) -> tuple[Integers, str | Non
     if codes.max() == 0:
         raise InputError(f"data: there is only one {name or 'usable row'}, so there is no spread.")
     return codes, name
-
-
-def _refuse(data: pd.DataFrame, bad: Flags, fault: str) -> None:
-    if bad.any():
-        raise InputError(
-            f"data: {fault} in row {data.index[int(bad.argmax())]}. Correct or drop such rows "
-            f"({bad.sum():,} in all)."
-        )

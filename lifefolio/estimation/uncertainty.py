@@ -1,6 +1,6 @@
 """The covariance of a regression: from the rows' influences, or by bootstrap if that is asked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.bootstrap import Bootstrap
+from lifefolio.estimation.arguments import bootstrap_count, resumable_seed
+from lifefolio.estimation.bootstrap import Bootstrap, successful
 from lifefolio.estimation.sample import Sample
 
 Refit = Callable[[Floats], Floats]
@@ -43,14 +44,12 @@ class Uncertainty:
     checkpoint: PathLike | None = None
 
     def __post_init__(self) -> None:
-        if self.bootstrap is not None:
-            whole_number("bootstrap", self.bootstrap, 2)
+        if bootstrap_count(self.bootstrap):
+            resumable_seed(self.seed, self.checkpoint)
         if self.size is not None:
             whole_number("bootstrap_size", self.size, 2)
             if self.bootstrap is None:
                 raise InputError("bootstrap_size needs a bootstrap. Add, say, bootstrap=200.")
-        if self.bootstrap is not None and self.checkpoint is not None and self.seed is None:
-            raise InputError("A bootstrap can resume from a checkpoint only with a seed. Give one.")
 
     def spread(
         self,
@@ -80,18 +79,6 @@ class Uncertainty:
         cov = np.atleast_2d(np.cov(draws, rowvar=False)) * size / count
         part = "" if size == count else f", {size:,} out of {count:,}"
         return Spread(cov, f"{len(draws)} bootstrap samples by {unit}{part}", notes)
-
-
-def successful(results: Sequence[Floats | str]) -> tuple[list[Floats], tuple[str, ...]]:
-    """Return the bootstrap's estimates, and a warning of the samples that gave a reason instead."""
-    draws = [result for result in results if not isinstance(result, str)]
-    reasons = [result for result in results if isinstance(result, str)]
-    if not reasons:
-        return draws, ()
-    failed = f"{len(reasons)} of {len(results)} bootstrap samples gave no estimate"
-    if len(draws) < max(len(reasons), 2):
-        raise InputError(f"{failed}. In the first: {reasons[0]}")
-    return draws, (warn(f"{failed}, and were left out. In the first: {reasons[0]}"),)
 
 
 def _replicate(

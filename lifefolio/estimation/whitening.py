@@ -1,13 +1,17 @@
-"""A change of coordinates in which the columns of a design are orthonormal."""
+"""Changes of coordinates that make a design's columns, or some statistics, uncorrelated."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 
 _WELL_CONDITIONED = 1e-4
+_SINGULAR = 1e-10  # an eigenvalue of correlations that is mere rounding
+_RIDGE = 1e-12  # the least such eigenvalue in `inverse_root`
+_LEAST_PIVOT = 1e-3
 _COLLINEAR = 1e-11  # what is left of a column of unit length after those before it
 
 
@@ -48,3 +52,30 @@ def nearly_collinear(design: Floats, names: Sequence[str]) -> list[str]:
     lengths = np.sqrt(np.einsum("ij,ij->j", design, design) / len(design))
     left = 1 / np.abs(np.diag(whitener(design, names)) * lengths)
     return [name for name, part in zip(names, left, strict=True) if part < 2e-7]
+
+
+def principal_root(covariance: Floats, *, drop_singular: bool = False) -> Floats:
+    """Return R with R·covariance·R' = I, whose rows are the correlations' principal axes.
+
+    An axis without variance gets a large finite weight, or with `drop_singular` no row.
+    """
+    errors = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+    if drop_singular:
+        variances, axes = variances[variances > _SINGULAR], axes[:, variances > _SINGULAR]
+    root: Floats = (axes / np.sqrt(np.maximum(variances, _SINGULAR))).T / errors
+    return root
+
+
+def inverse_root(covariance: Floats) -> Floats:
+    """Return any R with R'R the inverse of `covariance`, fast enough for the inside of a search.
+
+    The covariance may be singular, as that of Euler equations is where one date is all.
+    """
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
+    correlations = covariance / errors / errors[:, None]
+    factor, failed = lapack.dpotrf(correlations, lower=True)
+    if not failed and factor.diagonal().min() > _LEAST_PIVOT:
+        return np.asarray(lapack.dtrtri(factor, lower=True)[0] / errors)
+    variances, axes = np.linalg.eigh(correlations)
+    return np.asarray(axes.T / errors / np.sqrt(np.maximum(variances, _RIDGE))[:, None])

@@ -7,12 +7,13 @@ from typing import Self
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, NoSolutionError, warn
+from lifefolio.core.errors import NoSolutionError, warn
 from lifefolio.core.files import PathLike
+from lifefolio.estimation.arguments import checked_terms
 from lifefolio.estimation.binary.likelihood import BinaryFit, BinaryModel
 from lifefolio.estimation.binary.links import link_named
 from lifefolio.estimation.binary.result import BinaryEstimate, variance_columns
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sample import Cluster, Design, Sample, Weights
 from lifefolio.estimation.uncertainty import Spread, Uncertainty
 
@@ -125,8 +126,7 @@ def binary_sample(
     """Return the sample of a binary model, and the design of its log sd, if it has one."""
     if variance is None:
         return Sample.of(data, [formula], weights, cluster), None
-    if not isinstance(variance, str) or "~" in variance or not variance.strip():
-        raise InputError(f'variance is {variance!r:.60}, but must be terms such as "age + size".')
+    variance = checked_terms("variance", variance)
     sample = Sample.of(data, [formula, f"1 ~ {variance}"], weights, cluster)
     return sample, sample.designs[1]
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, log_expit, log_ndtr, ndtr
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.estimation.arguments import one_of
 
 
 class Link(ABC):
@@ -57,6 +57,4 @@ LINKS = {link.name: link for link in (_Probit(), _Logit())}
 
 def link_named(name: object) -> Link:
     """Return the link that a user asked for."""
-    if isinstance(name, str) and name in LINKS:
-        return LINKS[name]
-    raise InputError(f"link is {name!r:.60}, which is not known. {suggest(str(name), LINKS)}")
+    return LINKS[one_of("link", name, LINKS)]

@@ -10,7 +10,8 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.binary.likelihood import index_and_gradients
 from lifefolio.estimation.binary.links import LINKS
-from lifefolio.estimation.regression_result import RegressionEstimate, labelled
+from lifefolio.estimation.regression_result import RegressionEstimate
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sample import Design
 
 _STEP, _LEAST_STEP = 1e-5, 1e-9  # of a value, and of the sd of its column

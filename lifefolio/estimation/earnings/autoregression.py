@@ -13,8 +13,7 @@ from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import Component, knot_ranks
 from lifefolio.estimation.quantile.regression import quantile_regression
-from lifefolio.estimation.regression_result import labelled
-from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.result import Estimate, labelled
 from lifefolio.estimation.sieve.hermite import Hermite
 from lifefolio.estimation.sieve.quantiles import Sieve
 

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, warn, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
-from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.bootstrap import Bootstrap
+from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
+from lifefolio.estimation.bootstrap import household_counts, successful
 from lifefolio.estimation.earnings.canonical import NAMES, fit_canonical
 from lifefolio.estimation.earnings.likelihood import log_likelihood
 from lifefolio.estimation.earnings.nonlinear import Plan, age_degrees, fit_nonlinear, summaries
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import Canonical, Component, EarningsProcess, Nonlinear
 from lifefolio.estimation.earnings.result import EarningsEstimate, Population
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sieve.chains import settled
 from lifefolio.estimation.sieve.hermite import Hermite
 from lifefolio.estimation.sieve.quantiles import Sieve
@@ -70,12 +70,9 @@ def fit_earnings(
         executor: Where to do the work. The results do not depend on it.
         checkpoint: The file to resume from, if it exists, and to keep progress in.
     """
-    if process not in PROCESSES:
-        raise InputError(f"process is {process!r:.60}. {suggest(str(process), PROCESSES)}")
-    count = 0 if bootstrap is None else whole_number("bootstrap", bootstrap, 2)
-    is_nonlinear = process == "nonlinear"
-    if checkpoint is not None and seed is None and (count or is_nonlinear):
-        raise InputError("This fit can resume from a checkpoint only with a seed. Give one.")
+    one_of("process", process, PROCESSES)
+    count, is_nonlinear = bootstrap_count(bootstrap), process == "nonlinear"
+    checkpoint = checkpoint if count or is_nonlinear else None  # nothing else is long
     if np.ndim(degrees) != 1 or len(degrees) != 2:
         raise InputError(f"degrees is {degrees!r:.60}, but needs one for η and one for age.")
     plan = Plan(
@@ -84,14 +81,14 @@ def fit_earnings(
         whole_number("iterations", iterations, 2),
         whole_number("sweeps", sweeps, 1),
         whole_number("starts", starts, 1),
-        checked_seed(seed),
+        resumable_seed(seed, checkpoint),
     )
     panel = EarningsPanel.of(data, household, age, earnings, wave, controls)
     _check_size(panel, plan if is_nonlinear else None)
     waves = panel.waves
     arrays = [waves.households, waves.ages, np.nan_to_num(panel.earnings), waves.rows]
     identity = {"method": f"{process} earnings", "data": [*arrays, panel.controls], **asdict(plan)}
-    with Job("Earnings", identity, executor, checkpoint if count or is_nonlinear else None) as job:
+    with Job("Earnings", identity, executor, checkpoint) as job:
         job.expect(count + is_nonlinear * (plan.starts + len(plan.blocks)))
         result = _nonlinear(panel, plan, job) if is_nonlinear else _canonical(panel, earnings)
         work = partial(_replicate, panel, plan, is_nonlinear)
@@ -185,8 +182,7 @@ def _replicate(
     panel: EarningsPanel, plan: Plan, is_nonlinear: bool, number: int
 ) -> dict[str, Any] | str:
     """Fit one sample of households from scratch. Return plain values, or why there are none."""
-    size = panel.households
-    sample = panel.resample(Bootstrap(number + 1, size, plan.seed).count(number, size))
+    sample = panel.resample(household_counts(plan.seed, number, panel.households))
     try:
         if not is_nonlinear:
             found = fit_canonical(sample)
@@ -209,12 +205,8 @@ def _replicate(
 
 
 def _with_bootstrap(result: EarningsEstimate, found: list[Any]) -> EarningsEstimate:
-    draws, notes = [each for each in found if not isinstance(each, str)], list(result.notes)
-    if reasons := [each for each in found if isinstance(each, str)]:
-        failed = f"{len(reasons)} of {len(found)} bootstrap samples gave no estimate"
-        if len(draws) < max(len(reasons), 2):
-            raise InputError(f"{failed}. In the first: {reasons[0]}")
-        notes.append(warn(f"{failed}, and were left out. In the first: {reasons[0]}"))
+    draws, failures = successful(found)
+    notes = [*result.notes, *failures]
     if drifting := sum(not draw["settled"] for draw in draws):
         notes.append(warn(f"The chains of {drifting} bootstrap samples did not settle."))
     cov: Floats = np.cov([draw["params"] for draw in draws], rowvar=False).astype(float)

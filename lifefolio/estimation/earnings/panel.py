@@ -8,6 +8,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
+from lifefolio.estimation.arguments import checked_terms
 from lifefolio.estimation.columns import checked_table, number_column
 from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.sample import Sample
@@ -98,11 +99,7 @@ def _regression(
     data: pd.DataFrame, earnings: str, controls: str
 ) -> tuple[Integers, Floats, Floats, tuple[str, ...]]:
     """Return the places of the usable rows, their earnings and controls, and any notes."""
-    if not isinstance(controls, str) or "~" in controls or not controls.strip():
-        raise InputError(
-            f'controls is {controls!r:.60}, but must be the terms of a formula, such as "C(year) '
-            '+ age".'
-        )
+    checked_terms("controls", controls)
     number_column(data, earnings, missing=True)
     table = data.assign(**{_PLACE: np.arange(len(data))})
     sample = Sample.of(table, [f"`{earnings}` ~ {controls}"], np.ones(len(data)), False)

@@ -164,7 +164,7 @@ class Component:
         return self.sieve.quantile(self.basis(*columns), rank.ravel()).reshape(rank.shape)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Nonlinear(EarningsProcess):
     """The process of Arellano, Blundell and Bonhomme (2017), as in appendix A.2.
 
@@ -296,6 +296,12 @@ class Nonlinear(EarningsProcess):
             for each, piece in zip(parts, pieces, strict=False)
         )
         return replace(self, first=first, later=later, noise=noise)
+
+    def __repr__(self) -> str:
+        return (
+            f"Nonlinear(degrees={tuple(self.later.basis.degrees)}, "
+            f"knots={len(self.later.sieve.ranks)}, years={self.years:g}, ages={self.ages})"
+        )
 
 
 def knot_ranks(knots: int) -> Floats:

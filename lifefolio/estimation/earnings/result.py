@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.streams import Purpose, stream
+from lifefolio.estimation.bootstrap import percentile_ends
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import EarningsProcess
@@ -119,11 +120,10 @@ class EarningsEstimate(Estimate["pd.Series[float]"], Dynamics):
     def _bands(self, measure: str, level: float, age: float | None, **at: Any) -> pd.DataFrame:
         if not self.replicates:
             raise InputError("Bands need a bootstrap. Fit again with, say, bootstrap=200.")
-        self.conf_int(level=level)  # checks the level
         estimate, *draws = (
             np.atleast_1d(getattr(each, measure)(**at, age=age)) for each in (self, *self._spread)
         )
-        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        lower, upper = percentile_ends(draws, level)
         places = {name: np.broadcast_to(values, len(estimate)) for name, values in at.items()}
         return pd.DataFrame(places | {"estimate": estimate, "lower": lower, "upper": upper})
 

@@ -10,17 +10,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, lapack, lstsq
+from scipy.linalg import block_diag, lstsq
 from scipy.optimize import minimize_scalar
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.estimation.euler.instruments import Instruments
 from lifefolio.estimation.euler.kernels import LogFactors
 from lifefolio.estimation.moments.covariance import moment_covariance
+from lifefolio.estimation.whitening import inverse_root
 
-_RIDGE = 1e-12  # on correlations: at a very high γ one date is all, and they are singular
 _LEAST_MARKUP = -1 + 1e-9
-_WELL_CONDITIONED = 1e-3
 _ANGLES = 15
 
 
@@ -218,17 +217,6 @@ class Local:
         return min(trials, key=lambda trial: trial.objective)
 
 
-def inverse_root(covariance: Floats) -> Floats:
-    """Return a matrix R such that R'R is the inverse of `covariance`."""
-    errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
-    correlations = covariance / errors / errors[:, None]
-    factor, failed = lapack.dpotrf(correlations, lower=True)
-    if not failed and factor.diagonal().min() > _WELL_CONDITIONED:
-        return np.asarray(lapack.dtrtri(factor, lower=True)[0] / errors)
-    variances, axes = np.linalg.eigh(correlations)
-    return np.asarray(axes.T / errors / np.sqrt(np.maximum(variances, _RIDGE))[:, None])
-
-
 def _least_squares(slopes: Floats, gaps: Floats) -> Floats:
     """Return the change that brings gaps + slopes·change nearest to zero."""
     lengths = np.maximum(np.sqrt(np.sum(slopes**2, axis=0)), 1e-100)
@@ -246,6 +234,4 @@ def _covariance_of_total(
     table = np.zeros((max(dates[-1] for dates, _, _ in parts) - first + 1, columns))
     for dates, span, contributions in parts:
         table[dates - first, span] = contributions - contributions.mean(axis=0)
-    if lags:
-        return len(table) * moment_covariance(table, "hac", lags=lags, center=False)
-    return len(table) * moment_covariance(table, "robust", center=False)
+    return len(table) * moment_covariance(table, "hac", lags=lags, center=False)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, warn
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.parallel import single_blas
+from lifefolio.estimation.arguments import flag, one_of
 from lifefolio.estimation.consumption import Growth
 from lifefolio.estimation.euler import verdict
 from lifefolio.estimation.euler.conditions import Conditions
@@ -18,8 +19,8 @@ from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.search import BOUNDS, search_grid
 from lifefolio.estimation.euler.sections import Sections
 from lifefolio.estimation.euler.weighting import Probability, Weighting
+from lifefolio.estimation.hypothesis_test import chi_square_test
 from lifefolio.estimation.moments.covariance import dependence
-from lifefolio.estimation.moments.hypotheses import chi_square_test
 from lifefolio.estimation.ownership.result import OwnershipEstimate
 from lifefolio.estimation.returns import Returns
 
@@ -125,16 +126,13 @@ def _parameters(found: Fit, others: "pd.Series[float]") -> tuple["pd.Series[floa
 
 
 def _check_options(method: str, covariance: str, joint: object, probability: object) -> None:
-    if method not in METHODS:
-        raise InputError(f"method is {method!r:.60}. {suggest(str(method), METHODS)}")
+    one_of("method", method, METHODS)
     if covariance not in ("robust", "hac"):
         raise InputError(
             f'covariance is {covariance!r:.60}, but must be "robust" or "hac". Both are over '
             "dates, and so allow any correlation between the households of a date."
         )
-    if not isinstance(joint, bool | np.bool_):
-        raise InputError(f"joint is {joint!r:.60}, but must be True or False.")
-    if joint and not isinstance(probability, OwnershipEstimate):
+    if flag("joint", joint) and not isinstance(probability, OwnershipEstimate):
         raise InputError("joint=True needs the result of ownership_model as probability.")
 
 

@@ -5,12 +5,13 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.parallel import single_blas
-from lifefolio.estimation.columns import column
+from lifefolio.estimation.arguments import flag, number_within
+from lifefolio.estimation.columns import column, naming
 from lifefolio.estimation.consumption import Growth, checked_panel
-from lifefolio.estimation.euler.kernels import Form, number_within
+from lifefolio.estimation.euler.kernels import Form
 from lifefolio.estimation.euler.sections import Sections
 from lifefolio.estimation.euler.weighting import Probability, Weighting
-from lifefolio.estimation.returns import Returns, renamed
+from lifefolio.estimation.returns import Returns
 
 _LARGEST_LOG = 700.0
 
@@ -35,7 +36,7 @@ def discount_factors(
     """
     power = number_within("risk_aversion", risk_aversion, -1e4, 1e4)
     patience = np.log(number_within("discount_factor", discount_factor, 1e-300, 1e300))
-    form = Form.of(kernel, measurement_error, error_correlation)
+    form, log = Form.of(kernel, measurement_error, error_correlation), flag("log", log)
     growth = Growth.of(panel, _calendar(checked_panel(panel)), income=False)
     weighting = Weighting.of(probability, panel, Sections.of(panel, growth, trim))
     sections = weighting.sections
@@ -55,8 +56,6 @@ def discount_factors(
 
 def _calendar(panel: pd.DataFrame) -> Returns:
     """Return the panel's periods, with returns of one to stand in for those not needed here."""
-    try:
+    with naming("panel"):
         periods = column(panel, "period").drop_duplicates().to_frame()
-        return Returns.of(periods.assign(stock_return=1.0, bond_return=1.0))
-    except InputError as error:
-        raise renamed(InputError(str(error).replace("returns", "data", 1)), "panel") from None
+    return Returns.of(periods.assign(stock_return=1.0, bond_return=1.0), "panel")

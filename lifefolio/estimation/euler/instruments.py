@@ -10,9 +10,9 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.columns import naming, number_column
 from lifefolio.estimation.euler.sections import Sections
-from lifefolio.estimation.returns import Returns, renamed
+from lifefolio.estimation.returns import Returns
 from lifefolio.estimation.whitening import whitener
 
 Choice = int | str | Sequence[str] | Mapping[str, int | Sequence[int]] | pd.DataFrame
@@ -61,12 +61,6 @@ class Instruments:
         names = tuple(f"{name} (lag {lag})" for name, lag in terms)
         stock, bond = market.stock[places[kept]], market.bond[places[kept]]
         return cls(names, values[kept], dates[kept], stock, bond, notes)
-
-    @property
-    def moment_names(self) -> list[str]:
-        """The names of the premium's moments, and then of the bond's."""
-        names = ("constant", *self.names)
-        return [f"{equation} × {name}" for equation in ("premium", "bond") for name in names]
 
     def orthonormal(self) -> Floats:
         """Return the constant, and uncorrelated combinations of the others, with unit variance."""
@@ -117,10 +111,8 @@ def _column(table: pd.DataFrame, source: str, name: str, market: Returns) -> "pd
         )
     if table.empty:
         raise InputError(f"{source} has no rows. For the constant alone, give [].")
-    try:
+    with naming(source):
         series = pd.Series(number_column(table, name, missing=True), market.places(table))
-    except InputError as error:
-        raise renamed(error, source) from None
     for row in np.flatnonzero(series.index.duplicated()).tolist():
         raise InputError(
             f"{source}: row {table.index[row]} repeats period {table['period'].iloc[row]}. Keep "

@@ -8,16 +8,18 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.euler.conditions import Stacked, inverse_root
+from lifefolio.estimation.columns import naming
+from lifefolio.estimation.euler.conditions import Stacked
 from lifefolio.estimation.euler.fitting import Fit, continuously_updated, influences, with_weight
 from lifefolio.estimation.euler.profile import Profile
+from lifefolio.estimation.moments.covariance import summation
 from lifefolio.estimation.ownership.moments import OwnershipMoments
 from lifefolio.estimation.ownership.result import OwnershipEstimate
-from lifefolio.estimation.returns import Returns, renamed
+from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.whitening import inverse_root
 
 _MOST_ROUNDS = 40
 _SETTLED = 1e-3  # in standard errors
@@ -32,10 +34,8 @@ def ownership_dates(moments: OwnershipMoments, market: Returns, first: object) -
             "joint=True sums the ownership model's moments by date, but its data had no column "
             "period. Fit it on a table with the panel's periods."
         )
-    try:
+    with naming("The ownership model's data"):
         places = market.places(moments.periods.rename("period").to_frame())
-    except InputError as error:
-        raise renamed(error, "The ownership model's data") from None
     return places - int(market.places(pd.DataFrame({"period": [first]}))[0])
 
 
@@ -74,7 +74,7 @@ def _persistence(households: Integers, rows: Floats) -> Floats:
 
 
 def _sums(groups: Integers, rows: Floats) -> Floats:
-    return np.asarray(sparse.csr_array((np.ones(len(rows)), (groups, range(len(rows))))) @ rows)
+    return np.asarray(summation(groups) @ rows)
 
 
 def fit_jointly(

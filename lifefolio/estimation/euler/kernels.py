@@ -1,15 +1,14 @@
 """The discount factors of Semenov (2004), sections 2.1 and 2.2, in logs and without δ."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.compiled import kernel
-from lifefolio.core.errors import InputError, suggest
 from lifefolio.core.vector_math import exp
+from lifefolio.estimation.arguments import number_within, one_of
 from lifefolio.estimation.euler.sections import Sections
 
 KERNELS = ("average", "representative", "lognormal", "constantinides-duffie")
@@ -35,8 +34,7 @@ class Form:
     @classmethod
     def of(cls, name: object, error: object, correlation: object) -> Self:
         """Check the user's `kernel`, `measurement_error` and `error_correlation`."""
-        if not isinstance(name, str) or name not in KERNELS:
-            raise InputError(f"kernel is {name!r:.60}. {suggest(str(name), KERNELS)}")
+        name = one_of("kernel", name, KERNELS)
         error = number_within("measurement_error", 0 if error is None else error, 0, 2)
         return cls(name, error**2 * (1 - number_within("error_correlation", correlation, -1, 1)))
 
@@ -140,10 +138,3 @@ def _tilted_means(
                 for j in range(len(row)):
                     row[j] += share * own[i, j]
     return means
-
-
-def number_within(name: str, value: object, low: float, high: float) -> float:
-    """Return `value` if it is a number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} is {value!r:.60}, but must be a number from {low:g} to {high:g}.")
-    return float(value)

@@ -4,18 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lifefolio.core.errors import InputError, suggest, warn
+from lifefolio.core.errors import warn
 from lifefolio.core.parallel import single_blas
-from lifefolio.estimation.euler.kernels import number_within
+from lifefolio.estimation.arguments import number_within, one_of
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.euler.s_sets import SSet, invert
 from lifefolio.estimation.euler.search import FARTHEST, search_grid
-from lifefolio.estimation.moments.hypotheses import (
-    ChiSquareTest,
-    Restrictions,
-    chi_square_test,
-    wald_test,
-)
+from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test
+from lifefolio.estimation.moments.hypotheses import Restrictions, wald_test
 from lifefolio.estimation.result import Estimate
 
 _WAYS = ("minimise", "bond")
@@ -28,7 +24,7 @@ class EulerEstimate(Estimate["pd.Series[float]"]):
     `nobs` counts the growth rates in the moments, but precision comes from the number of `dates`.
     """
 
-    j_test: ChiSquareTest
+    j_test: HypothesisTest
     dates: int
     moment_count: int
     trimmed: int
@@ -57,7 +53,7 @@ class EulerEstimate(Estimate["pd.Series[float]"]):
         return invert(lambda at: self._statistic(at, concentrate), grid, level, self._degrees)
 
     @single_blas
-    def s_test(self, risk_aversion: float, concentrate: str = "minimise") -> ChiSquareTest:
+    def s_test(self, risk_aversion: float, concentrate: str = "minimise") -> HypothesisTest:
         """Test a risk aversion together with the moments, however weakly it is identified.
 
         δ minimises the statistic, or with "bond" prices the bond on average, as in (59), which
@@ -71,14 +67,11 @@ class EulerEstimate(Estimate["pd.Series[float]"]):
         return self.j_test.degrees_of_freedom + 1  # risk aversion is given, and not estimated
 
     def _statistic(self, risk_aversion: float, concentrate: str) -> float:
-        if concentrate not in _WAYS:
-            raise InputError(
-                f"concentrate is {concentrate!r:.60}. {suggest(str(concentrate), _WAYS)}"
-            )
+        one_of("concentrate", concentrate, _WAYS)
         local = self._profile.at(risk_aversion)
         return (local.updated(0.0) if concentrate == "bond" else local.concentrated).objective
 
-    def wald(self, restrictions: Restrictions) -> ChiSquareTest:
+    def wald(self, restrictions: Restrictions) -> HypothesisTest:
         """Test restrictions as `GmmEstimate.wald` does. It takes strong identification."""
         if not self.converged:
             warn("The estimate did not converge, so this test is not valid. Use s_test.")

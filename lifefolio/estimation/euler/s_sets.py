@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import chdtri
 
 from lifefolio.core.arrays import Floats
+from lifefolio.estimation import display
 from lifefolio.estimation.euler.search import minima
 
 
@@ -83,6 +84,10 @@ class SSet:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        title, *notes = self.summary().splitlines()
+        return display.as_html(title, notes=notes)
 
 
 def invert(statistic: Callable[[float], float], grid: Floats, level: float, degrees: int) -> SSet:

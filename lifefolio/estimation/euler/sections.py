@@ -9,9 +9,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.columns import naming, number_column
 from lifefolio.estimation.consumption import Growth
-from lifefolio.estimation.returns import renamed
 
 _PAPERS_TRIM = 0.01
 
@@ -125,10 +124,8 @@ class Sections:
 
 def probability_column(panel: pd.DataFrame, name: str) -> Floats:
     """Return a column of probabilities. An empty cell is NaN."""
-    try:
+    with naming("panel"):
         chances = number_column(panel, name, missing=True)
-    except InputError as error:
-        raise renamed(error, "panel") from None
     bad = np.flatnonzero((chances < 0) | (chances > 1))
     if bad.size:
         row = panel.iloc[bad[0] : bad[0] + 1]

@@ -8,11 +8,11 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.columns import naming
 from lifefolio.estimation.euler.kernels import Factors, Form
 from lifefolio.estimation.euler.sections import Sections, probability_column
 from lifefolio.estimation.ownership.chances import Chances
 from lifefolio.estimation.ownership.result import OwnershipEstimate
-from lifefolio.estimation.returns import renamed
 
 Probability = str | OwnershipEstimate | None
 _LEAST_CHANCE = 1e-30  # keeps every household in the sample as the parameters move
@@ -48,10 +48,8 @@ class Weighting:
                 "rate lacks. Put the lagged value in a column of its own, fit the model on that, "
                 "and drop the panel's rows where it is empty."
             )
-        try:
+        with naming("panel"):
             chances = probability.chances(panel.iloc[sections.lagged_rows])
-        except InputError as error:
-            raise renamed(error, "panel") from None
         sections.weighted(
             chances.at(np.asarray(probability.params, float)), "the predicted probability"
         )

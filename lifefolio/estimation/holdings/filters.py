@@ -8,16 +8,24 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
+from lifefolio.estimation import display
+from lifefolio.estimation.arguments import finite_number
 from lifefolio.estimation.columns import column, number_column
 from lifefolio.estimation.holdings.panel import Layout, layout_of, refuse
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SelectedSample:
     """The rows kept, and the households that each filter `removed` and left `remaining`."""
 
     data: pd.DataFrame
     counts: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"A sample of {len(self.data):,} rows\n{self.counts.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return display.as_html(f"A sample of {len(self.data):,} rows", table=self.counts)
 
 
 def select_sample(
@@ -63,7 +71,7 @@ def select_sample(
     span = finite_numbers("ages", ages)
     if span.size != 2 or span[0] > span[1]:
         raise InputError(f"ages is {ages!r}, but must be the youngest age and then the oldest.")
-    if finite_numbers("jumps", jumps, 0)[0] >= 1:
+    if not 0 <= finite_number("jumps", jumps) < 1:
         raise InputError(f"jumps is {jumps!r}, but must be a fraction below 1, such as 0.0025.")
     if minimum_wage is not None and wage is None:
         raise InputError("minimum_wage needs wage, the column that it is compared with.")

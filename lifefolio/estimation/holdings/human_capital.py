@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 
-from lifefolio.core.arrays import Floats, Integers, finite_numbers
+from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.tables import read_table
-from lifefolio.estimation.columns import checked_table, household_codes, number_column
+from lifefolio.estimation.arguments import finite_number, number_within
+from lifefolio.estimation.columns import checked_table, household_codes, naming, number_column
 from lifefolio.estimation.holdings.panel import layout_of, refuse
 
 
@@ -46,10 +47,9 @@ def human_wealth(
     refuse(data, (years % 1 != 0) | (years < 0), f"{age} is not a whole number of years")
     ages, last_age = years.astype(np.int64), whole_number("last_age", last_age, 0)
     degree = whole_number("degree", degree, 0)
-    if not -1 < finite_numbers("interest", interest)[0] < 1:
+    if not -1 < finite_number("interest", interest) < 1:
         raise InputError(f"interest is {interest!r}, but must be a yearly rate such as 0.02.")
-    if finite_numbers("persistence", persistence, 0)[0] > 1:
-        raise InputError(f"persistence is {persistence!r}, but must lie from 0 to 1.")
+    persistence = number_within("persistence", persistence, 0, 1)
 
     end = max(last_age, int(ages.max()))
     groups = np.zeros(len(data), np.int64) if by is None else household_codes(data, by)
@@ -102,10 +102,8 @@ def _death_chances(life_table: pd.DataFrame | PathLike, deaths: str, ages: Integ
     is_table = isinstance(life_table, pd.DataFrame)
     source = "life_table" if is_table else str(life_table)
     table = life_table if isinstance(life_table, pd.DataFrame) else read_table(life_table)
-    try:
+    with naming(source):
         chances = pd.Series(number_column(table, deaths), index=number_column(table, "age"))
-    except InputError as error:
-        raise InputError(source + str(error).removeprefix("data")) from None
     if not chances.index.is_unique:
         twice = chances.index[chances.index.duplicated()][0]
         raise InputError(f"{source} has age {twice:g} twice. Keep one row for each age.")

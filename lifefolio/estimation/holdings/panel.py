@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.errors import InputError
-from lifefolio.estimation.columns import checked_table, household_codes, number_column
+from lifefolio.estimation.columns import checked_table, household_codes, number_column, refuse_rows
+from lifefolio.estimation.succession import Succession
 
 
 class Layout(NamedTuple):
@@ -32,13 +32,7 @@ def layout_of(data: pd.DataFrame, household: str, wave: str) -> Layout:
     checked_table(data)
     waves = np.unique(number_column(data, wave), return_inverse=True)[1].astype(np.int64)
     layout = Layout(household_codes(data, household), waves)
-    repeated = np.flatnonzero(pd.MultiIndex.from_arrays(list(layout)).duplicated())
-    if repeated.size:
-        place = repeated[0]
-        raise InputError(
-            f"data: row {data.index[place]} repeats {household} {data[household].iloc[place]} at "
-            f"{wave} {data[wave].iloc[place]}. Keep one such row ({repeated.size:,} in all)."
-        )
+    Succession.of(data, *layout, (household, wave))  # refuses repeated rows
     return layout
 
 
@@ -59,8 +53,4 @@ def risky_shares(data: pd.DataFrame, stocks: str, wealth: str) -> Floats:
 
 def refuse(data: pd.DataFrame, rows: Flags, fault: str) -> None:
     """Raise InputError if any row is marked."""
-    if rows.any():
-        raise InputError(
-            f"data: {fault} in row {data.index[int(rows.argmax())]}. Correct such rows "
-            f"({rows.sum():,} in all), or leave them out with select_sample."
-        )
+    refuse_rows(data, rows, fault, ", as select_sample does")

@@ -6,7 +6,7 @@ from typing import ClassVar
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import checked_terms
 from lifefolio.estimation.binary.estimator import logit, probit
 from lifefolio.estimation.binary.links import link_named
 from lifefolio.estimation.binary.result import BinaryEstimate
@@ -30,9 +30,8 @@ class Probit(Fitted):
 
     def __post_init__(self) -> None:
         link_named(self.link)
-        terms = self.variance
-        if terms is not None and (not isinstance(terms, str) or "~" in terms or not terms.strip()):
-            raise InputError(f'variance is {terms!r:.60}, but must be terms such as "age + size".')
+        if self.variance is not None:
+            checked_terms("variance", self.variance)
         self.columns()
 
     def formulas(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from lifefolio.core.errors import InputError
 from lifefolio.core.job import Job
 from lifefolio.estimation.bootstrap import Bootstrap
 from lifefolio.estimation.distance import Minimum
+from lifefolio.estimation.hypothesis_test import HypothesisTest
 from lifefolio.estimation.indirect.choices import BUILT_INS
 from lifefolio.estimation.indirect.precision import Precision, doubts, precision_at, remarks
 from lifefolio.estimation.indirect.replicates import replicates
@@ -19,7 +20,7 @@ from lifefolio.estimation.indirect.result import IndirectEstimate
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.indirect.summary import Summary
 from lifefolio.estimation.indirect.weights import overfitting
-from lifefolio.estimation.overidentification import JTest, j_test
+from lifefolio.estimation.overidentification import j_test
 from lifefolio.estimation.trials import Trials
 
 
@@ -111,7 +112,7 @@ class Ending:
             )
         return found
 
-    def _j_test(self, precision: Precision, simulated: Floats) -> JTest | None:
+    def _j_test(self, precision: Precision, simulated: Floats) -> HypothesisTest | None:
         noise = self.summary.covariance + simulated
         # Satterthwaite's degrees of freedom for a sum of two estimated covariances.
         share = float(np.mean(np.diag(simulated) / np.diag(noise)))

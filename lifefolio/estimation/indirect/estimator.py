@@ -1,6 +1,5 @@
 """Indirect inference on the life-cycle model."""
 
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.errors import LifefolioWarning, whole_number
+from lifefolio.core.errors import warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
 from lifefolio.core.streams import checked_seed
+from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.bounds import Bounds
 from lifefolio.estimation.distance import Minimum, minimum_distance, sobol_points
 from lifefolio.estimation.indirect import simulator as simulating
@@ -23,7 +23,7 @@ from lifefolio.estimation.indirect.result import IndirectEstimate
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.indirect.summarise import Observed
 from lifefolio.estimation.indirect.summary import Summary
-from lifefolio.estimation.indirect.weights import check_weighting, whitener_of
+from lifefolio.estimation.indirect.weights import WEIGHTINGS, whitener_of
 from lifefolio.estimation.trials import Outcome, Trials
 from lifefolio.simulate.survey import Survey
 
@@ -72,7 +72,7 @@ def indirect_inference(
     """
     bounds, seed = Bounds.checked(parameters), checked_seed(seed)
     simulating.check_keys(model, bounds.names)
-    check_weighting(weighting)
+    one_of("weighting", weighting, WEIGHTINGS)
     households = whole_number("households", households, 2)
     bootstrap = whole_number("bootstrap", bootstrap, 20)
     search: dict[str, Any] = {
@@ -105,7 +105,7 @@ def indirect_inference(
     finally:
         simulating.forget_draws()
     for doubt in warned:
-        warnings.warn(doubt, LifefolioWarning, stacklevel=2)
+        warn(doubt)
     return result
 
 

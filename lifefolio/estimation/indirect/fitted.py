@@ -17,7 +17,7 @@ from lifefolio.estimation.binary.links import LINKS
 from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
-from lifefolio.estimation.indirect.sampling import Sampling, previous_rows, row_weights
+from lifefolio.estimation.indirect.sampling import Sampling, previous_interviews, row_weights
 from lifefolio.estimation.indirect.variables import as_kinds, kinds_of, rows_where, where_columns
 from lifefolio.estimation.regression_result import RegressionEstimate
 
@@ -73,7 +73,7 @@ class Fitted(Auxiliary):
         exclusions = Exclusions(data, title)
         exclusions.add(~wanted, f"{self.where} does not hold", asked=True)
         if any(name in state["lags"] for name in self._needed()):
-            exclusions.add(previous_rows(data) < 0, "there is no earlier wave", asked=True)
+            exclusions.add(previous_interviews(data) < 0, "there is no earlier wave", asked=True)
         notes, formulas = exclusions.report(), self._plain()
         table = table.assign(weight=row_weights(data))[exclusions.kept]
         try:
@@ -124,7 +124,7 @@ class Fitted(Auxiliary):
 
     def _table(self, panel: pd.DataFrame, state: State) -> tuple[pd.DataFrame, Flags, State]:
         """Return the panel with a column for each lag, the rows wanted, and the lags' states."""
-        panel, previous = as_kinds(panel, state["columns"]), previous_rows(panel)
+        panel, previous = as_kinds(panel, state["columns"]), previous_interviews(panel)
         columns, states = {}, {}
         for text in self.formulas():
             for name, lag in Formula(text).without_lags()[1].items():

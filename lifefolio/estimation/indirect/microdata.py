@@ -17,6 +17,7 @@ from lifefolio.estimation.columns import (
 )
 from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, ratio
+from lifefolio.estimation.succession import Succession
 
 _AMOUNTS = ("stocks", "bonds", "wealth", "income")
 _DERIVED = ("bonds", "wealth", "share", "participates")
@@ -42,8 +43,9 @@ def prepared(
     inside = np.any([(ages >= low) & (ages <= high) for low, high in ranges], axis=0)
     exclusions.add(~inside, "age is outside the age groups", asked=True)
     exclusions.add_missing([name for name in ("household", "weight") if name in data.columns])
-    if "household" in data.columns:
-        _check_repeats(data[exclusions.kept], ages[exclusions.kept])
+    if "household" in data.columns and exclusions.kept.any():  # refuse repeated rows
+        rows = data.loc[exclusions.kept, ["household", "age"]]
+        Succession.of(rows, household_codes(rows), ages[exclusions.kept], ("household", "age"))
     exclusions.add_missing(needed)
     if "weight" in numbers:
         exclusions.add(numbers["weight"] == 0, "weight is zero")
@@ -119,15 +121,3 @@ def _sources(data: pd.DataFrame, name: str) -> tuple[str, ...]:
         if source in data.columns:
             return ("stocks", source)
     raise InputError("data has no column bonds. Give bonds, or wealth: stocks plus bonds.")
-
-
-def _check_repeats(data: pd.DataFrame, ages: Floats) -> None:
-    if data.empty:
-        return
-    repeated = pd.DataFrame({"household": household_codes(data), "age": ages}).duplicated()
-    if repeated.any():
-        row = int(repeated.argmax())
-        raise InputError(
-            f"data: row {data.index[row]} repeats household {data['household'].iloc[row]} at age "
-            f"{ages[row]:g}. Keep one row per household and age."
-        )

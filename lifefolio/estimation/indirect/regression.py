@@ -8,11 +8,13 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import flag, one_of
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.formulas import Formula, Matrices, collinear_term
+from lifefolio.estimation.formulas import Formula, Matrices
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
-from lifefolio.estimation.indirect.sampling import Sampling, previous_rows, row_weights
+from lifefolio.estimation.indirect.sampling import Sampling, previous_interviews, row_weights
 from lifefolio.estimation.indirect.variables import as_kinds, kinds_of, rows_where, where_columns
+from lifefolio.estimation.whitening import nearly_collinear
 
 _SINGULAR = 1e-14
 
@@ -34,12 +36,8 @@ class Regression(Auxiliary):
     variance: bool = False
 
     def __post_init__(self) -> None:
-        if self.match not in ("coefficients", "scores"):
-            raise InputError(
-                f'match is {self.match!r:.60}, but must be "coefficients" or "scores".'
-            )
-        if not isinstance(self.variance, bool):
-            raise InputError(f"variance is {self.variance!r:.60}, but must be true or false.")
+        one_of("match", self.match, ("coefficients", "scores"))
+        object.__setattr__(self, "variance", flag("variance", self.variance))
         self.columns()
 
     def columns(self) -> tuple[str, ...]:
@@ -50,7 +48,7 @@ class Regression(Auxiliary):
         exclusions = Exclusions(data, f"the regression {self.formula}")
         exclusions.add(~wanted, f"{self.where} does not hold", asked=True)
         if "lag(" in self.formula:
-            first = (previous_rows(data) < 0) & ~found.finite
+            first = (previous_interviews(data) < 0) & ~found.finite
             exclusions.add(first, "there is no earlier wave", asked=True)
         names = (found.outcome_name, *found.terms)
         for name, values in zip(names, [found.outcome, *found.regressors.T], strict=True):
@@ -58,11 +56,11 @@ class Regression(Auxiliary):
         notes, kept = exclusions.report(), exclusions.kept
         roots = np.sqrt(row_weights(data)[kept])
         regressors, outcome = found.regressors[kept] * roots[:, None], found.outcome[kept] * roots
-        if term := collinear_term(regressors, found.terms):
-            raise InputError(
-                f"formula {self.formula!r}: in the data, {term} is a combination of the terms "
-                "before it. Leave it out."
-            )
+        try:
+            for term in nearly_collinear(regressors, found.terms):
+                raise InputError(f"The term {term} is collinear with those before it. Drop it.")
+        except InputError as error:
+            raise InputError(f"In the regression {self.formula}: {error}") from None
         lengths = np.linalg.norm(regressors, axis=0)
         coefficients = np.linalg.lstsq(regressors / lengths, outcome)[0] / lengths
         variance = np.sum((outcome - regressors @ coefficients) ** 2) / np.sum(roots**2)
@@ -75,7 +73,10 @@ class Regression(Auxiliary):
 
     def evaluate(self, panel: pd.DataFrame, state: State | None) -> tuple[Matrices, Flags]:
         """Return the formula's numbers, and the rows in which `where` holds."""
-        panel, previous = as_kinds(panel, (state or {}).get("columns", {})), previous_rows(panel)
+        panel, previous = (
+            as_kinds(panel, (state or {}).get("columns", {})),
+            previous_interviews(panel),
+        )
         found = Formula(self.formula).matrices(panel, state, previous)
         return found, rows_where(self.where, panel, previous)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.estimation.overidentification import JTest
+from lifefolio.estimation.hypothesis_test import HypothesisTest
 from lifefolio.estimation.result import Estimate
 
 
@@ -21,7 +21,7 @@ class IndirectEstimate(Estimate["pd.Series[float]"]):
     weighting: str
     distance: float
     """The weighted sum of squared gaps between model and data, which the estimate minimises."""
-    j_test: JTest | None
+    j_test: HypothesisTest | None
     """None if there are no more statistics than parameters, or too few resamples."""
     sensitivity: pd.DataFrame
     """Parameters by statistics: how far each estimate moves per unit of each statistic."""
@@ -39,7 +39,5 @@ class IndirectEstimate(Estimate["pd.Series[float]"]):
             "Distance": f"{self.distance:.5g}",
         }
         if self.j_test is not None:
-            statistic, degrees, p_value = self.j_test
-            chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
-            facts["J test"] = f"{statistic:.1f} on {degrees} degrees of freedom, {chance}"
+            facts["J test"] = str(self.j_test)
         return facts | {"Trial points": f"{self.evaluations}"}

@@ -112,7 +112,7 @@ def row_weights(panel: pd.DataFrame) -> Floats:
     return np.ones(len(panel))
 
 
-def previous_rows(panel: pd.DataFrame) -> Integers:
+def previous_interviews(panel: pd.DataFrame) -> Integers:
     """Return the place of each household's interview before this one, or −1 at its first."""
     households = panel["household"].to_numpy()
     return np.where(

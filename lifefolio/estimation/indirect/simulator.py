@@ -14,7 +14,7 @@ import pandas as pd
 from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.errors import InputError, LifefolioWarning, suggest, warn
 from lifefolio.core.streams import Purpose
 from lifefolio.estimation.indirect.auxiliary import Measure
 from lifefolio.estimation.indirect.microdata import with_portfolio
@@ -218,11 +218,9 @@ def checked_survey(survey: object) -> Survey | None:
     ignored = [f"survey.{key}" for key, value in survey if value != getattr(errors, key)]
     if ignored:
         verb, them = ("is", "it") if len(ignored) == 1 else ("are", "them")
-        warnings.warn(
+        warn(
             f"{', '.join(ignored)} {verb} ignored, because the data show who was seen at which "
             f"age. Only noise and top_code apply to the model. Leave {them} out, and to use fewer "
-            "ages or waves, select those rows of the data.",
-            LifefolioWarning,
-            stacklevel=3,
+            "ages or waves, select those rows of the data."
         )
     return errors

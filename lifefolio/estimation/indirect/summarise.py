@@ -1,13 +1,12 @@
 """The data's side of the match: its statistics, and how precise they are."""
 
-import warnings
 from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
 from lifefolio.core.streams import checked_seed
@@ -86,7 +85,7 @@ class Observed:
                 raise InputError(f"data: no statistic can be matched. Give more households. {note}")
             by_default = [m.whole_lives for m in self._measures for _ in m.labels]
             if not (used | by_default).all():  # the user asked for this one by name
-                warnings.warn(note, LifefolioWarning, stacklevel=3)
+                warn(note)
             notes = (*notes, note)
         return Summary(
             labels=tuple(label for label, kept in zip(labels, used, strict=True) if kept),

@@ -17,7 +17,7 @@ from lifefolio.estimation.indirect.auxiliary import (
     household_totals,
     ratio,
 )
-from lifefolio.estimation.indirect.sampling import Sampling, previous_rows, row_weights
+from lifefolio.estimation.indirect.sampling import Sampling, previous_interviews, row_weights
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Transitions(ByAge):
         return ("stocks",)
 
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
-        again = previous_rows(data) >= 0
+        again = previous_interviews(data) >= 0
         if not again.any():
             raise InputError(
                 "data: no household is seen twice, so there are no transitions. Give a panel with "

@@ -3,17 +3,11 @@
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError
 from lifefolio.estimation.indirect.summary import Summary
+from lifefolio.estimation.whitening import principal_root
 
 WEIGHTINGS = ("diagonal", "identity", "optimal")
-_SINGULAR = 1e-10
-
-
-def check_weighting(weighting: object) -> None:
-    """Refuse an unknown weighting."""
-    if not isinstance(weighting, str) or weighting not in WEIGHTINGS:
-        raise InputError(f"weighting is {weighting!r:.60}. {suggest(str(weighting), WEIGHTINGS)}")
 
 
 def whitener_of(summary: Summary, weighting: str) -> Floats:
@@ -26,10 +20,8 @@ def whitener_of(summary: Summary, weighting: str) -> Floats:
             f"bootstrap is {summary.bootstrap}, too few for optimal weights on {errors.size} "
             f"statistics. Give at least {2 * errors.size + 2}, and better {10 * errors.size}."
         )
-    variances, axes = np.linalg.eigh(summary.covariance / np.outer(errors, errors))
-    kept = variances > _SINGULAR  # a statistic that repeats others adds nothing
-    whitener: Floats = (axes[:, kept] / np.sqrt(variances[kept])).T / errors
-    return whitener
+    # A statistic that repeats others adds nothing.
+    return principal_root(summary.covariance, drop_singular=True)
 
 
 def overfitting(summary: Summary, weighting: str, spare: int) -> float:

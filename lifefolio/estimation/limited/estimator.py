@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.economy import FIXED, Economy, Variant
-from lifefolio.core.errors import InputError, suggest, warn, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
-from lifefolio.core.streams import checked_seed
+from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.consumption import Growth
 from lifefolio.estimation.limited.identification import reduced_form, weak_parameters
 from lifefolio.estimation.limited.labels import CLEAR
@@ -56,16 +56,11 @@ def limited_participation(
         executor: Where the fits run. The results do not depend on it.
         checkpoint: The file to resume from and to keep finished fits in.
     """
-    if not isinstance(variant, str) or variant not in FIXED:
-        raise InputError(f"variant is {variant!r:.60}. {suggest(str(variant), FIXED)}")
-    if not isinstance(variance_proxy, str) or variance_proxy not in PROXIES:
-        hint = suggest(str(variance_proxy), PROXIES)
-        raise InputError(f"variance_proxy is {variance_proxy!r:.60}. {hint}")
-    if checkpoint is not None and seed is None:
-        raise InputError("checkpoint needs a seed, or a resumed run would draw other shocks.")
-    count = 0 if bootstrap is None else whole_number("bootstrap", bootstrap, 2)
+    one_of("variant", variant, FIXED)
+    one_of("variance_proxy", variance_proxy, PROXIES)
+    count = bootstrap_count(bootstrap)
     copies = whole_number("copies", copies, 1)
-    procedure = Procedure(variant, variance_proxy, copies, checked_seed(seed))
+    procedure = Procedure(variant, variance_proxy, copies, resumable_seed(seed, checkpoint))
     growth = Growth.of(panel, returns)
     rows = _usable_rows(growth)
 

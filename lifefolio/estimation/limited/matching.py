@@ -11,6 +11,7 @@ from lifefolio.estimation.bounds import Bounds
 from lifefolio.estimation.distance import minimum_distance
 from lifefolio.estimation.sandwich import sandwich, sensitivity
 from lifefolio.estimation.trials import Trials
+from lifefolio.estimation.whitening import principal_root
 
 ROOT = 1e-4
 """The distance that counts as zero: the scores are then within 0.01 standard errors."""
@@ -32,14 +33,6 @@ class Match:
     settled: bool
 
 
-def whitening(noise: Floats) -> Floats:
-    """Return W with W·noise·W' = I. A direction without variance gets a large finite weight."""
-    scales = np.sqrt(np.diag(noise))
-    sizes, axes = np.linalg.eigh(noise / np.outer(scales, scales))
-    whitener: Floats = (axes / np.sqrt(np.maximum(sizes, 1e-10))).T / scales
-    return whitener
-
-
 def maximise(
     loglik: Callable[[Floats], tuple[float, Floats]], start: Floats, information: Floats
 ) -> tuple[Floats, float, bool]:
@@ -47,7 +40,7 @@ def maximise(
 
     The search runs in coordinates in which `information`, a guess at the curvature, is one.
     """
-    steps = whitening(information).T
+    steps = principal_root(information).T
 
     def objective(move: Floats) -> tuple[float, Floats]:
         height, score = loglik(start + steps @ move)
@@ -72,7 +65,7 @@ def match(
     With a `seed`, a search that finds no root is followed by others from Sobol points. Each of
     `other_starts` is tried while the score stays more than half a standard error away.
     """
-    whitener = whitening(noise)
+    whitener = principal_root(noise)
 
     def gaps(place: Floats) -> Floats:
         return whitener @ (score(bounds.low + place * bounds.widths) - target)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, whole_number
-from lifefolio.estimation.pricing.series import usual_lags
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError, whole_number
+from lifefolio.estimation.arguments import flag, one_of
 
 KINDS = ("robust", "clustered", "hac")
 
@@ -75,8 +75,7 @@ def moment_covariance(
 
 def dependence(units: int, kind: str, cluster: Any, lags: int | None, center: bool) -> Dependence:
     """Check the options of a covariance."""
-    if kind not in KINDS:
-        raise InputError(f"covariance is {kind!r:.60}. {suggest(str(kind), KINDS)}")
+    kind, center = one_of("covariance", kind, KINDS), flag("center", center)
     if cluster is not None and kind != "clustered":
         raise InputError(f'cluster needs covariance="clustered", but covariance is "{kind}".')
     if lags is not None and kind != "hac":
@@ -107,7 +106,7 @@ def _membership(cluster: Any, units: int) -> Any:
         )
     if len(labels) < 2:
         raise InputError("cluster has the same label for every unit, but needs several.")
-    return sparse.csr_array((np.ones(units), (codes, np.arange(units))))
+    return summation(codes)
 
 
 def _moving_sums(rows: Floats, width: int) -> Floats:
@@ -120,3 +119,18 @@ def _moving_sums(rows: Floats, width: int) -> Floats:
     sums = np.concatenate([totals, np.repeat(totals[-1:], width - 1, axis=0)])
     sums[width:] -= totals[:-1]
     return sums
+
+
+def usual_lags(periods: int) -> int:
+    """Return the rule of thumb of Newey and West (1994)."""
+    return int(4 * (periods / 100) ** (2 / 9))
+
+
+def covariance_of_mean(influence: Floats, lags: int) -> Floats:
+    """Return Newey and West's covariance of the mean of centred rows, one for each date."""
+    return moment_covariance(influence, "hac", lags=lags, center=False) / len(influence)
+
+
+def summation(groups: Integers) -> sparse.csr_array:
+    """Return the matrix, of groups by rows, whose product with a table sums each group's rows."""
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.parallel import single_blas
+from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.moments.covariance import dependence
 from lifefolio.estimation.moments.criterion import Criterion
 from lifefolio.estimation.moments.inference import conclude
@@ -62,8 +63,7 @@ def gmm(
 
     `max_steps` limits the steps of each search, and the updates of iterated weights.
     """
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"method is {method!r:.60}. {suggest(str(method), METHODS)}")
+    one_of("method", method, METHODS)
     max_steps = whole_number("max_steps", max_steps, 1)
     parameters, point = starting_point(start)
     lower, upper = box(bounds, parameters, point)

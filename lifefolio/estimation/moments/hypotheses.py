@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
+from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test
 from lifefolio.estimation.moments.covariance import column_means
 from lifefolio.estimation.moments.problem import (
     OfPoint,
@@ -24,28 +24,9 @@ from lifefolio.estimation.sandwich import sandwich
 Restrictions = str | Sequence[str] | Mapping[str, float] | Callable[["pd.Series[float]"], Any]
 
 
-class ChiSquareTest(NamedTuple):
-    """A small `p_value` rejects. It is None if there is nothing to test."""
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float | None
-
-    def __str__(self) -> str:
-        if self.p_value is None:
-            return f"{self.statistic:.3f} (just identified, so no test)"
-        return f"{self.statistic:.3f}, χ²({self.degrees_of_freedom}), p = {self.p_value:.3f}"
-
-
-def chi_square_test(statistic: float, degrees: int) -> ChiSquareTest:
-    """Refer a statistic to the χ² distribution."""
-    p_value = float(chdtrc(degrees, statistic)) if degrees else None
-    return ChiSquareTest(float(statistic), degrees, p_value)
-
-
 def wald_test(
     params: "pd.Series[float]", cov: pd.DataFrame, restrictions: Restrictions
-) -> ChiSquareTest:
+) -> HypothesisTest:
     """Test that named parameters are zero or have given values, or that a function is zero."""
     if callable(restrictions):
         gaps, slopes = _linearised(restrictions, params, np.sqrt(np.diag(cov)))
@@ -67,7 +48,7 @@ def wald_test(
 
 def added_moments_test(
     problem: Problem, point: Floats, moments: OfPoint, names: Sequence[str] | None
-) -> ChiSquareTest:
+) -> HypothesisTest:
     """Test further moments by what they add to J, with all moments linearised at `point`."""
     if problem.added_covariance is not None:
         raise InputError(

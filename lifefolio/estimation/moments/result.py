@@ -9,12 +9,8 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.parallel import single_blas
-from lifefolio.estimation.moments.hypotheses import (
-    ChiSquareTest,
-    Restrictions,
-    added_moments_test,
-    wald_test,
-)
+from lifefolio.estimation.hypothesis_test import HypothesisTest
+from lifefolio.estimation.moments.hypotheses import Restrictions, added_moments_test, wald_test
 from lifefolio.estimation.moments.problem import OfPoint, Problem
 from lifefolio.estimation.result import Estimate
 
@@ -28,7 +24,7 @@ class GmmEstimate(Estimate["pd.Series[float]"]):
     the estimate by this times its contribution, over `nobs`.
     """
 
-    j_test: ChiSquareTest
+    j_test: HypothesisTest
     moments: "pd.Series[float]"
     jacobian: pd.DataFrame
     moment_cov: pd.DataFrame
@@ -42,7 +38,7 @@ class GmmEstimate(Estimate["pd.Series[float]"]):
     unidentified: tuple[str, ...] = ()
     problem: Problem | None = None
 
-    def wald(self, restrictions: Restrictions) -> ChiSquareTest:
+    def wald(self, restrictions: Restrictions) -> HypothesisTest:
         """Test restrictions on the parameters, jointly.
 
         Give names (each is zero), `{name: value}`, or a function of `params` that returns the
@@ -55,7 +51,7 @@ class GmmEstimate(Estimate["pd.Series[float]"]):
     @single_blas
     def added_moments_test(
         self, moments: OfPoint, *, names: Sequence[str] | None = None
-    ) -> ChiSquareTest:
+    ) -> HypothesisTest:
         """Test that further `moments` of the same units hold too, given that the model's do."""
         if self.problem is None:
             raise InputError(

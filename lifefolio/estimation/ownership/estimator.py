@@ -1,15 +1,14 @@
 """The ownership model of Semenov (2004), from a formula."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError, suggest, warn
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.parallel import single_blas
+from lifefolio.estimation.arguments import finite_number, flag, one_of
 from lifefolio.estimation.binary.estimator import Participation, binary_sample
 from lifefolio.estimation.columns import checked_table
 from lifefolio.estimation.moments.estimator import METHODS
@@ -17,7 +16,7 @@ from lifefolio.estimation.ownership.fitting import fit_moments
 from lifefolio.estimation.ownership.moments import OwnershipMoments
 from lifefolio.estimation.ownership.result import OwnershipEstimate
 from lifefolio.estimation.ownership.waves import named_terms, pairings, require_change
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sample import Sample, Weights
 
 
@@ -53,7 +52,8 @@ def ownership_model(
         weights: Survey weights: a column's name, or a number for each row.
         method: "two-step", "iterated" or "continuous".
     """
-    _check_options(threshold, pooled, method)
+    threshold, pooled = finite_number("threshold", threshold, "1000"), flag("pooled", pooled)
+    one_of("method", method, METHODS)
     is_absent = household == "household" and household not in checked_table(data).columns
     sample, log_sd = binary_sample(formula, data, variance, weights, not is_absent and household)
     if household != "household" and any(design.lags for design in sample.designs):
@@ -66,7 +66,7 @@ def ownership_model(
     if not converged:
         doubt = "Its likelihood is flat or still rising. Use fewer terms, first in variance."
         notes += (warn(f"The probit did not converge. {doubt}"),)
-    title, fit = f"Ownership of {sample.outcome_name} above {float(threshold):.10g}", None
+    title, fit = f"Ownership of {sample.outcome_name} above {threshold:.10g}", None
     if moments.chosen:
         fit = fit_moments(moments, point, method)
         point, converged = np.asarray(fit.params, float), converged and fit.converged
@@ -84,7 +84,7 @@ def ownership_model(
         notes=notes,
         errors=f"clustered by {sample.cluster_name}" if sample.cluster_name else "robust",
         link="probit",
-        threshold=float(threshold),
+        threshold=threshold,
         j_test=fit.j_test if fit else None,
         moments=moments,
         _sample=sample,
@@ -96,22 +96,13 @@ def ownership_model(
     )
 
 
-def _check_options(threshold: object, pooled: object, method: object) -> None:
-    if not (isinstance(threshold, Real) and math.isfinite(threshold)):
-        raise InputError(f"threshold is {threshold!r:.60}, but must be a number, such as 1000.")
-    if not isinstance(pooled, bool | np.bool_):
-        raise InputError(f"pooled is {pooled!r:.60}, but must be True or False.")
-    if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"method is {method!r:.60}. {suggest(str(method), METHODS)}")
-
-
 def _classified(sample: Sample, threshold: float) -> Sample:
     """Return the sample with ownership in place of assets."""
     assets, name, notes = sample.outcome, sample.outcome_name, sample.notes
     holds = assets > threshold
     if holds.all() or not holds.any():
         raise InputError(
-            f"data: {name} is above the threshold {float(threshold):.10g} in "
+            f"data: {name} is above the threshold {threshold:.10g} in "
             f"{'all' if holds.all() else 'none'} of the {len(sample):,} usable rows, but there "
             f"must be both holders and non-holders. It runs from {assets.min():g} to "
             f"{assets.max():g}."

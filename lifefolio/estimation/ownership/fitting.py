@@ -6,9 +6,9 @@ from scipy import sparse
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.moments.covariance import column_means, moment_covariance
+from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test
+from lifefolio.estimation.moments.covariance import column_means, moment_covariance, summation
 from lifefolio.estimation.moments.estimator import gmm
-from lifefolio.estimation.moments.hypotheses import ChiSquareTest, chi_square_test
 from lifefolio.estimation.moments.result import GmmEstimate
 from lifefolio.estimation.moments.weights import efficient_root
 from lifefolio.estimation.ownership.moments import OwnershipMoments
@@ -32,7 +32,7 @@ def fit_moments(moments: OwnershipMoments, probit: Floats, method: str) -> GmmEs
 
 def s_statistic(
     moments: OwnershipMoments, point: Floats, groups: Integers, unit: str
-) -> ChiSquareTest:
+) -> HypothesisTest:
     """Return the continuously updated criterion at a point: Semenov (2004), (39) to (49)."""
     sums = _summation(moments, groups, unit) @ moments.contributions(point)
     gaps = efficient_root(moment_covariance(sums), moments.names) @ column_means(sums)
@@ -47,4 +47,4 @@ def _summation(moments: OwnershipMoments, groups: Integers, unit: object) -> spa
             f"data: there are {count:,} values of {unit}, but {size} moments, so the moments' "
             "covariance is singular. Use fewer terms, or more data."
         )
-    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    return summation(groups)

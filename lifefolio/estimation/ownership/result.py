@@ -11,12 +11,8 @@ from lifefolio.core.errors import InputError, warn
 from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.binary.result import BinaryEstimate, variance_columns
 from lifefolio.estimation.columns import household_codes
-from lifefolio.estimation.moments.hypotheses import (
-    ChiSquareTest,
-    Restrictions,
-    chi_square_test,
-    wald_test,
-)
+from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test
+from lifefolio.estimation.moments.hypotheses import Restrictions, wald_test
 from lifefolio.estimation.ownership.chances import Chances
 from lifefolio.estimation.ownership.fitting import fit_moments, s_statistic
 from lifefolio.estimation.ownership.moments import OwnershipMoments
@@ -28,7 +24,7 @@ class OwnershipEstimate(BinaryEstimate):
     """The probability that a household's assets exceed `threshold`."""
 
     threshold: float
-    j_test: ChiSquareTest | None
+    j_test: HypothesisTest | None
     """None without leads and lags, where the model is just identified."""
     moments: OwnershipMoments
     """The moment conditions, as functions of the parameters."""
@@ -68,7 +64,7 @@ class OwnershipEstimate(BinaryEstimate):
         percents = {name: np.average(right, weights=masses) for name, masses in groups.items()}
         return pd.Series(percents, name="percent").rename_axis("rows")
 
-    def wald(self, restrictions: Restrictions) -> ChiSquareTest:
+    def wald(self, restrictions: Restrictions) -> HypothesisTest:
         """Test that parameters are zero, have `{name: value}`, or make a function zero."""
         self._caution()
         return wald_test(self.params, self.cov, restrictions)
@@ -79,7 +75,7 @@ class OwnershipEstimate(BinaryEstimate):
         params: "Mapping[str, float] | pd.Series[float] | None" = None,
         *,
         by: str | None = None,
-    ) -> ChiSquareTest:
+    ) -> HypothesisTest:
         """Test that `params` are the true values, however weakly they are identified.
 
         The statistic has a degree of freedom for each moment. At the estimate, which is the
@@ -90,7 +86,7 @@ class OwnershipEstimate(BinaryEstimate):
         groups = sample.clusters if by is None else household_codes(sample.data, by)
         return s_statistic(self.moments, point, groups, by or sample.cluster_name or "row")
 
-    def added_moments_test(self, terms: str | Sequence[str] | None = None) -> ChiSquareTest:
+    def added_moments_test(self, terms: str | Sequence[str] | None = None) -> HypothesisTest:
         """Test the leads and lags of some terms, or of all, by the fall in J without them."""
         moments = self.moments
         if self.j_test is None:
@@ -110,7 +106,7 @@ class OwnershipEstimate(BinaryEstimate):
     def specification_tests(self) -> pd.DataFrame:
         """Return the `statistic`, `degrees_of_freedom` and `p_value` of each test that applies."""
         names, terms = list(self.params.index), len(self._design.terms)
-        tests: dict[str, ChiSquareTest] = {}
+        tests: dict[str, HypothesisTest] = {}
         if self.j_test is not None:
             tests["Lead and lag moments (J)"] = self.j_test
             tests["S at the estimate"] = self.s_test()
@@ -122,7 +118,7 @@ class OwnershipEstimate(BinaryEstimate):
         if names[terms:]:
             tests["Homoskedasticity (Wald)"] = self.wald(names[terms:])
         index = pd.Index(list(tests), name="test")
-        return pd.DataFrame(list(tests.values()), index, list(ChiSquareTest._fields))
+        return pd.DataFrame(list(tests.values()), index, list(HypothesisTest._fields))
 
     def _point(self, params: "Mapping[str, float] | pd.Series[float] | None") -> Floats:
         if params is None:

@@ -6,12 +6,11 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Integers
 from lifefolio.core.errors import InputError, suggest, whole_number
-from lifefolio.estimation.columns import column
 from lifefolio.estimation.ownership.moments import OwnershipMoments, Pairing
-from lifefolio.estimation.returns import _distinct_periods
+from lifefolio.estimation.periods import period_numbers
 from lifefolio.estimation.sample import Design, Sample
+from lifefolio.estimation.succession import Succession
 
 
 def pairings(
@@ -21,15 +20,8 @@ def pairings(
     unit = sample.cluster_name
     if unit is None:
         raise InputError("data has no column household, which leads_and_lags needs.")
-    households, times = sample.clusters, _times(sample.data, period)
-    order = np.lexsort((times, households))
-    same, gaps = np.diff(households[order]) == 0, np.diff(times[order])
-    for place in order[1:][same & (gaps == 0)].tolist():
-        raise InputError(
-            f"data: row {sample.data.index[place]} repeats {unit} {sample.data[unit].iloc[place]} "
-            f"at {period} {sample.data[period].iloc[place]}, so its lead and lag are not defined. "
-            "Keep one such row."
-        )
+    households, times = sample.clusters, period_numbers(sample.data, period)
+    order, same, gaps = Succession.of(sample.data, households, times, (unit, period))
     if not same.any():
         raise InputError(
             f"data: no {unit} has two waves with {sample.outcome_name} and every term, so there "
@@ -95,16 +87,3 @@ def _distances(distance: object) -> list[int]:
     if not given:
         raise InputError("distance is empty. Give a number of periods, or leave it out.")
     return sorted({whole_number("distance", each, 1) for each in given})
-
-
-def _times(rows: pd.DataFrame, period: str) -> Integers:
-    """Count periods in the column's own unit, which for dates is the month."""
-    table = column(rows, period).to_frame("period")
-    try:
-        codes, labels = _distinct_periods(table)
-    except InputError as error:
-        raise InputError(str(error).replace("column period", f"column {period}")) from None
-    if isinstance(labels, pd.DatetimeIndex):
-        labels = labels.to_period("M")
-    times: Integers = np.asarray(labels.astype("int64"), np.int64)[codes]
-    return times

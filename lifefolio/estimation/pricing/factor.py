@@ -1,10 +1,9 @@
 """The growth of the top group's consumption, as far as the capital share predicts it."""
 
-from numbers import Real
-
 import pandas as pd
 
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import whole_number
+from lifefolio.estimation.arguments import finite_number
 from lifefolio.estimation.pricing.series import by_period, refuse, shared_periods
 from lifefolio.estimation.pricing.shares import checked_capital_share
 
@@ -21,9 +20,7 @@ def capital_share_factor(
     The fitted share is `intercept + slope * capital_share`, at both ends of the horizon.
     """
     horizon = whole_number("horizon", horizon, 1)
-    for name, value in (("intercept", intercept), ("slope", slope)):
-        if not isinstance(value, Real) or not abs(float(value)) < float("inf"):
-            raise InputError(f"{name} is {value!r}, but must be a number from share_regressions.")
+    intercept, slope = finite_number("intercept", intercept), finite_number("slope", slope)
     spending, capital = by_period("consumption", consumption), checked_capital_share(capital_share)
     refuse("consumption", spending, spending <= 0, "be a positive level")
     periods, _ = shared_periods({"consumption": spending, "capital_share": capital}, horizon + 1)

@@ -1,22 +1,18 @@
 """The price of a factor's risk: Czellar, Garcia and Le Grand (2022), eqs. 5.1 and 5.2."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.pricing.series import (
-    by_period,
-    covariance_of_mean,
-    refuse,
-    shared_periods,
-    usual_lags,
-)
+from lifefolio.estimation.arguments import bootstrap_count, one_of
+from lifefolio.estimation.bootstrap import percentile_ends
+from lifefolio.estimation.moments.covariance import covariance_of_mean, usual_lags
+from lifefolio.estimation.pricing.series import by_period, refuse, shared_periods
 from lifefolio.estimation.result import Estimate
 
 TERMS = ("intercept", "risk_price")
@@ -39,9 +35,7 @@ class TwoPassEstimate(Estimate["pd.Series[float]"]):
         """Return percentile intervals of the two parameters and the two measures of fit."""
         if self.replicates is None:
             raise InputError("intervals needs a bootstrap. Give bootstrap=1000, or use conf_int.")
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise InputError(f"level is {level!r}, but must lie between 0 and 1, such as 0.95.")
-        lower, upper = np.quantile(self.replicates, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        lower, upper = percentile_ends(self.replicates, level)
         estimate = [*self.params, self.r_squared, self.error_ratio]
         ends = {"estimate": estimate, "lower": lower, "upper": upper}
         return pd.DataFrame(ends, pd.Index(_STATISTICS, name="term"))
@@ -85,10 +79,7 @@ def two_pass(
     resampling "portfolios" takes the loadings and the means as known.
     """
     horizon = whole_number("horizon", horizon, 1)
-    if bootstrap_kind not in _RESAMPLED:
-        raise InputError(
-            f"bootstrap_kind is {bootstrap_kind!r}. {suggest(str(bootstrap_kind), _RESAMPLED)}"
-        )
+    one_of("bootstrap_kind", bootstrap_kind, _RESAMPLED)
     sample, notes = _sample(returns, factor, bond_return, horizon)
     count = len(sample.factor)
     lags = horizon - 1 + usual_lags(count) if lags is None else whole_number("lags", lags, 0)
@@ -109,7 +100,7 @@ def two_pass(
             _redraw_periods(sample, lags + 1, generator)
             if bootstrap_kind == "periods"
             else _redraw_portfolios(loadings, means, generator)
-            for _ in range(whole_number("bootstrap", bootstrap, 2))
+            for _ in range(bootstrap_count(bootstrap))
         ]
         replicates = pd.DataFrame(draws, columns=_STATISTICS)
         cov = np.cov(replicates[list(TERMS)], rowvar=False)

@@ -1,11 +1,10 @@
-"""Checked time series, and the covariance of their means."""
+"""Checked time series."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
 
 
@@ -61,17 +60,3 @@ def shared_periods(tables: dict[str, pd.DataFrame], least: int) -> tuple["pd.Ind
         f"{len(gaps)} of the {len(inside)} periods from {first[0]} to {first[-1]} were left out "
         f"for a missing value (first {gaps[0]})."
     )
-
-
-def usual_lags(periods: int) -> int:
-    """Return the rule of thumb of Newey and West (1994)."""
-    return int(4 * (periods / 100) ** (2 / 9))
-
-
-def covariance_of_mean(influence: Floats, lags: int) -> Floats:
-    """Return Newey and West's covariance of the mean of centred rows."""
-    total = influence.T @ influence
-    for lag in range(1, min(lags, len(influence) - 1) + 1):
-        cross = influence[lag:].T @ influence[:-lag]
-        total += (1 - lag / (lags + 1)) * (cross + cross.T)
-    return total / len(influence) ** 2

@@ -1,22 +1,17 @@
 """Who receives the income, and how that moves with the capital share (Table 4 of the paper)."""
 
 from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from lifefolio.core.errors import InputError, whole_number
+from lifefolio.estimation.arguments import fraction
 from lifefolio.estimation.columns import checked_table, column, number_column, weight_column
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.pricing.series import (
-    by_period,
-    covariance_of_mean,
-    refuse,
-    shared_periods,
-    usual_lags,
-)
+from lifefolio.estimation.moments.covariance import covariance_of_mean, usual_lags
+from lifefolio.estimation.pricing.series import by_period, refuse, shared_periods
 
 
 def income_shares(
@@ -31,8 +26,9 @@ def income_shares(
     those within that type. The household that straddles a cut is split across it.
     """
     panel = checked_table(panel)
-    if np.ndim(tops) != 1 or not len(tops) or not all(_is_fraction(top) for top in tops):
+    if np.ndim(tops) != 1 or not len(tops):
         raise InputError(f"tops is {tops!r}, but must list fractions, such as (0.1, 0.05).")
+    tops = [fraction("each of tops", top, "0.1") for top in tops]
     income, mass = number_column(panel, "income", missing=True), np.ones(len(panel))
     if weights is not None:
         mass = weight_column(panel, weights)
@@ -66,10 +62,6 @@ def income_shares(
     return shares
 
 
-def _is_fraction(value: object) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < 1
-
-
 def capital_share(
     labour_share: "pd.Series[float]", base_level: float | None = None
 ) -> "pd.Series[float]":
@@ -77,8 +69,7 @@ def capital_share(
     labour = by_period("labour_share", labour_share)
     need = "be a fraction. Divide a percent by 100; for an index, give base_level, such as 0.565"
     if base_level is not None:
-        if not _is_fraction(base_level):
-            raise InputError(f"base_level is {base_level!r}, but must be a share, such as 0.565.")
+        base_level = fraction("base_level", base_level, "0.565")
         refuse("labour_share", labour, labour < 10, "be an index near 100 if base_level is given")
         labour, need = labour * base_level / 100, "be a fraction once scaled by base_level"
     refuse("labour_share", labour, (labour <= 0) | (labour >= 1), need)

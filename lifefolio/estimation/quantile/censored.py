@@ -18,7 +18,7 @@ from lifefolio.estimation.quantile.outcomes import corner_notes, participants_ou
 from lifefolio.estimation.quantile.program import Optimum, QuantileProgram
 from lifefolio.estimation.quantile.regression import Plain
 from lifefolio.estimation.quantile.result import QuantileEstimate, by_quantile, checked_quantiles
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sample import Cluster, Sample, Weights
 from lifefolio.estimation.uncertainty import Uncertainty
 from lifefolio.estimation.whitening import whitener

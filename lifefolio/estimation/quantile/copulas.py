@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, owens_t
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import one_of
 
 STRONGEST = 0.9
 """The end of the search, in a strength that is close to Kendall's τ."""
@@ -256,6 +257,4 @@ COPULAS = {
 
 def copula_named(name: object) -> Copula:
     """Return the copula that a user asked for."""
-    if isinstance(name, str) and name in COPULAS:
-        return COPULAS[name]
-    raise InputError(f"copula is {name!r:.60}, which is not known. {suggest(str(name), COPULAS)}")
+    return COPULAS[one_of("copula", name, COPULAS)]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError
+from lifefolio.estimation import display
 from lifefolio.estimation.quantile.copulas import Copula
 from lifefolio.estimation.quantile.result import checked_quantiles
 from lifefolio.estimation.quantile.shares import to_share
@@ -50,8 +51,16 @@ class LatentDistribution:
         return pd.Series(self._means, list(GROUPS), name="mean", copy=True)
 
     def __repr__(self) -> str:
+        title, table = self._shown()
+        return f"{title}\n{table.to_string()}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._shown()
+        return display.as_html(title, table=table)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
         table = pd.concat([self.quantiles(), self.means().to_frame().T])
-        return f"Latent outcome, with {self.participation:.1%} participating\n{table.to_string()}"
+        return f"Latent outcome, with {self.participation:.1%} participating", table
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from lifefolio.estimation.quantile.density import density_at_zero, responses
 from lifefolio.estimation.quantile.outcomes import corner_notes, listed, transformed
 from lifefolio.estimation.quantile.program import QuantileProgram
 from lifefolio.estimation.quantile.result import QuantileEstimate, by_quantile, checked_quantiles
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sample import Cluster, Sample, Weights
 from lifefolio.estimation.uncertainty import Uncertainty
 

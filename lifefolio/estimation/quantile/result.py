@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import flag
 from lifefolio.estimation.quantile.shares import to_share
 from lifefolio.estimation.regression_result import RegressionEstimate
 from lifefolio.estimation.sample import Design
@@ -31,7 +32,7 @@ class QuantileEstimate(RegressionEstimate[pd.DataFrame]):
         to the true ones (Chernozhukov, Fernández-Val and Galichon 2010).
         """
         fitted = self._design.at(data) @ self.params.to_numpy()
-        if rearrange:
+        if flag("rearrange", rearrange):
             fitted[:, np.argsort(self.params.columns)] = np.sort(fitted, axis=1)
         fitted = to_share(fitted) if self.transform else fitted
         return pd.DataFrame(fitted, self._sample.index_of(data), self.params.columns)

@@ -21,7 +21,7 @@ from lifefolio.estimation.quantile.result import by_quantile, checked_quantiles
 from lifefolio.estimation.quantile.rotation import DECILES, Dependence, RotatedProgram
 from lifefolio.estimation.quantile.selection_errors import StackedMoments
 from lifefolio.estimation.quantile.selection_result import LatentEstimate, SelectionEstimate
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sample import Cluster, Sample, Weights
 from lifefolio.estimation.uncertainty import Uncertainty
 

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import checked_level, one_of
 from lifefolio.estimation.binary.links import LINKS
 from lifefolio.estimation.binary.result import BinaryEstimate
 from lifefolio.estimation.quantile.copulas import COPULAS
@@ -39,8 +40,7 @@ class LatentEstimate(QuantileEstimate):
 
         Observed quantiles are read from the latent process, which is always rearranged.
         """
-        if kind not in _KINDS:
-            raise InputError(f"kind is {kind!r:.60}. {suggest(str(kind), _KINDS)}")
+        one_of("kind", kind, _KINDS)
         if kind == "latent":
             return super().predict(data, rearrange=rearrange)
         quantiles, propensity = self.params.columns, np.asarray(self.selection.predict(data), float)
@@ -138,7 +138,7 @@ class SelectionEstimate(LatentEstimate):
 
     def rho_conf_int(self, *, level: float = 0.95) -> tuple[float, float]:
         """Return the ends of a normal confidence interval for ρ."""
-        self.conf_int(level=level)  # checks the level
+        checked_level(level)
         reach = -NormalDist().inv_cdf((1 - level) / 2) * self.rho_std_error
         return self.rho - reach, self.rho + reach
 

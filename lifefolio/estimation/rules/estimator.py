@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, warn, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
-from lifefolio.core.streams import Purpose, checked_seed, stream
+from lifefolio.core.streams import Purpose, stream
+from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.binary.links import link_named
+from lifefolio.estimation.bootstrap import successful
 from lifefolio.estimation.earnings.estimator import fit_earnings
 from lifefolio.estimation.earnings.process import EarningsProcess
 from lifefolio.estimation.earnings.result import EarningsEstimate
@@ -22,7 +24,7 @@ from lifefolio.estimation.quantile.censored import ROWS_PER_TERM
 from lifefolio.estimation.quantile.copulas import COPULAS
 from lifefolio.estimation.quantile.outcomes import listed
 from lifefolio.estimation.quantile.result import checked_quantiles
-from lifefolio.estimation.regression_result import labelled
+from lifefolio.estimation.result import labelled
 from lifefolio.estimation.rules.choice import HIGHEST_SHARE
 from lifefolio.estimation.rules.effects import summaries
 from lifefolio.estimation.rules.maximise import METHODS, STRONGEST_RHO, Equations, Specification
@@ -34,7 +36,6 @@ from lifefolio.estimation.rules.terms import Terms
 from lifefolio.estimation.sieve.chains import Run, settled
 from lifefolio.estimation.sieve.hermite import Hermite
 from lifefolio.estimation.sieve.sampler import Sampler
-from lifefolio.estimation.uncertainty import Uncertainty, successful
 from lifefolio.estimation.whitening import whitener
 
 _BOOTSTRAPS = ("nonparametric", "parametric")
@@ -86,18 +87,17 @@ def portfolio_rules(
         quantiles: The knots of the portfolio rule.
         bootstrap_kind: "nonparametric" draws households, and "parametric" simulates them.
     """
-    for name, value, known in (
-        ("method", method, METHODS),
-        ("bootstrap_kind", bootstrap_kind, _BOOTSTRAPS),
-    ):
-        if value not in known:
-            raise InputError(f"{name} is {value!r:.60}. {suggest(str(value), known)}")
-    Uncertainty(bootstrap, None, seed, executor, checkpoint)  # checks them
+    one_of("method", method, METHODS)
+    one_of("bootstrap_kind", bootstrap_kind, _BOOTSTRAPS)
+    count = bootstrap_count(bootstrap)
     iterations, sweeps = (
         whole_number("iterations", iterations, 2),
         whole_number("sweeps", sweeps, 1),
     )
-    ranks, seed = np.sort(checked_quantiles(quantiles)), checked_seed(seed)
+    ranks, seed = (
+        np.sort(checked_quantiles(quantiles)),
+        resumable_seed(seed, checkpoint if count else None),
+    )
     fixed = None if rho is None else COPULAS["gaussian"].checked(rho)
     names = Columns(household, age, wave, earnings, wealth, share, human_wealth, controls, excluded)
     panel, notes = Panel.of(data, names)
@@ -130,7 +130,7 @@ def portfolio_rules(
             work = partial(
                 procedure.replicate, panel, rules, run.eta, bootstrap_kind == "parametric"
             )
-            draws, failures = successful(job.map(work, range(int(bootstrap))))
+            draws, failures = successful(job.map(work, range(count)))
         cov = np.cov(draws, rowvar=False)
         kind = f"{len(draws)} {bootstrap_kind} samples"
         notes += (*failures, f"Errors and bands are from {kind}, with the earnings process fixed.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import checked_terms
 from lifefolio.estimation.columns import checked_table, column, number_column
 from lifefolio.estimation.exclusions import Exclusions
 from lifefolio.estimation.sample import Sample
@@ -83,8 +84,8 @@ class Panel:
             rules.add(~(human >= 0), f"{names.human_wealth} is missing or negative")
             human = waves.spread(np.where(human >= 0, human, np.nan))
         notes += rules.report()
-        controls, control_names, more = _terms(data, names, names.controls)
-        shifters, excluded_names, others = _terms(data, names, names.excluded)
+        controls, control_names, more = _terms(data, names, "controls")
+        shifters, excluded_names, others = _terms(data, names, "excluded")
         excluded_names += (LIFETIME_WEALTH,) * (human is not None)
         arrays = map(waves.spread, (number_column(data, names.earnings), wealth, share))
         earnings, wealth, share = arrays
@@ -144,13 +145,12 @@ class Panel:
 
 
 def _terms(
-    data: pd.DataFrame, names: Columns, terms: str | None
+    data: pd.DataFrame, names: Columns, argument: str
 ) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
     """Return the values of a formula's terms less the constant, their names, and notes."""
-    if terms is None:
+    if (terms := getattr(names, argument)) is None:
         return np.zeros((len(data), 0)), (), ()
-    if not isinstance(terms, str) or "~" in terms:
-        raise InputError(f'{terms!r:.60} must be terms, such as "family_size + C(education)".')
+    checked_terms(argument, terms)
     ours = {"household": names.household, "wave": names.wave, "age": names.age}
     table = data.assign(**{key: column(data, name) for key, name in ours.items() if name})
     sample = Sample.of(table.assign(_place=np.arange(len(data))), [f"1 ~ {terms}"], None, False)

@@ -8,7 +8,7 @@ import numpy as np
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.bootstrap import Bootstrap
+from lifefolio.estimation.bootstrap import household_counts
 from lifefolio.estimation.rules.maximise import Specification
 from lifefolio.estimation.rules.model import Rules
 from lifefolio.estimation.rules.panel import Panel
@@ -48,9 +48,7 @@ class Procedure:
             panel, eta = Simulator(rules, panel).sample(generator)
         else:
             households = int(panel.waves.households[-1]) + 1
-            panel, sites = panel.resample(
-                Bootstrap(0, households, self.seed).count(number, households)
-            )
+            panel, sites = panel.resample(household_counts(self.seed, number, households))
             eta = eta[sites]
         try:
             found = self.run(panel, Sampler(panel.waves, eta, generator))[0]

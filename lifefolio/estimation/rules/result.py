@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, suggest, warn, whole_number
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation import export
+from lifefolio.estimation.arguments import flag, fraction, one_of
+from lifefolio.estimation.bootstrap import percentile_ends
 from lifefolio.estimation.quantile.result import checked_quantiles
 from lifefolio.estimation.result import Estimate
 from lifefolio.estimation.rules.effects import (
@@ -63,7 +64,10 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         return facts | {"Acceptance": f"{self.acceptance:.0%}"}
 
     def headline(self) -> pd.DataFrame:
-        """Return ρ and the average derivatives over the sample, in the form of `table`."""
+        """Return ρ and the average derivatives over the sample, in the form of `table`.
+
+        A summary shows these. `table` has every coefficient.
+        """
         sites = averaged_sites(self._panel)
         state = self._panel.state(sites, self._eta[sites])
         own, *drawn = (summaries(rules, state) for rules in (self._rules, *self._replicates))
@@ -72,9 +76,8 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         columns |= {"lower": draws.quantile(0.025), "upper": draws.quantile(0.975)}
         return pd.DataFrame(columns, pd.Index(names, name="term"))
 
-    def summary(self) -> str:
-        """Return the `headline` and the notes as text. `table` has every coefficient."""
-        return export.as_text(self.method, self.facts(), self.headline(), self.notes)
+    def _shown(self) -> pd.DataFrame:
+        return self.headline()
 
     def derivatives(
         self,
@@ -88,8 +91,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         are. The columns are of participation (`extensive`), of the holders' share (`intensive`),
         of both together (`total`), of everybody's `latent` share, and of the `mean_share`.
         """
-        if variable not in VARIABLES:
-            raise InputError(f"variable is {variable!r:.60}. {suggest(str(variable), VARIABLES)}")
+        one_of("variable", variable, VARIABLES)
         sites = averaged_sites(self._panel)
         state = self._panel.state(sites, self._eta[sites])
         wealths = _levels(
@@ -127,8 +129,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         picks "participants" or "non_participants" at the start. The columns are `participation`,
         the holders' `share`, `eta` and log `wealth`. They end with the data's ages.
         """
-        if not isinstance(group, str) or group not in _GROUPS:
-            raise InputError(f"group is {group!r:.60}. {suggest(str(group), _GROUPS)}")
+        one_of("group", group, _GROUPS)
         seen, years = self._panel.waves.ages, self._panel.waves.years
         if not (isinstance(age, Real) and seen.min() <= age <= seen.max() - years):
             raise InputError(
@@ -202,8 +203,10 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         `premium` is the certain excess return that is as good as stocks. The share is
         everybody's, as in Table 4, or if `conditional` that of the group at that wealth.
         """
-        if not (isinstance(premium, Real) and 0 < premium < 1):
-            raise InputError(f"premium is {premium!r}, but must be a fraction such as 0.04.")
+        premium, conditional = (
+            fraction("premium", premium, "0.04"),
+            flag("conditional", conditional),
+        )
         ranks, taus = checked_quantiles(wealth_ranks, "wealth_ranks"), checked_quantiles(quantiles)
         if self.rho is None and self.quantiles and taus.min() < self.quantiles[0]:
             warn(
@@ -240,7 +243,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
         found = table(self._rules)
         if not self._replicates:
             return found
-        ends = np.quantile([table(rules) for rules in self._replicates], [0.025, 0.975], axis=0)
+        ends = percentile_ends([table(rules) for rules in self._replicates])
         bands = [
             pd.DataFrame(end, found.index, found.columns).add_suffix(name)
             for end, name in zip(ends, ("_lower", "_upper"), strict=True)

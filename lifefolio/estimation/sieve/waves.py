@@ -10,6 +10,7 @@ from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.bootstrap import resample
 from lifefolio.estimation.columns import household_codes, number_column
+from lifefolio.estimation.succession import Succession
 
 _LONGEST_GAP = 50
 
@@ -30,14 +31,8 @@ class Waves:
         """Lay out a table. Without a column of waves, the ages count them."""
         codes, ages = household_codes(data, household), number_column(data, age)
         clock = ages if wave is None else number_column(data, wave)
-        order = np.lexsort((clock, codes))
-        same, spans = np.diff(codes[order]) == 0, np.diff(clock[order])
-        for place in order[1:][same & (spans == 0)].tolist():
-            advice = "Keep one such row" + ("." if wave else ", or name the column of waves.")
-            raise InputError(
-                f"data: row {data.index[place]} repeats {household} {data[household].iloc[place]} "
-                f"at {wave or age} {clock[place]:g}. {advice}"
-            )
+        advice = "" if wave else ", or name the column of waves"
+        order, same, spans = Succession.of(data, codes, clock, (household, wave or age), advice)
         if not same.any():
             raise InputError(f"data: no {household} is seen twice, so there are too few waves.")
         step = _step(spans[same], wave is not None)

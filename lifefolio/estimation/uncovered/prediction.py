@@ -9,13 +9,9 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import checked_level, one_of
 from lifefolio.estimation.uncovered.mixtures import coarseness, grid_notes, quantiles
-from lifefolio.estimation.uncovered.sample import (
-    Sample,
-    checked_choice,
-    checked_fraction,
-    with_notes,
-)
+from lifefolio.estimation.uncovered.sample import Sample, with_notes
 
 Series = Literal["consumption_growth", "equity_premium"]
 _LEAST_PERIODS = 20  # for a standard error clustered by period
@@ -48,7 +44,7 @@ def prediction_intervals(
             which a log growth rate ends. "equity_premium", the log of the stock's return over the
             bond's, has one for each period of the panel after its first.
     """
-    checked_choice("series", series, tuple(_SERIES))
+    one_of("series", series, _SERIES)
     ranks = _ranks([level])
     sample = Sample.of(economy, panel, returns)
     found = _SERIES[series](sample, ranks.ravel())
@@ -121,7 +117,7 @@ _SERIES = {"consumption_growth": _consumption_growth, "equity_premium": _equity_
 def _ranks(levels: list[float]) -> Floats:
     if not levels:
         raise InputError("levels is empty. Give at least one, such as 0.9.")
-    checked = np.array([checked_fraction("level", level, "0.9 for 90%") for level in levels])
+    checked = np.array([checked_level(level) for level in levels])
     return np.column_stack([(1 - checked) / 2, (1 + checked) / 2])
 
 

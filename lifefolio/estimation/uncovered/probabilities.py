@@ -8,13 +8,13 @@ from scipy.special import softmax
 
 from lifefolio.calibrations.economy import TYPE_NAMES, economy_of
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError
-from lifefolio.estimation.columns import household_codes
+from lifefolio.estimation.arguments import one_of
+from lifefolio.estimation.columns import household_codes, naming
 from lifefolio.estimation.consumption import checked_income, checked_panel, previous_rows
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.returns import Returns, renamed, require_quarters
+from lifefolio.estimation.returns import Returns, require_quarters
 from lifefolio.estimation.uncovered.mixtures import coarseness, grid_notes, log_densities
-from lifefolio.estimation.uncovered.sample import Sample, checked_choice, with_notes
+from lifefolio.estimation.uncovered.sample import Sample, with_notes
 
 Given = Literal["income", "consumption"]
 
@@ -50,11 +50,11 @@ def type_probabilities(
 
 def chances_in(source: object, panel: pd.DataFrame, returns: pd.DataFrame, given: str) -> Chances:
     """Return the chances in every row that has what they need."""
-    checked_choice("given", given, ("income", "consumption"))
+    one_of("given", given, ("income", "consumption"))
     if given == "consumption":
         return _given_consumption(Sample.of(source, panel, returns))
     economy, market, panel = economy_of(source), Returns.of(returns), checked_panel(panel)
-    try:
+    with naming("panel"):
         places = market.places(panel)
         previous_rows(panel, household_codes(panel), places)  # refuses repeated rows
         incomes, notes = checked_income(panel)
@@ -62,8 +62,6 @@ def chances_in(source: object, panel: pd.DataFrame, returns: pd.DataFrame, given
         left.add(np.isnan(incomes), "income is missing")
         left.add(~market.known_at(places), "the period has no returns")
         notes += left.report()
-    except InputError as error:
-        raise renamed(error, "panel") from None
     rows = np.flatnonzero(left.kept)
     values = economy.type_chances(incomes[rows], market.ratio[places[rows]])
     notes = market.notes + notes

@@ -10,9 +10,10 @@ import pandas as pd
 from lifefolio.calibrations.economy import TYPE_NAMES
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
+from lifefolio.estimation.arguments import flag, one_of
 from lifefolio.estimation.columns import number_column
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.uncovered.sample import Sample, checked_choice, with_notes
+from lifefolio.estimation.uncovered.sample import Sample, with_notes
 
 # Bounds on median consumption over median income.
 _POSSIBLE_RATIO, _USUAL_RATIO = (0.02, 20.0), (0.15, 2.0)
@@ -42,7 +43,7 @@ def propensities(
         truncate: "rises", or "changes" to apply the limit to falls as well.
         weighted: Whether to multiply the chances by the panel's `weight`. The paper does not.
     """
-    checked_choice("truncate", truncate, ("rises", "changes"))
+    one_of("truncate", truncate, ("rises", "changes"))
     if limit is not None and not (isinstance(limit, Real) and 0 < limit < 5):
         raise InputError(f"limit is {limit!r:.60}, but must be a fraction (0.1 for 10%) or None.")
     sample = Sample.of(economy, panel, returns)
@@ -60,7 +61,9 @@ def propensities(
     kept, notes = left.kept, sample.notes + left.report()
     notes += _unit_notes(consumption[rates.lagged_rows][kept], rates.lagged_income[kept])
 
-    weights = sample.chances * rates.weights[:, None] if weighted else sample.chances
+    weights = (
+        sample.chances * rates.weights[:, None] if flag("weighted", weighted) else sample.chances
+    )
     changes = spent[kept], earned[kept], rates.households[kept]
     fits = [_slope(*changes, column) for column in weights[kept].T]
     table = pd.DataFrame(fits, pd.Index(TYPE_NAMES, name="type"), ["propensity", "std_error"])

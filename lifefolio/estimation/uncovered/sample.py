@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from lifefolio.calibrations.economy import Economy, economy_of
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, suggest, warn
+from lifefolio.core.errors import warn
 from lifefolio.estimation.consumption import Growth
 from lifefolio.estimation.returns import Returns, require_quarters
 from lifefolio.estimation.volatility.filtering import VolatilityStates, filter_volatility
@@ -65,19 +64,6 @@ class Sample:
     def column(self, name: str) -> Floats:
         """Return a parameter with a row for each type."""
         return self.economy.by_type(name)[:, None]
-
-
-def checked_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    """Refuse a value that is not one of `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r:.60}. {suggest(str(value), choices)}")
-
-
-def checked_fraction(name: str, value: object, example: str) -> float:
-    """Return a number strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} is {value!r:.60}, but must lie between 0 and 1: {example}.")
-    return float(value)
 
 
 def with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:

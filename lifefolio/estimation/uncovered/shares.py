@@ -7,12 +7,12 @@ import pandas as pd
 
 from lifefolio.calibrations.economy import TYPE_NAMES
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.arguments import flag, one_of
+from lifefolio.estimation.columns import naming, number_column
 from lifefolio.estimation.consumption import panel_weights
 from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.returns import renamed
 from lifefolio.estimation.uncovered.probabilities import Given, chances_in
-from lifefolio.estimation.uncovered.sample import checked_choice, with_notes
+from lifefolio.estimation.uncovered.sample import with_notes
 
 
 def type_shares(
@@ -40,18 +40,17 @@ def type_shares(
         weighted: Whether to use the panel's `weight`. The paper does not.
         window: An odd number of years or periods to pool around each. Figure 3 has 1 and 3.
     """
-    checked_choice("by", by, ("year", "period"))
+    one_of("by", by, ("year", "period"))
     if whole_number("window", window, 1) % 2 == 0:
         raise InputError(f"window is {window}, but must be odd, so that it has a middle.")
+    weighted = flag("weighted", weighted)
     found = chances_in(economy, panel, returns, given)
-    try:
+    with naming("panel"):
         weights = (panel_weights(panel) if weighted else np.ones(len(panel)))[found.rows]
         left = Exclusions(panel[[]].iloc[found.rows], "the shares")
         left.add(np.isnan(weights), "the weight is missing")
         left.add(weights == 0, "the weight is 0", asked=True)
         notes = found.notes + left.report()
-    except InputError as error:
-        raise renamed(error, "panel") from None
     labels = _years(found.periods) if by == "year" else found.periods
     masses = pd.DataFrame(weights[:, None] * found.values, labels.rename(by), list(TYPE_NAMES))
     sums = _pooled(masses.assign(rows=1)[left.kept].groupby(level=0).sum(), int(window))
@@ -94,10 +93,8 @@ def _survey_table(survey: object, by: str) -> pd.DataFrame:
     labels = pd.Index([str(label).removesuffix(".0") for label in survey[by]])
     for label in labels[labels.duplicated()]:
         raise InputError(f"survey repeats {by} {label}. Keep one row for each.")
-    try:
+    with naming("survey"):
         shares = {name: number_column(survey, name, missing=True) for name in names}
-    except InputError as error:
-        raise renamed(error, "survey") from None
     for name, values in shares.items():
         for value in values[(values < 0) | (values > 1)]:
             raise InputError(f"survey: {name} holds {value:g}, but must be a share: 0.5 for 50%.")

@@ -11,9 +11,10 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.parallel import single_blas
 from lifefolio.core.streams import checked_seed
+from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.result import Estimate
 from lifefolio.estimation.volatility.exact import run_grid, score
-from lifefolio.estimation.volatility.filtering import check_method, covering
+from lifefolio.estimation.volatility.filtering import METHODS, covering
 from lifefolio.estimation.volatility.particles import particle_loglik
 from lifefolio.estimation.volatility.process import Process, grid_of
 from lifefolio.estimation.volatility.series import checked_series
@@ -40,7 +41,7 @@ def fit_volatility(
     the simulated likelihood. Standard errors come from the exact likelihood's curvature.
     """
     returns = np.asarray(checked_series(log_excess_returns), dtype=float)
-    check_method(method)
+    one_of("method", method, METHODS)
     particles, seed = whole_number("particles", particles, 100), checked_seed(seed)
     seen = returns[~np.isnan(returns)]
     if len(seen) < _FEWEST:

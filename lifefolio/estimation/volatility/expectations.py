@@ -7,7 +7,8 @@ import pandas as pd
 
 from lifefolio.calibrations.economy import Economy
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, suggest, warn
+from lifefolio.core.errors import InputError, warn
+from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.returns import Returns, require_quarters
 from lifefolio.estimation.volatility.filtering import filter_volatility
 from lifefolio.estimation.volatility.process import Process, grid_of, process_of
@@ -33,8 +34,7 @@ def log_excess(returns: Any) -> Any:
 
 def beliefs(excess: Any, process: Process, states: str) -> tuple["pd.Index[Any]", Floats, Floats]:
     """Return the dates, the variances, and the probabilities that each date gives to them."""
-    if states not in _STATES:
-        raise InputError(f"states is {states!r}. {suggest(str(states), _STATES)}")
+    one_of("states", states, _STATES)
     if excess is None:
         grid = grid_of(process)
         return pd.RangeIndex(1), grid.variance, grid.stationary[None]

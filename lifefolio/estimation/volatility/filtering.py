@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, read_only
-from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.streams import checked_seed
+from lifefolio.estimation import display
+from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.volatility.exact import Passes, run_grid
 from lifefolio.estimation.volatility.particles import run_particles
 from lifefolio.estimation.volatility.process import REACH, Grid, Process, grid_of, process_of
@@ -42,6 +44,10 @@ class VolatilityStates:
     def __repr__(self) -> str:
         return f"Variance by date, log likelihood {self.loglik:.3f}\n{self.means()}"
 
+    def _repr_html_(self) -> str:
+        facts = {"Log likelihood": f"{self.loglik:.3f}"}
+        return display.as_html("Variance by date", facts, self.means())
+
 
 def filter_volatility(
     log_excess_returns: Any,
@@ -59,7 +65,7 @@ def filter_volatility(
     """
     series, process = checked_series(log_excess_returns), process_of(params)
     returns = np.asarray(series, dtype=float)
-    check_method(method)
+    one_of("method", method, METHODS)
     grid, passes = covering(returns, process)
     if method == "particle":
         sizes = whole_number("particles", particles, 100), whole_number("paths", paths, 1)
@@ -74,12 +80,6 @@ def filter_volatility(
         loglik=passes.loglik,
         nobs=int(series.count()),
     )
-
-
-def check_method(method: str) -> None:
-    """Refuse a filter that does not exist."""
-    if method not in METHODS:
-        raise InputError(f"method is {method!r}. {suggest(str(method), METHODS)}")
 
 
 def covering(returns: Floats, process: Process) -> tuple[Grid, Passes]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.arguments import finite_number
 
 REACH = 7.0  # of the grid, in stationary standard deviations
 _STEP = 0.2
@@ -88,11 +88,7 @@ def parameters_of(source: Any, names: Sequence[str], argument: str) -> dict[str,
     absent = [name for name in names if name not in holder]
     if absent:
         raise InputError(f"{argument} has no {', '.join(absent)}. Give all of {', '.join(names)}.")
-    for name in names:
-        value = holder[name]
-        if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value)):
-            raise InputError(f"{argument}: {name} is {value!r:.40}, but must be a finite number.")
-    return {name: float(holder[name]) for name in names}
+    return {name: finite_number(f"{argument}: {name}", holder[name]) for name in names}
 
 
 def process_of(source: Any, argument: str = "params") -> Process:

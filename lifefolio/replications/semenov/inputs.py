@@ -9,7 +9,8 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio.estimation.columns import household_codes
 from lifefolio.estimation.consumption import previous_rows
-from lifefolio.estimation.returns import Returns, _distinct_periods
+from lifefolio.estimation.periods import distinct_periods
+from lifefolio.estimation.returns import Returns
 from lifefolio.estimation.study.loader import row_names
 from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.semenov.printed import MOMENTS, ONES, PROBITS
@@ -164,7 +165,7 @@ def _in_order(panel: pd.DataFrame) -> pd.DataFrame:
     """Sort the rows, and refuse repeated ones. Dates three months apart become quarters."""
     if panel.empty:
         raise lf.InputError("data has no usable row.")
-    codes, labels = _distinct_periods(panel)
+    codes, labels = distinct_periods(panel)
     if isinstance(labels, pd.DatetimeIndex):
         steps = np.diff(np.unique(labels.to_period("M").astype("int64")))
         if steps.size and steps.min() == 3:

@@ -6,7 +6,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation import AgeProfiles, summarise
-from lifefolio.estimation.bootstrap import Bootstrap
+from tests.estimation.resampling import resampled_panels
 
 pytestmark = pytest.mark.filterwarnings("error::lifefolio.LifefolioWarning")
 
@@ -42,7 +42,7 @@ def test_profiles_and_their_bootstrap_equal_those_of_pandas(data, kind, hidden):
     summary = summarise(data, bootstrap=20)
     assert list(summary.names[:3]) == ["participation 20-24", "participation 25-29", "share 20-24"]
     np.testing.assert_allclose(summary.statistics, by_pandas(data))
-    resampled = [by_pandas(sample) for sample in Bootstrap(20, 300, seed=1).panels(data)]
+    resampled = [by_pandas(sample) for sample in resampled_panels(data, 20, seed=1)]
     np.testing.assert_allclose(summary.cov, np.cov(resampled, rowvar=False))
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation import AgeProfiles, Regression, Transitions, load_summary, summarise
-from lifefolio.estimation.bootstrap import Bootstrap
+from tests.estimation.resampling import resampled_panels
 
 DATA = Path(__file__).parents[4] / "shared/data"
 
@@ -64,7 +64,7 @@ def test_transitions_and_regressions_share_one_bootstrap_that_equals_copying(dat
         return np.r_[rates(panel), least_squares(panel, at)]
 
     np.testing.assert_allclose(summary.statistics, direct(data), atol=1e-12)
-    resampled = [direct(sample) for sample in Bootstrap(20, 400, seed=1).panels(data)]
+    resampled = [direct(sample) for sample in resampled_panels(data, 20, seed=1)]
     np.testing.assert_allclose(summary.cov, np.cov(resampled, rowvar=False), atol=1e-14)
     other = data.assign(stocks=data["stocks"].to_numpy()[::-1]).sort_values(["household", "age"])
     other["share"] = other["stocks"] / (other["stocks"] + other["bonds"])
@@ -121,7 +121,7 @@ def test_a_damaged_file_is_refused(data, tmp_path, change, message):
 @pytest.mark.parametrize(
     ("auxiliary", "message"),
     [
-        (Regression("stocks ~ income + I(2 * income)"), r"I\(2 \* income\) is a combination"),
+        (Regression("stocks ~ income + I(2 * income)"), r"I\(2 \* income\) is collinear"),
         (Regression("stocks ~ incom"), "Did you mean income"),
         (Regression("stocks ~ income", where="bonds"), "must be a test"),
         (Transitions(), "no household is seen twice"),

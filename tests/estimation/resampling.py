@@ -1,0 +1,10 @@
+"""Bootstrap samples as whole panels, on which pandas can take any statistic."""
+
+from lifefolio.estimation.bootstrap import household_counts, resample
+from lifefolio.estimation.columns import household_codes
+
+
+def resampled_panels(panel, replicates, seed):
+    codes = household_codes(panel)
+    for number in range(replicates):
+        yield resample(panel, codes, household_counts(seed, number, codes.max() + 1))
