@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lifefolio.core.errors import InputError, warn
+from lifefolio.core.extras import optional_module
 from lifefolio.core.fast_csv import fast_lines
 from lifefolio.core.files import PathLike, replacing
 from lifefolio.core.stata_blocks import join_stata
@@ -35,13 +35,7 @@ def check_table_path(path: PathLike) -> str:
         found = f"ends in {extension}" if extension else "has no extension"
         raise InputError(f"{path}: the name {found}. End it in one of: {', '.join(_WRITERS)}.")
     if extension == ".parquet":
-        try:
-            import_module("pyarrow")
-        except ImportError:
-            raise InputError(
-                f"{path}: Parquet needs pyarrow. In lifefolio's folder, run "
-                'pip install ".[files]", or write .csv, .dta or .h5.'
-            ) from None
+        optional_module("pyarrow", f"{path}: Parquet needs pyarrow", "write .csv, .dta or .h5")
     return extension
 
 

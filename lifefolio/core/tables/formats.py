@@ -8,9 +8,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -99,13 +97,3 @@ def refusing_damage() -> Iterator[None]:
 def _damaged(error: BaseException) -> InputError:
     reason = " ".join(str(error).split())
     return InputError(f"the file is cut short or damaged ({reason:.200}). Copy or save it again.")
-
-
-def optional_module(name: str, need: str) -> Any:
-    """Import a module of the extra `files`."""
-    try:
-        return import_module(name)
-    except ImportError:
-        raise InputError(
-            f'{need}. In lifefolio\'s folder, run pip install ".[files]", or save the table as CSV.'
-        ) from None

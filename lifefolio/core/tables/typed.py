@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.extras import optional_module
 from lifefolio.core.files import PathLike
 from lifefolio.core.limits import require_file
 from lifefolio.core.table_writer import STATA_TRUTH
 from lifefolio.core.tables.columns import EXACT_INTEGERS
-from lifefolio.core.tables.formats import GROWTH, optional_module
+from lifefolio.core.tables.formats import GROWTH
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
 
@@ -40,7 +41,7 @@ def read_hdf5(path: PathLike) -> pd.DataFrame:
 
 def read_parquet(content: bytes) -> pd.DataFrame:
     """Read Parquet. Named index levels become columns."""
-    optional_module("pyarrow", "Parquet needs pyarrow")
+    optional_module("pyarrow", "Parquet needs pyarrow", "save the table as CSV")
     stated = import_module("pyarrow.parquet").read_metadata(io.BytesIO(content))
     groups = map(stated.row_group, range(stated.num_row_groups))
     encoded = sum(group.total_byte_size for group in groups)

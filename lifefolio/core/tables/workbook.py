@@ -8,9 +8,10 @@ from typing import Any
 from xml.etree import ElementTree
 
 from lifefolio.core.errors import InputError
+from lifefolio.core.extras import optional_module
 from lifefolio.core.limits import require
 from lifefolio.core.tables.cells import Cell, is_filled
-from lifefolio.core.tables.formats import optional_module, refusing_damage
+from lifefolio.core.tables.formats import refusing_damage
 from lifefolio.core.tables.layout import SAMPLE
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.core.tables.record import Record
@@ -28,7 +29,9 @@ _UNCOMPUTED = re.compile(
 @refusing_damage()
 def read_sheet(content: bytes, options: ReadOptions, record: Record) -> list[list[Cell]]:
     """Return the cells of the sheet that was asked for, or of the only one with a table."""
-    calamine = optional_module("python_calamine", "a workbook needs python-calamine")
+    calamine = optional_module(
+        "python_calamine", "a workbook needs python-calamine", "save the table as CSV"
+    )
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = list(book.sheet_names)
