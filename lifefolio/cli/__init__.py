@@ -20,6 +20,7 @@ from lifefolio.cli import (
     sweep,
     terminal,
 )
+from lifefolio.core.limits import explaining_shortage
 
 app = typer.Typer(
     add_completion=False,
@@ -61,5 +62,5 @@ def _top(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with 0, or 2 on bad input, or 3 on a result in doubt."""
-    with terminal.plain_messages():
+    with terminal.plain_messages(), explaining_shortage():
         app(args=arguments, prog_name="lifefolio")

@@ -45,6 +45,7 @@ LIMITS = {
 }
 
 _TRIFLE = 16 * 2**20  # less than this is not worth asking the system about
+_LARGEST_LIBRARY = 200 * 10**6  # Numba's compiler
 _UNITS = ("bytes", "kB", "MB", "GB", "TB", "PB")
 
 
@@ -108,6 +109,21 @@ def naming(path: object) -> Iterator[None]:
         yield
     except TooLargeError as error:
         raise TooLargeError(f"{path}: {error}") from None
+
+
+@contextmanager
+def explaining_shortage() -> Iterator[None]:
+    """Blame the lack of memory if a library or a thread fails to start when little is left."""
+    try:
+        yield
+    except (ImportError, OSError, RuntimeError) as error:
+        room = memory_room()
+        if room is None or room.size > _LARGEST_LIBRARY or type(error).__module__ != "builtins":
+            raise
+        raise TooLargeError(
+            f"{error!s:.80} ... The likely cause is that {room.source} leaves this process only "
+            f"{size_text(room.size)}. Allow it 1 GB or more."
+        ) from error
 
 
 def size_text(size: int) -> str:

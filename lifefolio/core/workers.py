@@ -10,16 +10,19 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
 from lifefolio.core.extras import optional_module
-from lifefolio.core.limits import limited
+from lifefolio.core.limits import LIMITS, require_counts
 from lifefolio.core.threads import thread_count
 
 
 @contextmanager
 def process_pool(workers: int) -> Iterator[Executor]:
     """Yield `workers` processes that share the cores, and end with the block or this process."""
-    workers = limited("workers", workers, 1)
+    workers = whole_number("workers", workers, 1)
+    # Only the count is checked, since ulimit gives each process an allowance of its own.
+    need = workers * LIMITS["workers"].each
+    require_counts("these workers", need, {"workers": workers}, "Ask for fewer.")
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that threads hold
     lifeline, our_end = context.Pipe(duplex=False)
     threads = max(1, thread_count() // workers)

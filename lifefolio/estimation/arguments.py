@@ -6,7 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
 
 
@@ -64,7 +65,7 @@ def checked_terms(name: str, terms: object) -> str:
 
 def bootstrap_count(bootstrap: object) -> int:
     """Return the number of bootstrap samples, which is 0 if none was asked for."""
-    return 0 if bootstrap is None else whole_number("bootstrap", bootstrap, 2)
+    return 0 if bootstrap is None else limited("bootstrap", bootstrap, 2, "replicates")
 
 
 def resumable_seed(seed: int | None, checkpoint: object) -> int:

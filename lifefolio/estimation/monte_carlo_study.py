@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike, write_text
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.core.listening import listening
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation import display, export
@@ -158,7 +159,7 @@ def monte_carlo(
     checked_level(level)
     values, seed = _checked_truth(truth), checked_seed(seed)
     first = int(stream(seed, Purpose.SIMULATION).integers(_SEEDS))
-    seeds = [(first + step) % _SEEDS for step in range(whole_number("replicates", replicates, 2))]
+    seeds = [(first + step) % _SEEDS for step in range(limited("replicates", replicates, 2))]
     study: dict[str, Any] = {
         "simulate": simulate,
         "estimate": estimate,

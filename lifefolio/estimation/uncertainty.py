@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.arguments import bootstrap_count, resumable_seed
 from lifefolio.estimation.bootstrap import Bootstrap, successful
@@ -47,7 +48,7 @@ class Uncertainty:
         if bootstrap_count(self.bootstrap):
             resumable_seed(self.seed, self.checkpoint)
         if self.size is not None:
-            whole_number("bootstrap_size", self.size, 2)
+            limited("bootstrap_size", self.size, 2, "households")
             if self.bootstrap is None:
                 raise InputError("bootstrap_size needs a bootstrap. Add, say, bootstrap=200.")
 

@@ -13,6 +13,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.bootstrap import household_counts, successful
 from lifefolio.estimation.earnings.canonical import NAMES, fit_canonical
@@ -77,10 +78,10 @@ def fit_earnings(
         raise InputError(f"degrees is {degrees!r:.60}, but needs one for η and one for age.")
     plan = Plan(
         (whole_number("the degree in η", degrees[0], 1), whole_number("a degree", degrees[1], 0)),
-        whole_number("knots", knots, 3),
-        whole_number("iterations", iterations, 2),
+        limited("knots", knots, 3),
+        limited("iterations", iterations, 2),
         whole_number("sweeps", sweeps, 1),
-        whole_number("starts", starts, 1),
+        limited("starts", starts, 1),
         resumable_seed(seed, checkpoint),
     )
     panel = EarningsPanel.of(data, household, age, earnings, wave, controls)

@@ -12,11 +12,15 @@ from scipy.special import ndtri
 
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation.sieve.factors import Factor, normal_factor, sieve_factor
 from lifefolio.estimation.sieve.hermite import Hermite
 from lifefolio.estimation.sieve.quantiles import Sieve
 from lifefolio.estimation.sieve.waves import Waves
+
+ROW_BYTES = 120
+"""The memory that simulating takes for each row."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,6 +85,7 @@ class EarningsProcess(ABC):
         count, (low, high) = whole_number("households", households, 1), self.ages
         most = int((high - low) / self.years + 1e-9) + 1
         length = most if waves is None else whole_number("waves", waves, 1)
+        require_rows(f"{count:,} households in {length:,} waves", count * length, ROW_BYTES)
         if first_age is None:
             first_age = low + self.years * (np.arange(count) % max(most - length + 1, 1))
         firsts = finite_numbers("first_age", first_age)
@@ -306,7 +311,7 @@ class Nonlinear(EarningsProcess):
 
 def knot_ranks(knots: int) -> Floats:
     """Return evenly spaced ranks: l/12 for 11 knots."""
-    count = whole_number("knots", knots, 3)
+    count = limited("knots", knots, 3)
     return np.arange(1, count + 1, dtype=float) / (count + 1)
 
 

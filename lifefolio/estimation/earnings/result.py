@@ -9,12 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError
+from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.bootstrap import percentile_ends
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.panel import EarningsPanel
-from lifefolio.estimation.earnings.process import EarningsProcess
+from lifefolio.estimation.earnings.process import ROW_BYTES, EarningsProcess
 from lifefolio.estimation.result import Estimate
 from lifefolio.estimation.sieve.waves import Waves
 
@@ -92,7 +93,9 @@ class EarningsEstimate(Estimate["pd.Series[float]"], Dynamics):
 
         The columns are those of `process.simulate`, which makes panels of other shapes.
         """
-        counts = np.full(self._panel.households, whole_number("copies", copies, 1))
+        copies = limited("copies", copies, 1)
+        require_rows(f"{copies:,} copies of the data", copies * len(self._panel.waves), ROW_BYTES)
+        counts = np.full(self._panel.households, copies)
         return self.process.simulate_on(self._panel.waves.resample(counts)[0], seed)
 
     def observed(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.bounds import Bounds
@@ -25,6 +26,7 @@ from lifefolio.estimation.indirect.summarise import Observed
 from lifefolio.estimation.indirect.summary import Summary
 from lifefolio.estimation.indirect.weights import WEIGHTINGS, whitener_of
 from lifefolio.estimation.trials import Outcome, Trials
+from lifefolio.simulate.panel import require_panel
 from lifefolio.simulate.survey import Survey
 
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
@@ -74,16 +76,18 @@ def indirect_inference(
     simulating.check_keys(model, bounds.names)
     one_of("weighting", weighting, WEIGHTINGS)
     households = whole_number("households", households, 2)
-    bootstrap = whole_number("bootstrap", bootstrap, 20)
+    bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
     search: dict[str, Any] = {
         "seed": seed,
         "start": None if start is None else bounds.values_at(bounds.place_of(start)),
         "searches": max(3, len(bounds.names))
         if searches is None
-        else whole_number("searches", searches, 1),
+        else limited("searches", searches, 1, "starts"),
         "max_steps": whole_number("max_steps", max_steps, 1),
     }
     options = simulating.checked_options(simulation, model, bounds.names)
+    # The draws are kept too. An infinite horizon is checked again once its length is known.
+    require_panel(model, households, periods=1, deaths=options["deaths"], work=32)
     errors = simulating.checked_survey(survey)
     source, identity = _source(data, auxiliary, model)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}

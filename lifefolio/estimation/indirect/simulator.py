@@ -50,6 +50,8 @@ class Simulator:
         """Return the statistics at some parameters, or the reason why there are none."""
         try:
             panel = self._panel(values)
+        except MemoryError:  # it says nothing of the parameters
+            raise
         except InputError as error:
             return str(error)
         pairs = zip(self.measures, self._seen(panel), strict=True)

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.bootstrap import Bootstrap
 from lifefolio.estimation.indirect.auxiliary import Auxiliary
@@ -39,7 +40,7 @@ def summarise(
     if not isinstance(credit, str):
         raise InputError(f"credit is {credit!r:.60}, but must be text.")
     auxiliaries, seed = checked_auxiliaries(auxiliary), checked_seed(seed)
-    bootstrap = whole_number("bootstrap", bootstrap, 20)
+    bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
     observed = Observed(*prepared(data, auxiliaries), auxiliaries)
     identity = observed.identity() | {"bootstrap": bootstrap, "seed": seed}
     with Job("Summary of the data", identity, executor, checkpoint) as job:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.economy import FIXED, Economy, Variant
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited, require_rows
 from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.consumption import Growth
 from lifefolio.estimation.limited.identification import reduced_form, weak_parameters
@@ -59,10 +60,11 @@ def limited_participation(
     one_of("variant", variant, FIXED)
     one_of("variance_proxy", variance_proxy, PROXIES)
     count = bootstrap_count(bootstrap)
-    copies = whole_number("copies", copies, 1)
+    copies = limited("copies", copies, 1)
     procedure = Procedure(variant, variance_proxy, copies, resumable_seed(seed, checkpoint))
     growth = Growth.of(panel, returns)
     rows = _usable_rows(growth)
+    require_rows(f"{copies:,} copies of the data", copies * len(growth), 24)
 
     identity = {"data": vars(rows), **vars(procedure)}
     with Job(_TITLES[variant], identity, executor, checkpoint) as job:

@@ -13,6 +13,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
+from lifefolio.core.limits import limited
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.binary.links import link_named
@@ -91,7 +92,7 @@ def portfolio_rules(
     one_of("bootstrap_kind", bootstrap_kind, _BOOTSTRAPS)
     count = bootstrap_count(bootstrap)
     iterations, sweeps = (
-        whole_number("iterations", iterations, 2),
+        limited("iterations", iterations, 2),
         whole_number("sweeps", sweeps, 1),
     )
     ranks, seed = (

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, warn
+from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation.arguments import flag, fraction, one_of
 from lifefolio.estimation.bootstrap import percentile_ends
@@ -135,7 +136,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
             raise InputError(
                 f"age is {age!r}, but must lie from {seen.min():g} to {seen.max() - years:g}."
             )
-        ages = age + years * np.arange(whole_number("waves", waves, 1) + 1)
+        ages = age + years * np.arange(limited("waves", waves, 1, "periods") + 1)
         ages = ages[ages <= seen.max()]
         firsts = seen[self._panel.opening]
         if not firsts.min() <= age <= firsts.max():
@@ -148,7 +149,7 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
             _score("shock", shock),
             None if wealth_rank is None else _score("wealth_rank", wealth_rank),
         )
-        paths, seed = whole_number("paths", paths, 1), checked_seed(seed)
+        paths, seed = limited("paths", paths, 1), checked_seed(seed)
 
         def table(rules: Rules) -> pd.DataFrame:
             count = paths if rules is self._rules else min(paths, 10_000)
@@ -183,9 +184,9 @@ class RulesEstimate(Estimate["pd.Series[float]"]):
     def implied_shares(self, copies: int = 20, seed: int | None = 0) -> pd.DataFrame:
         """Return participation and the holders' shares, `observed` and `implied` by simulation."""
         seed = checked_seed(seed)
-        drawn = [
-            self.simulate(seed=seed + copy) for copy in range(whole_number("copies", copies, 1))
-        ]
+        copies = limited("copies", copies, 1)
+        require_rows(f"{copies:,} copies of the data", copies * len(self._panel.waves), 120)
+        drawn = [self.simulate(seed=seed + copy) for copy in range(copies)]
         tables = {"observed": self.observed(), "implied": pd.concat(drawn)}
         return pd.DataFrame({name: _described(table["share"]) for name, table in tables.items()})
 

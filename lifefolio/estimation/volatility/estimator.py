@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.errors import InputError, warn
+from lifefolio.core.limits import limited
 from lifefolio.core.parallel import single_blas
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.arguments import one_of
@@ -42,7 +43,7 @@ def fit_volatility(
     """
     returns = np.asarray(checked_series(log_excess_returns), dtype=float)
     one_of("method", method, METHODS)
-    particles, seed = whole_number("particles", particles, 100), checked_seed(seed)
+    particles, seed = limited("particles", particles, 100), checked_seed(seed)
     seen = returns[~np.isnan(returns)]
     if len(seen) < _FEWEST:
         raise InputError(f"log_excess_returns has {len(seen)} values, but needs {_FEWEST} or more.")

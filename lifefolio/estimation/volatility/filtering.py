@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, read_only
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError
+from lifefolio.core.limits import limited, require
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation import display
 from lifefolio.estimation.arguments import one_of
@@ -68,7 +69,9 @@ def filter_volatility(
     one_of("method", method, METHODS)
     grid, passes = covering(returns, process)
     if method == "particle":
-        sizes = whole_number("particles", particles, 100), whole_number("paths", paths, 1)
+        sizes = limited("particles", particles, 100), limited("paths", paths, 1)
+        job = f"{sizes[0]:,} particles on {len(returns):,} dates"
+        require(job, 4 * sizes[0] * len(returns))  # smoothing keeps every date's particles
         passes = run_particles(returns, process, grid, *sizes, checked_seed(seed))
     return VolatilityStates(
         dates=series.index,
