@@ -28,7 +28,8 @@ def sidebar(index):
     """Return a hidden table of contents for each section of the index, from its links."""
     for section in index.split("\n## ")[1:]:
         caption, text = section.split("\n", 1)
-        pages = "\n".join(re.findall(r"^\| \[.+?\]\((\S+)\.md\)", text, re.MULTILINE))
+        links = re.findall(r"^\| \[(.+?)\]\((\S+)\.md\)", text, re.MULTILINE)
+        pages = "\n".join(f"{title} <{page}>" for title, page in links)
         yield f"```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```"
 
 
