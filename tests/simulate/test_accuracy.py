@@ -5,7 +5,8 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.calibrations.loader import shipped_models
-from lifefolio.simulate import accuracy as tests
+from lifefolio.simulate.accuracy import result as tests
+from lifefolio.simulate.accuracy.visits import gaps, visit
 from tests.models import REFERENCE, reference_model, small_model
 
 ALL = {tests.EULER, tests.SOLVER, tests.GRID, tests.NODES, tests.TOP}
@@ -63,7 +64,7 @@ def test_gaps_match_a_row_by_row_comparison():
     _, consumption, _, _, _, holds = np.transpose(pairs)
     agree = holds[0] == holds[1]
     relative = np.ptp(consumption, axis=0) / consumption.max(axis=0)
-    found = tests.gaps(tests.visit(ours, 30, 1, None), theirs)
+    found = gaps(visit(ours, 30, 1, None), theirs)
     assert 0 < found.participation == pytest.approx(1 - agree.mean())
     assert found.mean_consumption == pytest.approx(relative[agree].mean())
 
