@@ -62,10 +62,16 @@ def simulate(
     threads: Threads = None,
 ) -> None:
     """Simulate a panel of households from a policy file."""
+    from lifefolio.calibrations.loader import shipped_models
     from lifefolio.core.streams import checked_seed
     from lifefolio.core.table_writer import check_table_path
 
     check_table_path(output)
+    if policy.suffix.lower() == ".toml" or str(policy) in shipped_models():
+        raise InputError(
+            f"{policy} is a model, but simulate takes a policy file. Make one with: "
+            f"lifefolio solve {policy} -o policy.h5"
+        )
     if _is_file(output) and existing_file(policy).samefile(output.expanduser()):
         raise InputError(f"{output}: the panel would replace its policy file. Give another name.")
     seed = checked_seed(seed)

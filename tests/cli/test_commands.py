@@ -9,7 +9,7 @@ import pytest
 import lifefolio as lf
 from lifefolio.calibrations.loader import shipped_models
 from lifefolio.cli.options import parse_value
-from lifefolio.cli.run import recovery_bounds
+from lifefolio.cli.recover import recovery_bounds
 
 OUTPUT = Path("lifefolio-output")
 
@@ -206,3 +206,10 @@ def test_the_bounds_hold_the_truth_away_from_their_centre(aversion, discount):
     model = lf.load_model("cocco-gomes-maenhout").replace(truth)
     for key, (low, high) in recovery_bounds(model).items():
         assert 0.1 < abs((truth[key] - low) / (high - low) - 0.5) < 0.5
+
+
+@pytest.mark.parametrize("model", ["model.toml", "participation-cost"])
+def test_simulate_says_to_solve_a_model_first(cli, model):
+    done = cli(f"simulate {model} -o panel.dta")
+    assert done.code == 2
+    assert f"lifefolio solve {model} -o policy.h5" in done.err
