@@ -15,6 +15,7 @@ from lifefolio.calibrations.shocks import (
 from lifefolio.calibrations.tables import (
     Assets,
     Borrowing,
+    Costs,
     Income,
     Lifecycle,
     Numerics,
@@ -28,6 +29,7 @@ _HIGHEST_LOAN_RATE = 2.0
 _HIGHEST_YEARLY_SD = 3.0
 _HIGHEST_REPLACEMENT_RATE = 10.0
 _WIDEST_LOG_INCOME = 60.0
+_HIGHEST_EIS = 100.0
 
 
 def check_scales(preferences: Preferences, income: Income, assets: Assets, years: float) -> None:
@@ -63,6 +65,14 @@ def check_scales(preferences: Preferences, income: Income, assets: Assets, years
                 f"{key} is {value:g}, but must lie between {least:.3g} and {most:.3g} for periods "
                 f"of this length. {advice}"
             )
+
+
+def check_amounts(preferences: Preferences, costs: Costs) -> None:
+    """Refuse amounts at the edge of floating point, where a search would overflow or never end."""
+    amounts = {f"costs.{key}": value for key, value in costs}
+    for key, value in (amounts | {"preferences.habit": preferences.habit}).items():
+        if isinstance(value, float) and value and not 1e-300 <= value <= 1e300:
+            raise InputError(f"{key} is {value:g}, but must be 0, or between 1e-300 and 1e300.")
 
 
 def check_horizon(lifecycle: Lifecycle | None, preferences: Preferences, income: Income) -> None:
@@ -125,6 +135,11 @@ def check_chain(lifecycle: Lifecycle | None, income: Income, numerics: Numerics)
 
 
 def _check_stationary(preferences: Preferences, income: Income) -> None:
+    if preferences.elasticity > _HIGHEST_EIS:  # patience is raised to this power
+        raise InputError(
+            f"preferences.risk_aversion is {preferences.risk_aversion:g}, but on an infinite "
+            f"horizon must be at least {1 / _HIGHEST_EIS:g}, unless eis is set."
+        )
     if preferences.bequest > 0:
         raise InputError(
             f"preferences.bequest is {preferences.bequest:g}, but nobody dies on an infinite "

@@ -205,6 +205,7 @@ class Model(Settings):
             return self
         years = 1 if self.lifecycle is None else self.lifecycle.years_per_period
         checks.check_scales(self.preferences, self.income, self.assets, years)
+        checks.check_amounts(self.preferences, self.costs)
         checks.check_horizon(self.lifecycle, self.preferences, self.income)
         checks.check_chain(self.lifecycle, self.income, self.numerics)
         checks.check_limits_exist(self.lifecycle, self.preferences)

@@ -28,9 +28,17 @@ _MARKS = (
 )
 
 
+def expanded(path: PathLike) -> Path:
+    """Return `path` with a home folder for its ~, or as it is if there is no such user."""
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
+
+
 def existing_file(path: PathLike) -> Path:
     """Return `path` if it is a file that can be read."""
-    file = Path(path).expanduser()
+    file = expanded(path)
     try:
         with file.open("rb"):
             return file

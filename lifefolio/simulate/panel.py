@@ -202,6 +202,8 @@ def checked_setting(
     wealth = finite_numbers("initial_wealth", initial_wealth, least=0)
     if len(wealth) == 0:
         raise InputError("initial_wealth is empty. Give a number, or a sample of numbers.")
+    if wealth.max() > 1e100:
+        raise InputError(f"initial_wealth holds {wealth.max():g}, but must be at most 1e100.")
     numerics = solution.model.numerics
     is_narrow = numerics.quadrature != "gauss-hermite" or numerics.nodes < 5
     if solution.model.has_floors and is_narrow and shocks == "continuous":

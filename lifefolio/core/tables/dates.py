@@ -111,7 +111,7 @@ def from_day_numbers(name: str, values: "pd.Series[Any]") -> "pd.Series[Any]":
     """Read numbers as days: 20140115, or a spreadsheet's count, which is right from March 1900."""
     if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
         return values
-    numbers = pd.to_numeric(values, errors="coerce")
+    numbers = pd.to_numeric(values, errors="coerce").astype(float)
     if numbers.max() > 1e7:
         days = pd.to_datetime(numbers.map("{:.0f}".format), format="%Y%m%d", errors="coerce")
     else:

@@ -1,31 +1,26 @@
-"""`fit_earnings`: the checks, the fit of either process, and its bootstrap."""
+"""`fit_earnings`: the checks, and the fit of either process."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
-from lifefolio.estimation.bootstrap import household_counts, successful
 from lifefolio.estimation.earnings.canonical import NAMES, fit_canonical
 from lifefolio.estimation.earnings.likelihood import log_likelihood
 from lifefolio.estimation.earnings.nonlinear import Plan, age_degrees, fit_nonlinear, summaries
 from lifefolio.estimation.earnings.panel import EarningsPanel
-from lifefolio.estimation.earnings.process import Canonical, Component, EarningsProcess, Nonlinear
+from lifefolio.estimation.earnings.replicates import replicate, with_bootstrap
 from lifefolio.estimation.earnings.result import EarningsEstimate, Population
 from lifefolio.estimation.result import labelled
 from lifefolio.estimation.sieve.chains import settled
-from lifefolio.estimation.sieve.hermite import Hermite
-from lifefolio.estimation.sieve.quantiles import Sieve
 
 PROCESSES = ("canonical", "nonlinear")
 
@@ -80,7 +75,7 @@ def fit_earnings(
         (whole_number("the degree in η", degrees[0], 1), whole_number("a degree", degrees[1], 0)),
         limited("knots", knots, 3),
         limited("iterations", iterations, 2),
-        whole_number("sweeps", sweeps, 1),
+        limited("sweeps", sweeps, 1, "iterations"),
         limited("starts", starts, 1),
         resumable_seed(seed, checkpoint),
     )
@@ -92,10 +87,10 @@ def fit_earnings(
     with Job("Earnings", identity, executor, checkpoint) as job:
         job.expect(count + is_nonlinear * (plan.starts + len(plan.blocks)))
         result = _nonlinear(panel, plan, job) if is_nonlinear else _canonical(panel, earnings)
-        work = partial(_replicate, panel, plan, is_nonlinear)
+        work = partial(replicate, panel, plan, is_nonlinear)
         draws = job.map(work, range(count), "bootstrap")
     if count:
-        return _with_bootstrap(result, draws)
+        return with_bootstrap(result, draws)
     if is_nonlinear:
         note = "The nonlinear process has standard errors only with a bootstrap, such as "
         return replace(result, notes=(*result.notes, note + "bootstrap=100."))
@@ -177,53 +172,3 @@ def _nonlinear(panel: EarningsPanel, plan: Plan, job: Job) -> EarningsEstimate:
         starts=tuple(fit.pilots.tolist()),
         _panel=panel,
     )
-
-
-def _replicate(
-    panel: EarningsPanel, plan: Plan, is_nonlinear: bool, number: int
-) -> dict[str, Any] | str:
-    """Fit one sample of households from scratch. Return plain values, or why there are none."""
-    sample = panel.resample(household_counts(plan.seed, number, panel.households))
-    try:
-        if not is_nonlinear:
-            found = fit_canonical(sample)
-            params = np.array([getattr(found.process, key) for key in NAMES])
-            return {"params": params, "settled": True} if found.converged else found.notes[-1]
-        plan = replace(plan, replicate=number + 1)
-        fit = fit_nonlinear(sample, plan, lambda work, items, _: [work(item) for item in items])
-    except InputError as error:
-        return str(error)
-    process = fit.process
-    return {
-        "params": summaries(process, *Population.of(process, sample.waves)),
-        "settled": settled(fit.chains)[0],
-        "support": process.support,
-        "components": [
-            (astuple(each.basis), astuple(each.sieve))
-            for each in (process.first, process.later, process.noise)
-        ],
-    }
-
-
-def _with_bootstrap(result: EarningsEstimate, found: list[Any]) -> EarningsEstimate:
-    draws, failures = successful(found)
-    notes = [*result.notes, *failures]
-    if drifting := sum(not draw["settled"] for draw in draws):
-        notes.append(warn(f"The chains of {drifting} bootstrap samples did not settle."))
-    cov: Floats = np.cov([draw["params"] for draw in draws], rowvar=False).astype(float)
-    return replace(
-        result,
-        **labelled(result.params, cov),
-        notes=tuple(notes),
-        errors=f"{len(draws)} bootstrap samples by household",
-        replicates=tuple(_rebuilt(draw, result.process) for draw in draws),
-    )
-
-
-def _rebuilt(draw: dict[str, Any], like: EarningsProcess) -> EarningsProcess:
-    if "components" not in draw:
-        return Canonical(*draw["params"].tolist(), years=like.years, ages=like.ages)
-    first, later, noise = (
-        Component(Hermite(*basis), Sieve(*sieve)) for basis, sieve in draw["components"]
-    )
-    return Nonlinear(first, later, noise, draw["support"], years=like.years, ages=like.ages)

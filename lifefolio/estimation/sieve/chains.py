@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import whole_number
 from lifefolio.core.limits import limited
 from lifefolio.core.progress import Meter
 from lifefolio.estimation.sieve.factors import Factor
@@ -44,7 +43,7 @@ def run_em(
     """Draw η given the parameters, and fit the parameters to that draw, in turns."""
     iterations, sweeps = (
         limited("iterations", iterations, 2),
-        whole_number("sweeps", sweeps, 1),
+        limited("sweeps", sweeps, 1, "iterations"),
     )
     path, rates, meter = [start], [], Meter(title)
     meter.open()

@@ -1,6 +1,5 @@
 """What every study file says: where the data are, and which columns and rows to use."""
 
-import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -10,7 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
+from lifefolio.core.files import PathLike, expanded
 from lifefolio.core.settings import Settings
 from lifefolio.core.tables.options import ReadOptions
 from lifefolio.estimation.result import Estimate
@@ -92,8 +91,7 @@ class Study(Settings):
 
     def locate(self, name: str) -> Path:
         """Return the path of a file that the study names, which is relative to the study."""
-        # os.path's functions never raise, whatever the name.
-        path = self._folder / os.path.expanduser(name)  # noqa: PTH111
+        path = self._folder / expanded(name)
         # An edited copy of a shipped study still finds the files that come with the original.
         shipped = {file.name: file for file in shelf.SHIPPED.glob("*")}
         return shipped[name] if name in shipped and not path.exists() else path

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.files import PathLike
+from lifefolio.core.files import PathLike, expanded
 from lifefolio.core.settings import read_toml
 from lifefolio.core.shipped import shipped_or_own
 from lifefolio.core.tables.reader import read_table
@@ -33,7 +33,7 @@ def load_study(source: PathLike) -> Study:
     method = keys["method"]
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"{name}: method is {method!r:.60}. {suggest(str(method), METHODS)}")
-    return METHODS[method].from_file(keys, name, Path(file).expanduser().absolute().parent)
+    return METHODS[method].from_file(keys, name, expanded(file).absolute().parent)
 
 
 def run_study(
