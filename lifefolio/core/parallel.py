@@ -6,18 +6,17 @@ import platform
 import queue
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import wraps
 from importlib import import_module
-from typing import Any, ParamSpec, TypeVar
-
-from threadpoolctl import threadpool_limits
+from typing import Any, TypeVar
 
 from lifefolio.core import progress
+from lifefolio.core.blas import one_blas_thread
+from lifefolio.core.blas import single_blas as single_blas
 from lifefolio.core.errors import InputError
+from lifefolio.core.threads import with_share
 
-Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -50,7 +49,7 @@ def as_finished(
     """
     if not items:
         return
-    with _one_blas_thread():
+    with one_blas_thread:
         if executor is None:
             yield from ((number, function(item)) for number, item in items.items())
             return
@@ -123,23 +122,6 @@ def _check_sendable(work: object, executor: Executor) -> None:
         ) from error
 
 
-def single_blas(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run `function` on one BLAS thread. On small matrices, idle ones cost more than they give."""
-
-    @wraps(function)
-    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with _one_blas_thread():
-            return function(*args, **kwargs)
-
-    return limited
-
-
-def _one_blas_thread() -> AbstractContextManager[Any]:
-    """Limit BLAS, whose sums depend in their last bits on its number of threads."""
-    import_module("scipy.linalg")  # SciPy has a BLAS of its own, which must be loaded by now
-    return threadpool_limits(1, "blas")  # type: ignore[no-any-return]
-
-
 def _this_process() -> tuple[str, int]:
     return platform.node(), os.getpid()
 
@@ -153,8 +135,9 @@ class _Task:
     sender: tuple[str, int]
 
     def __call__(self) -> Any:
-        if self.sender != _this_process():
-            os.environ.setdefault("LIFEFOLIO_THREADS", "1")
-            progress.silence()
-            _one_blas_thread()  # never lifted, since other tasks may share the process
-        return self.function(self.item)
+        if self.sender == _this_process():  # on the caller's pool of threads, which has the cores
+            return with_share(1, self.function, self.item)
+        os.environ.setdefault("LIFEFOLIO_THREADS", "1")
+        progress.silence()
+        with one_blas_thread:
+            return self.function(self.item)
