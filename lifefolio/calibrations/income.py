@@ -30,6 +30,8 @@ def income_chain(lifecycle: Lifecycle | None, income: Income, numerics: Numerics
     """
     periods = 1 if lifecycle is None else lifecycle.periods
     working = 1 if lifecycle is None else max(lifecycle.working_periods, 1)
+    if income.kind == "permanent":
+        return Chain(np.ones((periods, 1)), np.ones((periods, 1, 1)), np.ones(1))
     logs, moves, first = _given_chain(income, numerics, working)
     states, steps = len(first), 1 if lifecycle is None else working - 1
     transitions = np.tile(np.eye(states), (periods, 1, 1))

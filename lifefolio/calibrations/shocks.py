@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,25 +26,35 @@ class Nodes(NamedTuple):
 
 def stock_return(assets: Assets, normal: Floats, premium: Floats | None = None) -> Floats:
     """Return the gross return outside a crash, at standard normals and the factor's `premium`."""
-    mean = assets.mean_return if premium is None else assets.bond_return + premium
-    if assets.distribution == "normal":
-        return mean + assets.stock_sd * normal
-    variance = np.log1p((assets.stock_sd / mean) ** 2)
-    return np.asarray(np.exp(np.sqrt(variance) * normal + (np.log(mean) - variance / 2)))
+    mean, sd = return_moments(assets, premium)
+    drawn = np.asarray(mean + sd * normal)
+    return drawn if assets.distribution == "normal" else np.exp(drawn)
 
 
 def normal_of_return(assets: Assets, returns: Floats, premium: Floats | None = None) -> Floats:
     """Invert `stock_return`, for a stock that has risk."""
+    mean, sd = return_moments(assets, premium)
+    drawn = returns if assets.distribution == "normal" else np.log(returns)
+    return np.asarray((drawn - mean) / sd)
+
+
+def return_moments(assets: Assets, premium: Floats | None = None) -> tuple[Any, Any]:
+    """Return the mean and sd of what is normal: the return outside a crash, or else its log."""
     mean = assets.mean_return if premium is None else assets.bond_return + premium
     if assets.distribution == "normal":
-        return (returns - mean) / assets.stock_sd
+        return mean, assets.stock_sd
     variance = np.log1p((assets.stock_sd / mean) ** 2)
-    return np.asarray((np.log(returns / mean) + variance / 2) / np.sqrt(variance))
+    return np.log(mean) - variance / 2, np.sqrt(variance)
 
 
 def income_shock(income: Income, sd: float, normal: Floats) -> Floats:
     """Return a lognormal shock at standard normal draws (Haliassos and Michaelides, eq. 12)."""
-    return np.exp(sd * normal - (sd**2 / 2 if income.centering == "level" else 0.0))
+    return np.exp(sd * normal + log_mean(income, sd))
+
+
+def log_mean(income: Income, sd: float) -> float:
+    """Return the mean of an income shock's log."""
+    return -(sd**2) / 2 if income.centering == "level" else 0.0
 
 
 def correlate(correlation: float | Floats, with_return: Floats, own: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _LAST_TESTED_NUMBA = (0, 68)  # for link_only
+_RARE_COLLECTIONS = (10_000, 10, 1_000)
 
 # Numba compiles a routine again for each literal that it is passed. These hide the literal.
 integer: Callable[[int], int] = np.int64  # type: ignore[assignment]
@@ -29,7 +31,22 @@ def kernel(function: Function) -> Function:
     # function, so a digest in the name makes it notice a change to anything that the file uses.
     function.__qualname__ += "_" + _digest(function.__module__)
     ensure_cache(function.__module__)
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
+    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled.compile = partial(_with_rare_collections, compiled.compile)
+    return compiled  # type: ignore[no-any-return]
+
+
+def _with_rare_collections(build: Callable[[Any], Any], signature: Any) -> Any:
+    """Hold back the garbage collector, whose full rounds take a tenth of a compilation."""
+    before = gc.get_threshold()
+    if before[0] == 0 or before == _RARE_COLLECTIONS:  # it is off, or another thread compiles
+        return build(signature)
+    gc.set_threshold(*_RARE_COLLECTIONS)
+    try:
+        return build(signature)
+    finally:
+        gc.set_threshold(*before)
 
 
 def routine(function: Function) -> Function:

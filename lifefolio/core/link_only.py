@@ -21,6 +21,12 @@ class _Source(JITCodeLibrary):  # type: ignore[misc]
     def get_pointer_to_function(self, name: str) -> int:
         return 0
 
+    def _optimize_functions(self, module: Any) -> None:
+        """Do as Numba does, but build no passes for the functions that are only declared."""
+        module.data_layout = self._codegen._data_layout
+        defined = [function for function in module.functions if not function.is_declaration]
+        super()._optimize_functions(SimpleNamespace(functions=defined))
+
     def _optimize_final_module(self) -> None:
         """Leave this to the kernel."""
 

@@ -11,14 +11,17 @@ from numba import types
 from numba.extending import intrinsic
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import routine
+from lifefolio.core.compiled import integer, leaf, routine
 
 # ln 2 in two parts; the first has few enough bits to be multiplied by an exponent exactly.
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS, _TWO_TO_52_BITS = 0x3FF << 52, 0x433 << 52
 _NEARLY_ZERO = 1e-4
+_DIGITS = 5  # binary, so that whole exponents up to 31 need no log
+_HUGE = math.exp(700.0)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -60,8 +63,10 @@ def exp(x: float) -> float:
 @routine
 def log(x: float) -> float:
     """Return ln x to 1e-15. Zero gives -709; a negative number, infinity or NaN gives NaN."""
-    twos: int = (bits_of(x) - _ROOT_HALF_BITS) >> 52
-    mantissa: float = float_of(bits_of(x) - (twos << 52))  # between √½ and √2
+    # AVX2 cannot convert 64-bit integers, so the exponent is read as the last digits of 2^52.
+    shifted: int = bits_of(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    twos: float = float_of((shifted >> 52) & 0xFFF | _TWO_TO_52_BITS) - (2.0**52 + 1023)
+    mantissa: float = float_of((shifted & (2**52 - 1)) + _ROOT_HALF_BITS)  # between √½ and √2
     s = (mantissa - 1.0) / (mantissa + 1.0)
     s2 = s * s
     s4 = s2 * s2
@@ -71,13 +76,33 @@ def log(x: float) -> float:
     return result + 0.0 * x if x >= 0.0 else math.nan
 
 
-@routine
-def logs(numbers: Floats) -> Floats:
-    """Return the log of each number."""
-    result = np.empty(len(numbers))
+@leaf
+def raise_to(numbers: Floats, exponent: float) -> None:
+    """Replace each number by exp(exponent · log(number)), with those functions' limits."""
+    size = abs(exponent)
+    if size < 1 << _DIGITS and size % 1.0 == 0.0:
+        _raise_by_squaring(numbers, integer(size))  # type: ignore[arg-type]
+        for i in range(len(numbers) if exponent < 0.0 else 0):
+            numbers[i] = 1.0 / numbers[i]
+        return
+    # Two long loops run faster than one that does both: each step then waits less on the last.
     for i in range(len(numbers)):
-        result[i] = log(numbers[i])
-    return result
+        numbers[i] = exponent * log(numbers[i])
+    for i in range(len(numbers)):
+        numbers[i] = exp(numbers[i])
+
+
+@leaf
+def _raise_by_squaring(numbers: Floats, exponent: int) -> None:
+    for i in range(len(numbers)):
+        square = numbers[i]
+        power = 1.0 + 0.0 * square if square >= 0.0 else math.nan
+        for digit in range(_DIGITS):
+            used = -((exponent >> digit) & 1)  # a mask, since a branch would multiply the code
+            power *= float_of(bits_of(square) & used | _ONE_BITS & ~used)
+            square *= square
+        power = 1.0 / _HUGE if power < 1.0 / _HUGE else power
+        numbers[i] = _HUGE if power > _HUGE else power
 
 
 @routine
@@ -88,7 +113,9 @@ def column_minima(outcomes: Floats) -> Floats:
         least[i] = outcomes[0, i]
     for row in range(1, len(outcomes)):
         for i in range(len(least)):
-            least[i] = outcomes[row, i] if outcomes[row, i] < least[i] else least[i]
+            # Both are read first, or LLVM masks the write, which is slow on AMD processors.
+            outcome, before = outcomes[row, i], least[i]
+            least[i] = outcome if outcome < before else before
     return least
 
 
@@ -99,16 +126,12 @@ def relative_powers(outcomes: Floats, base: Floats, exponent: float) -> Floats:
     inverse = np.empty(columns)
     for i in range(columns):
         inverse[i] = 1.0 / base[i]
-    powers = np.empty((rows, columns))
+    flat = np.empty(rows * columns)
+    powers = flat.reshape(rows, columns)
     for row in range(rows):
         for i in range(columns):
             powers[row, i] = outcomes[row, i] * inverse[i]
-    # Two long loops run faster than one that does both: each step then waits less on the last.
-    flat = powers.reshape(rows * columns)
-    for i in range(len(flat)):
-        flat[i] = exponent * log(flat[i])
-    for i in range(len(flat)):
-        flat[i] = exp(flat[i])
+    raise_to(flat, exponent)
     return powers
 
 
@@ -136,9 +159,9 @@ def power_mean(outcomes: Floats, weights: Floats, exponent: float) -> Floats:
     if abs(exponent) < _NEARLY_ZERO:
         return _nearly_geometric_mean(outcomes, weights, exponent)
     means = weighted_sums(relative_powers(outcomes, least, exponent), weights)
-    root = 1.0 / exponent
+    raise_to(means, 1.0 / exponent)
     for i in range(len(means)):
-        means[i] = least[i] * exp(root * log(means[i]))
+        means[i] *= least[i]
     return means
 
 
@@ -148,10 +171,11 @@ def _nearly_geometric_mean(outcomes: Floats, weights: Floats, exponent: float) -
     columns = outcomes.shape[1]
     first, second = np.zeros(columns), np.zeros(columns)
     for row in range(len(outcomes)):
-        weight, logged = weights[row], logs(outcomes[row])
+        weight = weights[row]
         for i in range(columns):
-            first[i] += weight * logged[i]
-            second[i] += weight * logged[i] * logged[i]
+            logged = log(outcomes[row, i])
+            first[i] += weight * logged
+            second[i] += weight * logged * logged
     for i in range(columns):
         first[i] = exp(first[i] + exponent / 2 * (second[i] - first[i] * first[i]))
     return first

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.compiled import kernel, leaf, routine
+from lifefolio.core.stores import copy_through, finish_writes
+from lifefolio.core.uncounted import uncounted
 from lifefolio.core.vector_math import bits_of, float_of
 from lifefolio.simulate.luck import Luck
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, STOCKS
@@ -59,6 +61,8 @@ class World(NamedTuple):
     loan_return: float
     per_period_cost: float
     entry_cost: float
+    first_age: int  # where ages are not whole, the panel counts periods: from 0 in steps of 1
+    age_step: int
 
 
 class Roster(NamedTuple):
@@ -73,7 +77,7 @@ class Columns(NamedTuple):
     """The panel under construction."""
 
     amounts: Floats  # [one of AMOUNTS, row]
-    counters: Integers  # [household, period or state, row]
+    counters: Integers  # [household, age or state, row]
     participates: Flags
 
 
@@ -96,6 +100,10 @@ def index_policies(knots: Floats, spans: Integers, levels: Floats) -> Lookup:
             for branch in range(3):
                 knot, stop = spans[period, state, branch, 0], spans[period, state, branch, 1]
                 pieces[stop - 1, CASH] = np.inf  # the last piece runs on for ever
+                if branch != ENTERED and knot == spans[period, state, ENTERED, 0]:
+                    for bucket in range(_BUCKETS):
+                        buckets[period, state, branch, bucket] = buckets[period, state, 0, bucket]
+                    continue
                 for bucket in range(_BUCKETS):
                     edge = float_of((lowest[period, state] + bucket) << _SHIFT) if bucket else 0.0
                     while pieces[knot + 1, CASH] - floor < edge:
@@ -107,6 +115,7 @@ def index_policies(knots: Floats, spans: Integers, levels: Floats) -> Lookup:
 @kernel
 def live(lookup: Lookup, world: World, luck: Luck, roster: Roster, panel: Columns) -> bool:
     """Write the lives of the roster's households. Return whether all stayed finite."""
+    lookup, world, luck, roster, panel = uncounted((lookup, world, luck, roster, panel))
     finite = True
     for start in range(0, len(roster.households), _COHORT):
         stop = start + _COHORT
@@ -118,7 +127,8 @@ def live(lookup: Lookup, world: World, luck: Luck, roster: Roster, panel: Column
         _earn(story, world, luck, start, len(cohort.rows), states)
         _spend(story, lookup, world, luck.wealth[start:stop], states)
         finite &= _write_amounts(story, cohort, panel)
-        _write_counters(states, cohort, panel.counters)
+        _write_counters(states, cohort, world, panel.counters)
+    finish_writes()
     return finite
 
 
@@ -260,12 +270,15 @@ def _to_money(now: Floats, count: int) -> None:
     for member in range(count):
         stocks, bonds = now[_STOCKS, member], now[_BONDS, member]
         now[_SHARE, member] = now[_DESIRED, member] = _share(stocks, bonds)
-    for row in (_CONSUMPTION, _STOCKS, _BONDS, _COST):
+    units, consumption = now[_UNIT], now[_CONSUMPTION]
+    for row in range(_STOCKS, _COST + 1):
+        amounts = now[row]
         for member in range(count):
-            now[row, member] *= now[_UNIT, member]
+            amounts[member] *= units[member]
     for member in range(count):  # rounding must not make consumption exceed cash
-        eaten, cash = now[_CONSUMPTION, member], now[_CASH, member]
-        now[_CONSUMPTION, member] = cash if eaten > cash and now[_BONDS, member] >= 0.0 else eaten
+        eaten, cash = consumption[member] * units[member], now[_CASH, member]
+        most = cash if now[_BONDS, member] >= 0.0 else np.inf
+        consumption[member] = most if eaten > most else eaten
 
 
 @leaf
@@ -282,7 +295,8 @@ def _desire(now: Floats, pieces: Floats, found: Pieces, left: Floats) -> None:
 
 @routine
 def _share(stocks: float, bonds: float) -> float:
-    return stocks / (stocks + (bonds if bonds > 0.0 else 0.0)) if stocks > 0.0 else 0.0
+    share = stocks / (stocks + (bonds if bonds > 0.0 else 0.0))
+    return share if stocks > 0.0 else 0.0
 
 
 @leaf
@@ -291,25 +305,26 @@ def _write_amounts(story: Floats, cohort: Roster, panel: Columns) -> bool:
     for column in range(len(panel.amounts)):
         for member, row in enumerate(cohort.rows):
             life = panel.amounts[column, row : row + cohort.lifetimes[member]]
-            for lived in range(len(life)):
-                life[lived] = story[lived, column, member]
-    overflows = 0
+            copy_through(life, story[:, column, member])
     for member, row in enumerate(cohort.rows):
-        stocks, cash = panel.amounts[_STOCKS, row:], panel.amounts[_CASH, row:]
         participates = panel.participates[row:]
         for lived in range(cohort.lifetimes[member]):
-            participates[lived] = stocks[lived] > 0.0
-            overflows += not cash[lived] < np.inf
+            participates[lived] = story[lived, _STOCKS, member] > 0.0
+    overflows = 0
+    for lived in range(len(story)):
+        for member in range(len(cohort.rows)):
+            is_finite = story[lived, _CASH, member] < np.inf
+            overflows += (lived < cohort.lifetimes[member]) & (not is_finite)
     return overflows == 0
 
 
 @leaf
-def _write_counters(states: Integers, cohort: Roster, counters: Integers) -> None:
-    """Write the cohort's households, periods and states."""
+def _write_counters(states: Integers, cohort: Roster, world: World, counters: Integers) -> None:
+    """Write the cohort's households, ages and states."""
     for member, row in enumerate(cohort.rows):
         household, lifetime = cohort.households[member], cohort.lifetimes[member]
-        households, periods = counters[0, row:], counters[1, row:]
+        households, ages = counters[0, row:], counters[1, row:]
         for lived in range(lifetime):
-            households[lived], periods[lived] = household, lived
+            households[lived], ages[lived] = household, world.first_age + lived * world.age_step
         for lived in range(lifetime if len(counters) > 2 else 0):
             counters[2, row + lived] = states[lived, member]

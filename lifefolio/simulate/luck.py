@@ -10,6 +10,7 @@ from lifefolio.calibrations import shocks
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, Integers, finite_numbers
 from lifefolio.core.errors import InputError
+from lifefolio.core.normals import lognormals
 from lifefolio.simulate.draws import Group, Shock, pick
 from lifefolio.simulate.market import MarketPath, draw_market
 
@@ -106,18 +107,21 @@ def _continuous_shocks(setting: Setting, group: Group, market: MarketPath) -> tu
     income, assets, steps = model.income, model.assets, max(working - 1, 0)
     calm = market.calm if isinstance(market.calm, float) else market.calm[:, :steps]
     calm, news = calm * (assets.stock_sd > 0), market.news[:, :steps]
-    own = group.normals(Shock.PERMANENT, steps)
-    normal = shocks.correlate(assets.permanent_correlation * calm, news, own)
-    permanent = shocks.income_shock(income, income.permanent_sd, normal)
-    normal = group.normals(Shock.TRANSITORY, working)
+    normal = group.normals(Shock.PERMANENT, steps)
+    if assets.permanent_correlation != 0:
+        normal = shocks.correlate(assets.permanent_correlation * calm, news, normal)
+    sd = income.permanent_sd
+    permanent = lognormals(normal, shocks.log_mean(income, sd), sd)
+    normal, sd = group.normals(Shock.TRANSITORY, working), income.transitory_sd
     if assets.transitory_correlation != 0:  # no return comes before the first age
         later = shocks.correlate(assets.transitory_correlation * calm, news, normal[:, 1:])
         normal = np.hstack([normal[:, :1], later])
     if income.transitory_values is None:
-        transitory = shocks.income_shock(income, income.transitory_sd, normal)
+        transitory = lognormals(normal, shocks.log_mean(income, sd), sd)
     else:
         transitory = _listed_shocks(shocks.listed_transitory(income), normal)
-    transitory *= shocks.outside_disaster(income)
+    if income.disaster_probability > 0:
+        transitory *= shocks.outside_disaster(income)
     if model.has_floors:  # what can be repaid rests on the outer nodes
         nodes = shocks.permanent_nodes(income, assets, model.numerics).values
         permanent = permanent.clip(nodes.min(), nodes.max())

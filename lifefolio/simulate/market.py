@@ -7,6 +7,7 @@ import numpy as np
 from lifefolio.calibrations import shocks
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.normals import lognormals
 from lifefolio.simulate.draws import Group, Shock, pick
 
 
@@ -55,12 +56,19 @@ _STREAMS = {
 
 
 def _returns(model: Model, path: MarketPath, states: Integers | int, on_nodes: bool) -> Floats:
-    assets, nodes = model.assets, shocks.return_nodes(model.assets, model.numerics).values
+    assets, numerics = model.assets, model.numerics
     if on_nodes:
+        nodes = shocks.return_nodes(assets, numerics).values
         return np.asarray(nodes[states, path.news.astype(np.int64)])
-    premium = shocks.premium_chain(assets, model.numerics).levels[states]
-    returns = shocks.stock_return(assets, path.news, premium)
+    if assets.factor_states > 1:
+        premium = shocks.premium_chain(assets, numerics).levels[states]
+        returns = shocks.stock_return(assets, path.news, premium)
+    elif assets.distribution == "normal":
+        returns = shocks.stock_return(assets, path.news)
+    else:
+        returns = lognormals(path.news, *shocks.return_moments(assets))
     if model.has_floors:
+        nodes = shocks.return_nodes(assets, numerics).values
         ordinary = nodes[:, int(assets.crash_probability > 0) :]
         np.clip(returns, ordinary[states, 0], ordinary[states, -1], out=returns)
     elif assets.distribution == "normal":

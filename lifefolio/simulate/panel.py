@@ -230,6 +230,8 @@ def _world(solution: Solution) -> World:
     known = solution.calendar
     model = solution.model
     chain = income_chain(model.lifecycle, model.income, model.numerics)
+    ages = solution.ages
+    whole = ages[:2].tolist() if ages is not None and ages.dtype.kind != "f" else [0, 1]
     return World(
         levels=known.levels,
         pay=known.pay,
@@ -241,6 +243,8 @@ def _world(solution: Solution) -> World:
         loan_return=model.loan_return,
         per_period_cost=model.costs.per_period,
         entry_cost=model.costs.entry,
+        first_age=whole[0],
+        age_step=whole[-1] - whole[0],
     )
 
 
@@ -267,10 +271,6 @@ def _columns(solution: Solution, panel: Columns) -> dict[str, Any]:
     ages, age = solution.ages, panel.counters[1]
     if ages is not None and ages.dtype.kind == "f":
         age = ages[age]
-    elif ages is not None:
-        if len(ages) > 1 and ages[1] - ages[0] != 1:
-            age *= ages[1] - ages[0]
-        age += ages[0]
     columns: dict[str, Any] = {"household": panel.counters[0], "age": age}
     columns.update(zip(AMOUNTS[:-1], panel.amounts, strict=False))
     columns.update(participates=panel.participates, stock_return=panel.amounts[-1])

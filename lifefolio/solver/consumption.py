@@ -6,7 +6,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.compiled import integer, leaf, routine
-from lifefolio.core.vector_math import exp, log, power_mean
+from lifefolio.core.vector_math import exp, log, power_mean, raise_to
 from lifefolio.solver.curves import (
     BONDS,
     CASH,
@@ -97,8 +97,10 @@ def put_values(curve: Floats, values: Floats, taste: Taste, period: int) -> None
     present, curvature = taste.present[period], 1.0 - taste.substitution
     consumption, slopes = curve[CONSUMPTION], curve[SLOPE]
     for i in range(len(values)):
-        slopes[i] = present * exp(curvature * log(values[i] / (consumption[i] + TINY)))
+        slopes[i] = values[i] / (consumption[i] + TINY)
+    raise_to(slopes[: len(values)], curvature)
     for i in range(len(values)):
+        slopes[i] *= present
         curve[VALUE, i] = values[i]
 
 

@@ -114,12 +114,16 @@ def _highest_savings(model: Model, known: Calendar) -> float:
     patience, horizon, kept = math.exp(min(log_growth, 50)), 1 + preferences.bequest, []
     for _ in range(periods):  # backward from the last age; `horizon` is cash over consumption
         kept.append(1 - 1 / horizon)
-        horizon = min(1 + patience * horizon, 1e12)
-    incomes = np.resize(known.pay * known.levels[:, -1], periods).tolist()
-    level, wealth, peak = float(known.levels.max()), 0.0, 0.0
-    for income, growth in zip(incomes, np.resize(known.growth, periods).tolist(), strict=True):
-        wealth = (wealth + income) * (kept[-1] if model.lifecycle is None else kept.pop())
-        wealth, peak = min(wealth * mean / growth, _MOST * level), max(peak, wealth)
+        horizon = 1 + patience * horizon if patience * horizon < 1e12 else 1e12
+    incomes, growths = (known.pay * known.levels[:, -1]).tolist(), known.growth.tolist()
+    if model.lifecycle is None:
+        incomes, growths, kept = incomes * periods, growths * periods, kept[-1:] * periods
+    level, wealth, saved = float(known.levels.max()), 0.0, []
+    for income, growth, part in zip(incomes, growths, reversed(kept), strict=True):
+        saved.append((wealth + income) * part)
+        wealth = saved[-1] * mean / growth
+        wealth = wealth if wealth < _MOST * level else _MOST * level
+    peak = max(saved)
     luck = math.exp(min(2 * math.sqrt(min(periods, 30) * (risk + model.income.permanent_sd**2)), 9))
     # Stocks start to pay for their costs at savings of up to a few hundred times a period's cost.
     thresholds = min(300 * costs.per_period + 30 * costs.entry, 1e9 * level)

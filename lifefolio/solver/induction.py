@@ -8,6 +8,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.compiled import integer, kernel, routine
+from lifefolio.core.uncounted import uncounted
 from lifefolio.solver.consumption import abstain, consume, consume_everything, policy_spline
 from lifefolio.solver.curves import CASH, CONSUMPTION, FIELDS, copy_knots, participate
 from lifefolio.solver.expectations import integrate_permanent, integrate_transitory
@@ -89,21 +90,30 @@ def _decide(
 
 @kernel
 def induct(
-    problem: Problem, order: Integers, arrivals: Floats, shares: Floats, search: bool | None
+    problem: Problem,
+    order: Integers,
+    states: Integers,
+    arrivals: Floats,
+    earlier: Floats,
+    shares: Floats,
+    search: bool | None,
 ) -> tuple[Floats, Integers]:
     """Solve the periods in `order`, and return their knots and where each curve lies in them.
 
     `arrivals[status]` holds the splines of the period after the first in `order`, and is
     left holding those of the last. `shares[state]` carries the guess of the share in the same way.
     A period that `order` repeats keeps its last policy only.
+
+    With only some of the `states`, `order` is one period, and its splines stay in `earlier`.
     """
-    statuses, states = len(arrivals), len(shares)
-    spans = np.zeros((len(problem.rule), states, 3, 2), np.int64)
-    knots = np.empty((FIELDS, len(problem.rule) * states * (len(problem.grid) + 20)))
-    earlier, used, by_value = np.empty(arrivals.shape), integer(0), search is not None
+    problem, arrivals = uncounted(problem), uncounted(arrivals)
+    statuses, periods = len(arrivals), abs(order[0] - order[-1]) + 1
+    spans = np.zeros((len(problem.rule), len(shares), 3, 2), np.int64)
+    knots = np.empty((FIELDS, periods * len(states) * (len(problem.grid) + 20)))
+    used, by_value = integer(0), search is not None
     for turn, period in enumerate(order):
         used = used if turn == 0 or period != order[turn - 1] else integer(0)
-        for state in range(states):
+        for state in states:
             curves = step_back(arrivals, problem, period, state, shares[state], search)
             start, (knots, used) = used, _keep(curves, knots, used, spans[period, state])
             for i in range(start, used):  # from here on, amounts are not measured from their floors
@@ -113,7 +123,7 @@ def induct(
                 policy = policy_spline(curves[status], problem.taste, period)
                 integrate_transitory(earlier[status], policy, problem, period, state, by_value)
         source, target = earlier.reshape(earlier.size), arrivals.reshape(arrivals.size)
-        for i in range(len(source)):
+        for i in range(len(source) if len(states) == len(shares) else 0):
             target[i] = source[i]
     return knots[:, :used], spans
 

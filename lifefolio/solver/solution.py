@@ -3,10 +3,9 @@
 import numbers
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from lifefolio.calibrations.description import describe
@@ -19,6 +18,9 @@ from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE, val
 from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
 from lifefolio.solver.problem import describe_problem
+
+if TYPE_CHECKING:  # `lifefolio solve` needs no table, and pandas is slow to import
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +76,7 @@ class Solution:
         state: int = 0,
         entered: bool = False,
         type: int = 0,
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """Return the choices at each `cash`. `entered` says that the entry cost is already paid."""
         curve = self.curve(age, state, entered, type)
         amounts = _feasible(cash, curve)
@@ -112,7 +114,7 @@ class Solution:
         """Return the least cash that can pay for the habit and repay debts after any shocks."""
         return float(self.curve(age, state, False, type)[CASH, 0])
 
-    def euler_errors(self, type: int = 0) -> pd.DataFrame:
+    def euler_errors(self, type: int = 0) -> "pd.DataFrame":
         """Return the Euler equations' relative errors in consumption between the knots, by age.
 
         `mean` and `max` are of log10 errors at the `points` where the household saves; ages without
@@ -185,8 +187,10 @@ def _feasible(cash: ArrayLike, curve: Floats) -> Floats:
     return np.maximum(amounts, least)
 
 
-def choices(fields: Floats, cash: Floats) -> pd.DataFrame:
+def choices(fields: Floats, cash: Floats) -> "pd.DataFrame":
     """Return the table of `policy` from the fields of a curve at `cash`."""
+    import pandas as pd
+
     stocks, bonds = np.maximum(fields[STOCKS], 0), fields[BONDS]
     savings, eaten = stocks + np.maximum(bonds, 0), fields[CONSUMPTION]
     return pd.DataFrame(

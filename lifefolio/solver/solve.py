@@ -1,5 +1,8 @@
 """From a model to its solution."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
@@ -7,14 +10,14 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import calendar
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, NoSolutionError, warn
+from lifefolio.core.threads import thread_map
 from lifefolio.solver.grid import GridKeys, grid_keys
-from lifefolio.solver.induction import induct
 from lifefolio.solver.policies import Policies
 from lifefolio.solver.problem import Problem, describe_problem
 from lifefolio.solver.size import require_model
 from lifefolio.solver.solution import Solution
-from lifefolio.solver.splines import WIDTH
 from lifefolio.solver.stationary import iterate
+from lifefolio.solver.stepping import Stepper
 
 
 def solve(model: Model) -> Solution:
@@ -30,44 +33,39 @@ def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None =
     require_model(model, model.numerics.grid_points or 1)  # choosing the grid takes memory too
     keys = keys or grid_keys(model)
     require_model(model, keys.grid_points)
-    parts = []
-    for number, kind in enumerate(model.kinds()):
-        try:
-            parts.append(_solve_kind(kind, method_of(model), rule, keys))
-        except NoSolutionError as error:
-            raise NoSolutionError(f"types.{number}: {error}" if model.types else error) from None
+    by_value, kinds, problems = method_of(model) == "value", model.kinds(), []
+    for number, kind in enumerate(kinds):
+        with _naming_the_type(model, number):
+            problems.append(describe_problem(kind, calendar(kind), keys, rule))
+        _warn_of_a_tight_limit(kind, problems[-1])
+    if model.lifecycle is None:  # much of this time is Python's, so types take turns
+        parts = []
+        for number, (kind, problem) in enumerate(zip(kinds, problems, strict=True)):
+            with _naming_the_type(model, number):
+                parts.append(iterate(kind, Stepper(problem, by_value)))
+    else:
+        order = list(reversed(range(model.lifecycle.periods)))
+        parts = thread_map(lambda problem: Stepper(problem, by_value).advance(order), problems)
+        for number, part in enumerate(parts):
+            with _naming_the_type(model, number):
+                _check_range(part)
     return Solution(model, tuple(parts), keys)
 
 
-def _solve_kind(model: Model, method: str, rule: Floats | None, keys: GridKeys) -> Policies:
-    known = calendar(model)
-    problem = describe_problem(model, known, keys, rule)
-    _warn_of_a_tight_limit(model, problem)
-    search = True if method == "value" else None
-    periods, states = known.levels.shape
-    markets = problem.periods.incomes.shape[2] if problem.taste.rank == 1 else 1
-    arrivals = np.zeros(
-        (2 if model.costs.entry > 0 else 1, states * markets, len(problem.grid), WIDTH)
-    )
-    shares = np.full((states, len(problem.grid)), 0.5)
+@contextmanager
+def _naming_the_type(model: Model, number: int) -> Iterator[None]:
+    try:
+        yield
+    except NoSolutionError as error:
+        raise NoSolutionError(f"types.{number}: {error}" if model.types else error) from None
 
-    def advance(order: list[int]) -> Policies:
-        return Policies(*induct(problem, np.array(order), arrivals, shares, search))
 
-    if model.lifecycle is None:
-        return iterate(
-            model.replace({"numerics.method": method}) if search else model,
-            problem,
-            arrivals,
-            advance,
-        )
-    policies = advance(list(reversed(range(periods))))
+def _check_range(policies: Policies) -> None:
     if not np.isfinite(policies.knots).all():
         raise NoSolutionError(
             "preferences: utility in this model leaves the range of floating point. Use a less "
             "extreme risk_aversion, eis, discount_factor or bequest."
         )
-    return policies
 
 
 def _warn_of_a_tight_limit(model: Model, problem: Problem) -> None:

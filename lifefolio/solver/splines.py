@@ -9,7 +9,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.compiled import kernel, leaf, routine
-from lifefolio.core.vector_math import exp, log
+from lifefolio.core.vector_math import raise_to
 
 KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
 WIDTH = 9
@@ -21,9 +21,10 @@ NEXT_TO_NOTHING = 1e-50
 @routine
 def limited(slope: float, secant: float) -> float:
     """Bound a slope so that the cubic over this secant is monotone (Fritsch and Carlson 1980)."""
-    if slope * secant <= 0.0:
-        return 0.0
-    return 3.0 * secant if abs(slope) > 3.0 * abs(secant) else slope
+    steepest = 3.0 * secant
+    low, high = steepest if steepest < 0.0 else 0.0, steepest if steepest > 0.0 else 0.0
+    slope = low if slope < low else slope
+    return high if slope > high else slope
 
 
 @routine
@@ -33,7 +34,8 @@ def fit(
     """Fill `spline` over distinct knots. Unless `by_value`, the value's slope is (v/q)^γ."""
     slopes = np.empty(0 if by_value else len(knots))
     for i in range(len(slopes)):
-        slopes[i] = exp(gamma * log(values[i] / marginals[i]))
+        slopes[i] = values[i] / marginals[i]
+    raise_to(slopes, gamma)
     if values[0] < NEXT_TO_NOTHING and not by_value:  # the ratio is 0/0
         slopes[0] = values[1] / knots[1]
     fit_cubics(spline, VALUE_CUBIC, knots, values, slopes)

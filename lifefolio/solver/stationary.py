@@ -1,23 +1,19 @@
 """The infinite horizon: repeat one period until it stops changing, or say why it never will."""
 
-import warnings
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import LifefolioWarning, NoSolutionError
+from lifefolio.core.errors import NoSolutionError, warn
 from lifefolio.solver.anderson import Anderson
 from lifefolio.solver.curves import SLOPE, VALUE
 from lifefolio.solver.policies import Policies
 from lifefolio.solver.problem import FREE, Problem
 from lifefolio.solver.splines import KNOT, MARGINAL_CUBIC, NEXT_TO_NOTHING, VALUE_CUBIC, refit
-
-Advance = Callable[[list[int]], Policies]
-"""Solves these periods in turn, moving the arrivals back through them."""
+from lifefolio.solver.stepping import Stepper
 
 _MIXED_BATCH, _PLAIN_BATCH = 3, 10  # periods between two tests of convergence
 _MOST_MIXES = 150
@@ -26,53 +22,53 @@ _WOBBLE = 1e-3
 _PATIENCE = 20  # batches without progress before giving up on the value
 
 
-def iterate(model: Model, problem: Problem, arrivals: Floats, advance: Advance) -> Policies:
+def iterate(model: Model, stepper: Stepper) -> Policies:
     """Solve ever longer lives until the estimated distance to their limit is within tolerance."""
+    problem, arrivals = stepper.problem, stepper.arrivals
     factor = _patience_of_the_rich(problem)
     if problem.taste.substitution > 0 and factor >= 1:
         cause = "saving for ever beats any consumption"
         raise NoSolutionError(_explain(model, problem.periods, cause))
     _guess(arrivals, problem, factor)
-    policies = _accelerate(model, problem, arrivals, advance)
+    policies = _accelerate(model, stepper)
     if policies is None:
         _guess(arrivals, problem, factor)
-        policies = _repeat(model, problem, arrivals, advance)
+        policies = _repeat(model, stepper)
     return policies
 
 
-def _accelerate(
-    model: Model, problem: Problem, arrivals: Floats, advance: Advance
-) -> Policies | None:
+def _accelerate(model: Model, stepper: Stepper) -> Policies | None:
     """Iterate on the logs of the splines' heights with Anderson mixing. None if that fails."""
-    numerics, mixer = model.numerics, Anderson()
-    splines, by_value = arrivals.reshape(-1, *arrivals.shape[2:]), numerics.method == "value"
-    advance([0])
+    numerics, problem, arrivals = model.numerics, stepper.problem, stepper.arrivals
+    splines, gamma = arrivals.reshape(-1, *arrivals.shape[2:]), problem.taste.risk_aversion
+    stepper.advance([0])
     start = _heights(arrivals)
+    mixer = Anderson(start.size)
     for turn in range(min(_MOST_MIXES, numerics.max_iterations // _MIXED_BATCH)):
-        policies, heights = advance([0] * _MIXED_BATCH), _heights(arrivals)
+        policies, heights = stepper.advance([0] * _MIXED_BATCH), _heights(arrivals)
         if not np.isfinite(heights).all():
             break
         matters = heights > NEXT_TO_NOTHING
-        point, image = (np.log(np.where(matters, side, 1.0)).ravel() for side in (start, heights))
-        step = mixer.step(point, image)
-        if turn > 2 and max(np.abs(step).max(), np.abs(image - point).max()) < numerics.tolerance:
+        image = np.log(np.where(matters, heights, 1.0)).ravel()
+        residual = image - np.log(np.where(matters, start, 1.0)).ravel()
+        step = mixer.step(residual, image)
+        tolerance = numerics.tolerance
+        if turn > 2 and np.abs(residual).max() < tolerance and np.abs(step).max() < tolerance:
             return policies
         start = heights * np.exp(step.reshape(heights.shape))
-        refit(
-            splines, problem.grid, start, problem.taste.risk_aversion, by_value, problem.is_linear
-        )
+        refit(splines, problem.grid, start, gamma, stepper.by_value, problem.is_linear)
     return None
 
 
-def _repeat(model: Model, problem: Problem, arrivals: Floats, advance: Advance) -> Policies:
+def _repeat(model: Model, stepper: Stepper) -> Policies:
     """Iterate plainly, which is slower but shows how a model fails."""
-    numerics = model.numerics
+    numerics, problem, arrivals = model.numerics, stepper.problem, stepper.arrivals
     # Without costs, the Euler equations of expected utility hold even if the value is unbounded.
-    needs_value = problem.taste.recursion != 0 or model.has_costs or numerics.method == "value"
+    needs_value = problem.taste.recursion != 0 or model.has_costs or stepper.by_value
     last, last_change, stalled = _heights(arrivals)[..., 1:], np.full(2, np.inf), 0
     recent: deque[Floats] = deque(maxlen=_PATIENCE)
     for _ in range(0, numerics.max_iterations, _PLAIN_BATCH):
-        policies, heights = advance([0] * _PLAIN_BATCH), _heights(arrivals)[..., 1:]
+        policies, heights = stepper.advance([0] * _PLAIN_BATCH), _heights(arrivals)[..., 1:]
         with np.errstate(all="ignore"):
             change = np.abs(heights / last - 1).max(axis=(1, 2))
             rate = np.minimum(change / last_change, 0.999)
@@ -104,11 +100,9 @@ def _only_wobbles(recent: Floats) -> bool:
         late = np.abs(recent[-2:] / recent[-3:-1] - 1).max()
     if not (drift <= steps < min(_WOBBLE, 1.5 * late)):
         return False
-    warnings.warn(
+    warn(
         f"The infinite horizon settled only to within {steps:.1g}, above numerics.tolerance. "
-        "More numerics.grid_points would narrow this.",
-        LifefolioWarning,
-        stacklevel=7,
+        "More numerics.grid_points would narrow this."
     )
     return True
 
@@ -116,7 +110,7 @@ def _only_wobbles(recent: Floats) -> bool:
 def _heights(arrivals: Floats) -> Floats:
     """Return the marginal values, then the values, by spline and wealth."""
     splines = arrivals.reshape(-1, *arrivals.shape[2:])
-    return np.stack([splines[..., MARGINAL_CUBIC], splines[..., VALUE_CUBIC]])
+    return np.array([splines[..., MARGINAL_CUBIC], splines[..., VALUE_CUBIC]])
 
 
 def _patience_of_the_rich(problem: Problem) -> float:
@@ -159,11 +153,9 @@ def _guess(arrivals: Floats, problem: Problem, factor: float) -> None:
 
 
 def _without_value(policies: Policies) -> Policies:
-    warnings.warn(
+    warn(
         "Lifetime utility is unbounded in this model. The policy is the limit of ever longer "
-        "lives, and there is no value. A lower preferences.discount_factor would bound it.",
-        LifefolioWarning,
-        stacklevel=7,
+        "lives, and there is no value. A lower preferences.discount_factor would bound it."
     )
     policies.knots[[VALUE, SLOPE]] = np.inf
     return policies

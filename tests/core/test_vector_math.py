@@ -11,6 +11,7 @@ from lifefolio.core import vector_math
 
 exp = numba.njit(lambda x: vector_math.exp(x))
 log = numba.njit(lambda x: vector_math.log(x))
+raise_to = numba.njit(lambda *arguments: vector_math.raise_to(*arguments))
 power_mean = numba.njit(lambda *arguments: vector_math.power_mean(*arguments))
 
 
@@ -28,6 +29,17 @@ def test_log_agrees_with_libm(x):
 
 def test_nan_is_never_lost():
     assert np.isnan([exp(np.nan), log(np.nan), log(-1.0), log(np.inf)]).all()
+
+
+@pytest.mark.parametrize("exponent", [-32, -31, -10, -9.5, -1, 0, 1, 2, 21, 31, 31.5, 32])
+def test_whole_and_other_powers_agree_with_libm_and_share_their_limits(exponent):
+    numbers = np.random.default_rng(1).lognormal(size=99)
+    powers = np.append(numbers, [1e-200, 1e200, np.nan, np.inf, -1.0])
+    limits = np.exp(np.clip(exponent * np.log(powers[-5:-3]), -700, 700))
+    raise_to(powers, float(exponent))
+    assert np.allclose(powers[:-5], numbers**exponent, rtol=1e-13, atol=0)
+    assert np.allclose(powers[-5:-3], limits, rtol=1e-12, atol=0)
+    assert np.isnan(powers[-3:]).all()
 
 
 @pytest.mark.parametrize("exponent", [-5, -1, -2e-4, -5e-5, 0, 1e-3, 0.5])
