@@ -15,6 +15,7 @@ GROUPS = (
     "simulate",
     "costs",
     "first_call",
+    "commands",
     "memory",
     "streaming",
     "estimate",
