@@ -91,9 +91,8 @@ def _step(trials: Trials, place: Floats, slopes: Floats, reach: float) -> tuple[
         moved = np.clip(place + move, 0, 1)
         kept = (now - trials.distance(moved)) / promised
         if kept > 0.05:
-            return moved, min(
-                2 * reach, 0.5
-            ) if kept > 0.6 else length if kept > 0.25 else length / 2
+            shorter = length if kept > 0.25 else length / 2
+            return moved, min(2 * reach, 0.5) if kept > 0.6 else shorter
         reach = length / 3
     return place, reach
 

@@ -4,7 +4,7 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -157,13 +157,6 @@ class Formula:
             },
         }
         return numbers, tuple(spec.column_names), found
-
-
-def collinear_term(regressors: Floats, terms: Iterable[str]) -> str | None:
-    """Return the first term that the ones before it determine, if there is one."""
-    lengths = np.linalg.norm(regressors, axis=0)
-    left = np.abs(np.diag(np.linalg.qr(regressors / np.where(lengths > 0, lengths, 1), mode="r")))
-    return next((term for at, term in enumerate(terms) if at >= left.size or left[at] < 1e-7), None)
 
 
 @dataclass(frozen=True, eq=False)

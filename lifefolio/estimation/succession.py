@@ -37,7 +37,7 @@ class Succession(NamedTuple):
             who, when = (f"{name} {_shown(data[name].iloc[row])}" for name in columns)
             raise InputError(
                 f"data: row {data.index[row]} repeats {who} at {when}. Keep one such row "
-                f"({repeats.size:,} repeats in all){advice}."
+                f"(repeats in all: {repeats.size:,}){advice}."
             )
         return cls(order, same, steps)
 

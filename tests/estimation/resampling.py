@@ -4,7 +4,7 @@ from lifefolio.estimation.bootstrap import household_counts, resample
 from lifefolio.estimation.columns import household_codes
 
 
-def resampled_panels(panel, replicates, seed):
+def resampled_panels(panel, replicates, seed, size=None):
     codes = household_codes(panel)
     for number in range(replicates):
-        yield resample(panel, codes, household_counts(seed, number, codes.max() + 1))
+        yield resample(panel, codes, household_counts(seed, number, codes.max() + 1, size))

@@ -9,7 +9,7 @@ def test_households_are_drawn_whole_and_each_copy_is_a_new_one():
     panel = pd.DataFrame({"household": list("cabcbc"), "age": [1, 1, 1, 2, 2, 3]})
     panel["name"] = panel["household"]
     lives = {("a", (1,)), ("b", (1, 2)), ("c", (1, 2, 3))}
-    for sample in resampled_panels(panel, 10, seed=1):
+    for sample in resampled_panels(panel, 10, seed=1, size=5):
         assert sample["household"].nunique() == 5
         for _, rows in sample.groupby("household"):
             assert (*rows["name"].unique(), tuple(rows["age"])) in lives

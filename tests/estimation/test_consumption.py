@@ -71,7 +71,7 @@ def test_counted_exclusions(panel, returns, message, left):
 @pytest.mark.parametrize(
     ("panel", "message"),
     [
-        (pd.concat([PANEL, PANEL[:1]]), "repeats household b in period 4"),
+        (pd.concat([PANEL, PANEL[:1]]), "repeats household b at period 4"),
         (PANEL.assign(income=PANEL.income * 1e4), "median of 6,000"),
         (PANEL.assign(period=QUARTERS[PANEL.period]), "Use one kind"),
         (PANEL.assign(period=PANEL.period + 0.5), "holds 4.5 in row 0"),

@@ -91,7 +91,7 @@ def summaries(process: Nonlinear, waves: Waves, eta: Floats, epsilon: Floats) ->
     slopes = basis(*given, derivative=0).mean(axis=0) @ sieve.coefficients
     shocks = eta[later] - sieve.mean(basis(*given))
     sds = epsilon[waves.seen].std(), eta[waves.is_first].std(), shocks.std()
-    return np.array([slopes @ _masses(sieve.ranks), *sds])
+    return np.array([slopes @ sieve.masses, *sds])
 
 
 def age_degrees(panel: EarningsPanel, degree: int) -> list[int]:
@@ -196,12 +196,6 @@ def _maximise(
 
 def _centred(sieve: Sieve) -> Sieve:
     """Give ε a mean of zero at every age, which is what ties down the level of η."""
-    ranks = sieve.ranks
-    means = sieve.coefficients @ _masses(ranks)
-    means[0] += (1 - ranks[-1]) * sieve.high_scale - ranks[0] * sieve.low_scale
+    means = sieve.coefficients @ sieve.masses
+    means[0] += sieve.tail_mean
     return replace(sieve, coefficients=sieve.coefficients - means[:, None])
-
-
-def _masses(ranks: Floats) -> Floats:
-    """Return each knot's weight in an average over all ranks."""
-    return np.asarray(np.diff(np.r_[0, (ranks[1:] + ranks[:-1]) / 2, 1]))

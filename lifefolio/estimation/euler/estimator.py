@@ -1,9 +1,11 @@
 """Risk aversion and the discount factor, from the Euler equations of Semenov (2004)."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats
+from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.arguments import flag, one_of
@@ -75,13 +77,7 @@ def euler_gmm(
         dates = ownership_dates(ownership.moments, market, sections.calendar[0])
         _require_ownership_dates(len(np.unique(dates)), profile.conditions.count, ownership)
         notes += narrow_terms(ownership, dates)
-
-        def profile_at(point: Floats) -> Profile:
-            conditions = Conditions(
-                known, lags or 0, stacked=stack(ownership.moments, dates, point)
-            )
-            return Profile(weighting.factors(form, point), conditions)
-
+        profile_at = partial(_joint_profile, ownership, dates, weighting, form, known, lags or 0)
         point = np.asarray(ownership.params, float)
         found, profile, point = fit_jointly(profile_at, point, found, method, grid)
         others = pd.Series(point, ownership.params.index)
@@ -112,6 +108,20 @@ def euler_gmm(
         minima=pd.DataFrame(found.minima),
         _profile=profile,
     )
+
+
+def _joint_profile(
+    ownership: OwnershipEstimate,
+    dates: Integers,
+    weighting: Weighting,
+    form: Form,
+    known: Instruments,
+    lags: int,
+    point: Floats,
+) -> Profile:
+    """Return (60) and (61), stacked on the ownership model's moments at `point`."""
+    conditions = Conditions(known, lags, stacked=stack(ownership.moments, dates, point))
+    return Profile(weighting.factors(form, point), conditions)
 
 
 def _parameters(found: Fit, others: "pd.Series[float]") -> tuple["pd.Series[float]", pd.DataFrame]:

@@ -16,12 +16,12 @@ from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.bounds import Bounds
 from lifefolio.estimation.distance import Minimum, minimum_distance, sobol_points
-from lifefolio.estimation.indirect import simulator as simulating
 from lifefolio.estimation.indirect.choices import Choices, checked_auxiliaries
 from lifefolio.estimation.indirect.ending import Ending
 from lifefolio.estimation.indirect.microdata import check_ages, prepared
+from lifefolio.estimation.indirect.options import check_keys, checked_options, checked_survey
 from lifefolio.estimation.indirect.result import IndirectEstimate
-from lifefolio.estimation.indirect.simulator import Simulator
+from lifefolio.estimation.indirect.simulator import Simulator, forget_draws, with_fixed_numerics
 from lifefolio.estimation.indirect.summarise import Observed
 from lifefolio.estimation.indirect.summary import Summary
 from lifefolio.estimation.indirect.weights import WEIGHTINGS, whitener_of
@@ -73,7 +73,7 @@ def indirect_inference(
         checkpoint: A file that keeps the work done, and from which a broken run resumes.
     """
     bounds, seed = Bounds.checked(parameters), checked_seed(seed)
-    simulating.check_keys(model, bounds.names)
+    check_keys(model, bounds.names)
     one_of("weighting", weighting, WEIGHTINGS)
     households = whole_number("households", households, 2)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
@@ -85,10 +85,10 @@ def indirect_inference(
         else limited("searches", searches, 1, "starts"),
         "max_steps": whole_number("max_steps", max_steps, 1),
     }
-    options = simulating.checked_options(simulation, model, bounds.names)
+    options = checked_options(simulation, model, bounds.names)
     # The draws are kept too. An infinite horizon is checked again once its length is known.
     require_panel(model, households, periods=1, deaths=options["deaths"], work=32)
-    errors = simulating.checked_survey(survey)
+    errors = checked_survey(survey)
     source, identity = _source(data, auxiliary, model)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}
     identity |= {"households": households, "weighting": weighting, "bootstrap": bootstrap}
@@ -98,7 +98,7 @@ def indirect_inference(
             summary = (
                 source.summary(job, bootstrap, seed) if isinstance(source, Observed) else source
             )
-            fixed = simulating.with_fixed_numerics(model, parameters)
+            fixed = with_fixed_numerics(model, parameters)
             measures, used = summary.measures(auxiliary)
             simulator = Simulator(
                 fixed, measures, used, summary.sampling, households, seed, options, errors
@@ -107,7 +107,7 @@ def indirect_inference(
             ending = Ending(model, simulator, summary, weighting, bootstrap, trials, minimum)
             result, warned = ending.conclude(job)
     finally:
-        simulating.forget_draws()
+        forget_draws()
     for doubt in warned:
         warn(doubt)
     return result

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError, warn
+from lifefolio.core.errors import InputError
 from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.arguments import finite_number, flag, one_of
-from lifefolio.estimation.binary.estimator import Participation, binary_sample
+from lifefolio.estimation.binary.participation import Participation, binary_sample
 from lifefolio.estimation.columns import checked_table
 from lifefolio.estimation.moments.estimator import METHODS
 from lifefolio.estimation.ownership.fitting import fit_moments
@@ -62,10 +62,8 @@ def ownership_model(
     probit = Participation.of(sample, "probit", log_sd)
     moments = _moments(sample, probit, period, leads_and_lags, distance, pooled)
 
-    point, converged, notes = probit.fit.coefficients, probit.fit.converged, sample.notes
-    if not converged:
-        doubt = "Its likelihood is flat or still rising. Use fewer terms, first in variance."
-        notes += (warn(f"The probit did not converge. {doubt}"),)
+    point, converged = probit.fit.coefficients, probit.fit.converged
+    notes = sample.notes + probit.doubts()
     title, fit = f"Ownership of {sample.outcome_name} above {threshold:.10g}", None
     if moments.chosen:
         fit = fit_moments(moments, point, method)

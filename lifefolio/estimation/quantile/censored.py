@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
-from lifefolio.estimation.binary.estimator import Participation
+from lifefolio.estimation.binary.participation import Participation
 from lifefolio.estimation.binary.result import BinaryEstimate
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.quantile.density import density_at_zero, responses

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
-from lifefolio.estimation.binary.estimator import Participation
+from lifefolio.estimation.binary.participation import Participation
 from lifefolio.estimation.binary.result import BinaryEstimate
 from lifefolio.estimation.quantile.copulas import Copula, copula_named
 from lifefolio.estimation.quantile.outcomes import corner_notes, participants_outcome

@@ -62,19 +62,25 @@ class Sieve:
         """Return the rank of each row's outcome."""
         knots, ranks = self.knots(design), self.ranks
         widths = np.maximum(np.diff(knots), 1e-300)
-        inner = ranks[0] + (outcome[:, None] - knots[:, :-1]).clip(0, widths) / widths @ np.diff(
-            ranks
-        )
+        filled = (outcome[:, None] - knots[:, :-1]).clip(0, widths) / widths
+        inner = ranks[0] + filled @ np.diff(ranks)
         below, above = exceedances(knots, outcome)
         inner += ranks[0] * np.expm1(-below / self.low_scale)
         return np.asarray(inner - (1 - ranks[-1]) * np.expm1(-above / self.high_scale))
 
     def mean(self, design: Floats) -> Floats:
         """Return each row's mean."""
-        ranks = self.ranks
-        weights = np.diff(np.r_[0, (ranks[1:] + ranks[:-1]) / 2, 1])
-        tails = (1 - ranks[-1]) * self.high_scale - ranks[0] * self.low_scale
-        return np.asarray(self.knots(design) @ weights + tails)
+        return np.asarray(self.knots(design) @ self.masses + self.tail_mean)
+
+    @property
+    def masses(self) -> Floats:
+        """Each knot's weight in an average over all ranks."""
+        return np.asarray(np.diff(np.r_[0, (self.ranks[1:] + self.ranks[:-1]) / 2, 1]))
+
+    @property
+    def tail_mean(self) -> float:
+        """What the two tails add to the mean."""
+        return float((1 - self.ranks[-1]) * self.high_scale - self.ranks[0] * self.low_scale)
 
     def flat(self) -> Floats:
         """Return the coefficients, one knot after another, and then the two scales."""

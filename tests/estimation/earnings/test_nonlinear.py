@@ -116,3 +116,10 @@ def test_the_psid_has_the_papers_corners():
     low_bad, low_good, high_bad, high_good = corners.ravel()
     assert min(low_bad, high_good) > 0.8
     assert max(low_good, high_bad) <= min(low_bad, high_good) - 0.2
+
+
+def test_a_bootstraps_processes_do_not_extrapolate_past_the_ages_of_entry():
+    data = BENT.simulate(300, 6, first_age=25 + np.arange(300) % 5, seed=1)
+    fit = est.fit_earnings(data, "nonlinear", bootstrap=2, **TINY | {"starts": 1})
+    for process in (fit.process, *fit.replicates):
+        assert process.initial(39, RANKS) == pytest.approx(process.initial(29, RANKS))

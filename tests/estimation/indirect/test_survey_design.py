@@ -8,7 +8,8 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation import Regression, Transitions, load_summary, summarise
-from lifefolio.estimation.indirect.simulator import Simulator, checked_survey
+from lifefolio.estimation.indirect.options import checked_survey
+from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.sandwich import sensitivity
 from tests.models import one_type_with_a_cost
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.polynomial.hermite_e import HermiteE
 
-from lifefolio.estimation.rules.paths import CompiledSieve
 from lifefolio.estimation.rules.terms import Terms
+from lifefolio.estimation.sieve.compiled import CompiledSieve
 from lifefolio.estimation.sieve.hermite import Hermite
 from lifefolio.estimation.sieve.quantiles import Sieve
 
@@ -34,10 +34,15 @@ def test_fitted_values_are_the_design_times_the_coefficients(is_linear):
 
 
 @pytest.mark.parametrize("knots", [2, 3, 7, 12])
-def test_compiled_quantiles_are_the_plain_ones_where_knots_cross(knots):
+def test_quantiles_are_numpys_interpolation_of_sorted_knots(knots):
     generator = np.random.default_rng(knots)
     grid = np.sort(generator.uniform(0.1, 0.9, knots))
     parts = grid, generator.normal(size=(3, knots)), 0.3, 0.7
+    rows = np.sort((VALUES.T - 3) @ parts[1])
     for rank in (generator.random(600), grid[0], grid[-1]):
-        expected = Sieve(*parts).quantile(VALUES.T - 3, rank)
-        assert CompiledSieve(*parts).quantile(VALUES.T - 3, rank) == pytest.approx(expected)
+        ranks = np.full(600, rank)
+        expected = [np.interp(at, grid, row) for at, row in zip(ranks, rows, strict=True)]
+        expected += 0.3 * np.log(np.minimum(ranks / grid[0], 1))
+        expected -= 0.7 * np.log(np.minimum((1 - ranks) / (1 - grid[-1]), 1))
+        for kind in (Sieve, CompiledSieve):
+            assert kind(*parts).quantile(VALUES.T - 3, rank) == pytest.approx(expected)
