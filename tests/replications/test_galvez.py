@@ -8,10 +8,12 @@ import pytest
 import lifefolio as lf
 from lifefolio.cli import main
 from lifefolio.replications import galvez
-from lifefolio.replications.galvez.sample import read_sample
+from lifefolio.replications.galvez.description import describe
+from lifefolio.replications.galvez.sample import read_sample, simulate_sample
 from lifefolio.replications.galvez.settings import Settings
 from lifefolio.replications.galvez.structural import structural_responses
 from lifefolio.replications.papers import Options
+from lifefolio.replications.result import Replication
 from tests.data import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
@@ -46,6 +48,17 @@ def drawn(result):
     return set(re.findall(r"Figure ([AF]?\d+)[a-f]?\. ", text))
 
 
+def test_a_simulated_sample_is_described_as_pandas_would():
+    sample = simulate_sample(lf.solve(lf.load_model("canonical-earnings")), BRIEF)
+    result = Replication.of("Title", "Subtitle", [describe(sample)], [])
+    assert "Simulated data" in result.page.sections[-1].blocks[0].text
+    counts = result.tables["table-2"].query("source == 'ours'")["all"]
+    holds = (sample.data["stocks"] > 0).groupby(sample.data["household"])
+    assert list(counts[:2]) == [(~holds.any()).sum(), holds.all().sum()]
+    assert counts.sum() == holds.ngroups
+
+
+@pytest.mark.slow
 def test_a_simulated_run_has_every_figure_and_says_that_it_is_simulated(tmp_path):
     result = galvez.replicate(Options(), BRIEF)
     assert drawn(result) == set(FIGURES)

@@ -14,7 +14,8 @@ from tests.estimation.rules.known import PROCESS, RHO, known_panel, true_effects
 
 QUICK = {"iterations": 24, "sweeps": 12, "seed": 1, "degrees": (1, 1, 1, 1)}
 TINY = QUICK | {"iterations": 2, "degrees": (1, 0, 1, 0), "wealth_degrees": (1, 0, 1, 1, 0)}
-pytestmark = pytest.mark.filterwarnings("ignore:2 iterations are too few|The chains did not")
+BRIEF = TINY | {"iterations": 6}
+pytestmark = pytest.mark.filterwarnings("ignore:[26] iterations are too few|The chains did not")
 
 
 def margins(result, variable):
@@ -32,6 +33,40 @@ def small():
     return known_panel(300, 3)
 
 
+def test_a_brief_fit_comes_near_the_true_rules():
+    data = known_panel(600, 2)
+    result = est.portfolio_rules(data, PROCESS, excluded="z", **BRIEF)
+    assert result.rho == pytest.approx(RHO, abs=0.15)
+    assert margins(result, "eta") == pytest.approx(true_effects(data, 1, 0), rel=0.3)
+    assert margins(result, "wealth") == pytest.approx(true_effects(data, 0, 1), rel=0.3)
+    found = result.impulse_response(0.1, 0.9, waves=2, paths=8_000)
+    assert found.iloc[1:, :2].to_numpy() == pytest.approx(true_response(0.1, 0.9), abs=0.025)
+    table = result.implied_shares(2)
+    assert list(table.implied) == pytest.approx(list(table.observed), abs=0.04)
+    bounds = result.cost_bounds(quantiles=0.5).loc["non_participants", 0.9, 0.5]
+    expected = 0.04 * expit(-0.5) * data.wealth[data.share == 0].quantile(0.9)
+    assert bounds.cost == pytest.approx(expected, rel=0.15)
+    assert "extensive in eta" in result._repr_html_()
+
+
+def test_brief_fits_under_censoring_come_near_the_truth():
+    data = known_panel(600, 4, "buchinsky-hahn")
+    result = est.portfolio_rules(data, PROCESS, method="buchinsky-hahn", link="logit", **BRIEF)
+    assert margins(result, "eta") == pytest.approx(true_effects(data, 1, 0, z=0.5), rel=0.3)
+    result = est.portfolio_rules(known_panel(600, 5, "tobit"), PROCESS, method="tobit", **BRIEF)
+    slopes = [margins(result, variable)[1] for variable in ("eta", "wealth")]
+    assert slopes == pytest.approx([0.15, 0.05], abs=0.04)
+
+
+@pytest.mark.parametrize("kind", ["nonparametric", "parametric"])
+def test_a_brief_bootstrap_has_about_a_regressions_error(kind):
+    options = TINY | {"method": "tobit", "bootstrap": 8, "bootstrap_kind": kind}
+    result = est.portfolio_rules(known_panel(300, 5, "tobit"), PROCESS, **options)
+    sd, error = result.params["wealth:sd"], result.std_errors["wealth:sd"]
+    assert 0.4 < error / (sd / np.sqrt(2 * 1500)) < 2  # that of a normal sd, on 1,500 pairs
+
+
+@pytest.mark.slow
 def test_the_derivatives_and_the_copula_come_back(known):
     data, result = known
     assert result.converged and result.acceptance == pytest.approx(0.3, abs=0.02)
@@ -44,6 +79,7 @@ def test_the_derivatives_and_the_copula_come_back(known):
     assert found.total == pytest.approx(total, rel=0.03)
 
 
+@pytest.mark.slow
 def test_derivatives_are_taken_at_the_rank_of_wealth(known):
     data, result = known
     rich = data.assign(wealth=data.wealth.quantile(0.95))
@@ -51,6 +87,7 @@ def test_derivatives_are_taken_at_the_rank_of_wealth(known):
     assert found == pytest.approx(true_effects(rich, 0, 1)[0], rel=0.15)
 
 
+@pytest.mark.slow
 def test_responses_are_those_of_the_true_rules(known):
     found = known[1].impulse_response(0.1, 0.9, waves=2, paths=40_000)
     assert list(found.index) == [35, 37, 39] and not found.loc[35].any()
@@ -58,6 +95,7 @@ def test_responses_are_those_of_the_true_rules(known):
     assert found.iloc[1:, :2].to_numpy() == pytest.approx(true_response(0.1, 0.9), abs=0.008)
 
 
+@pytest.mark.slow
 def test_implied_shares_and_cost_bounds(known):
     data, result = known
     table = result.implied_shares(4)
@@ -75,6 +113,7 @@ def test_implied_shares_and_cost_bounds(known):
     assert bounds["participants", 0.1, 0.5] > bounds["participants", 0.9, 0.5] + 0.1
 
 
+@pytest.mark.slow
 def test_censoring_needs_no_excluded_variable():
     data = known_panel(1500, 4, "buchinsky-hahn")
     result = est.portfolio_rules(data, PROCESS, method="buchinsky-hahn", link="logit", **QUICK)
@@ -91,6 +130,7 @@ def test_a_knot_at_which_a_control_does_not_vary_is_dropped():
     assert 0.2 not in result.quantiles and 0.8 in result.quantiles
 
 
+@pytest.mark.slow
 def test_the_tobit_finds_its_slopes():
     data = known_panel(1500, 5, "tobit")
     result = est.portfolio_rules(data, PROCESS, method="tobit", **QUICK)
@@ -114,6 +154,7 @@ def test_the_tails_are_corrected_for_selection(rho):
     assert found == pytest.approx((2, 3), rel=0.03)
 
 
+@pytest.mark.slow
 def test_both_bootstraps_give_bands_that_agree_and_resume(small, tmp_path):
     options = TINY | {"excluded": "z", "bootstrap": 16}
     drawn = est.portfolio_rules(small, PROCESS, **options, checkpoint=tmp_path / "state")
