@@ -66,6 +66,7 @@ def run(
     from lifefolio.report.model_report import age_table, model_page, type_table
     from lifefolio.simulate.accuracy import check
     from lifefolio.simulate.panel import require_panel, simulate_panel
+    from lifefolio.simulate.stream import MEANINGS
     from lifefolio.solver.solve import solve
 
     require_panel(loaded, households, periods or options.DEFAULT_PERIODS, work=_WRITING_BYTES)
@@ -97,7 +98,7 @@ def run(
     page = model_page(solution, panel, accuracy, Path(source).name, seed, overrides or (), wealth)
     with together():
         solution.save(output / _POLICY)
-        write_table(panel, output / written[1])
+        write_table(panel, output / written[1], MEANINGS)
         page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
 
     converged = True

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from lifefolio.core.files import PathLike, replacing
 from lifefolio.core.stata_blocks import join_stata
 
 Blocks = Iterator[pd.DataFrame]
+Meanings = Mapping[str, str] | None
 
 _CHUNK_ROWS = 32_768
 
@@ -39,7 +40,7 @@ def check_table_path(path: PathLike) -> str:
     return extension
 
 
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
+def write_table(table: pd.DataFrame, path: PathLike, meanings: Meanings = None) -> None:
     """Write `table` safely. Named index levels become columns, and an unnamed index is left out."""
     named = [name for name in table.index.names if name is not None]
     if named:
@@ -48,20 +49,24 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
     if table.columns.has_duplicates:
         repeated = table.columns[table.columns.duplicated()][0]
         raise InputError(f"{path}: two columns are named {repeated!r}. Rename one.")
-    write_blocks([table], path)
+    write_blocks([table], path, meanings=meanings)
 
 
 def write_blocks(
-    blocks: Iterable[pd.DataFrame], path: PathLike, extremes: pd.DataFrame | None = None
+    blocks: Iterable[pd.DataFrame],
+    path: PathLike,
+    extremes: pd.DataFrame | None = None,
+    meanings: Meanings = None,
 ) -> int:
     """Write one or more tables of the same columns as one, safely, and return its length.
 
     Stata fixes each column's width at the start. So `extremes` holds rows, which are not written,
-    with the longest text and any huge whole numbers that a block may have.
+    with the longest text and any huge whole numbers that a block may have. `meanings` of columns
+    become Stata's variable labels.
     """
     write, rows = _WRITERS[check_table_path(path)], 0
     if write is _write_stata:
-        write = partial(_write_stata, extremes=extremes)
+        write = partial(_write_stata, extremes=extremes, meanings=meanings)
 
     def counted() -> Iterator[pd.DataFrame]:
         nonlocal rows
@@ -113,7 +118,9 @@ def _write_csv(blocks: Blocks, file: Path) -> None:
                 opened.write(lines)
 
 
-def _write_stata(blocks: Blocks, file: Path, extremes: pd.DataFrame | None = None) -> None:
+def _write_stata(
+    blocks: Blocks, file: Path, extremes: pd.DataFrame | None = None, meanings: Meanings = None
+) -> None:
     padding = 0 if extremes is None else len(extremes)
     changes: set[str] = set()
 
@@ -121,7 +128,7 @@ def _write_stata(blocks: Blocks, file: Path, extremes: pd.DataFrame | None = Non
         if extremes is not None and padding:
             last = block.iloc[[0] * padding].reset_index(drop=True).assign(**extremes)
             block = pd.concat([block, last], ignore_index=True)
-        return _stata_file(block, changes)
+        return _stata_file(block, meanings or {}, changes)
 
     with file.open("wb") as opened:
         join_stata(map(part, blocks), padding, opened)
@@ -129,10 +136,10 @@ def _write_stata(blocks: Blocks, file: Path, extremes: pd.DataFrame | None = Non
         warn(change)
 
 
-def _stata_file(table: pd.DataFrame, changes: set[str]) -> memoryview:
+def _stata_file(table: pd.DataFrame, meanings: Mapping[str, str], changes: set[str]) -> memoryview:
     """Return the table in Stata's format, and add to `changes` what that forced."""
     table = table.copy(deep=False)
-    labels: dict[Any, str] = {}
+    labels: dict[Any, str] = {name: text for name, text in meanings.items() if name in table}
     for name in table.columns:
         column = table[name]
         if isinstance(column.dtype, pd.CategoricalDtype):

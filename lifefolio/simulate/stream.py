@@ -11,6 +11,24 @@ from lifefolio.simulate.luck import Returns
 from lifefolio.simulate.panel import ROW_BYTES, Shocks, Simulation, checked_setting, expected_rows
 from lifefolio.solver.solution import Solution
 
+MEANINGS = {
+    "household": "Household",
+    "age": "Age, or the period of an infinite horizon",
+    "permanent_income": "Income without the transitory shock",
+    "income": "Labour income or pension",
+    "cash": "Cash on hand, this period's income included",
+    "consumption": "Consumption",
+    "stocks": "Stocks held",
+    "bonds": "Bonds held; negative for a loan",
+    "cost": "Participation cost paid",
+    "share": "Stocks over stocks plus positive bonds",
+    "desired_share": "Share if the household paid the cost",
+    "stock_return": "Gross stock return on the way into this row",
+    "state": "Discrete state of income and of the premium",
+    "type": "Type of household",
+}
+"""The labels of a panel's columns in a file."""
+
 _ROWS_AT_ONCE = 250_000
 _WRITING_BYTES = 600  # for each row of a block, with the writer's copies
 
@@ -42,4 +60,4 @@ def stream_panel(
     simulation = Simulation(solution, setting, draws, threads)
     blocks = (simulation.rows(draws.blocks[at : at + step]) for at in draws.blocks[::step])
     traits = pd.DataFrame([dict(each.traits) for each in model.types if each.traits])
-    return write_blocks(blocks, path, traits)
+    return write_blocks(blocks, path, traits, MEANINGS)

@@ -131,7 +131,8 @@ def test_a_command_replaces_all_its_files_or_none(cli, monkeypatch, command):
     pd.DataFrame({"d": [0, 1, 1, 0, 0] * 9, "x": range(45)}).to_csv("data.csv", index=False)
     before = old_files("out", "policy.h5", "panel.dta", "estimates.csv", "sweep.csv", "report.html")
     monkeypatch.setattr(Page, "save", no_space)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", no_space)
+    if command.startswith("sweep"):  # its last file is a figure
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", no_space)
     ended = cli(command, "-o", "out")
     assert ended.code == 2 and os.strerror(errno.ENOSPC) in ended.err
     after = contents("out")

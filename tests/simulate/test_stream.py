@@ -67,6 +67,14 @@ def test_memory_does_not_grow_with_the_lives(tmp_path, extension):
         assert peak(24 * 512) < lf.simulate_panel(plain, 24 * 512, 1).memory_usage().sum() / 2
 
 
+def test_stata_describes_the_columns(tmp_path, solution):
+    stream.stream_panel(solution, tmp_path / "panel.dta", 600, SEED)
+    with pd.read_stata(tmp_path / "panel.dta", iterator=True) as reader:
+        labels = reader.variable_labels()
+    assert [name for name, label in labels.items() if not label] == ["school", "code"]
+    assert labels["cash"].startswith("Cash on hand")
+
+
 def test_joined_stata_blocks_are_the_file_that_pandas_writes(tmp_path):
     table = pd.DataFrame({"x": np.arange(9) / 7, "n": np.arange(9), "s": [*"abcdefgh", "longer"]})
     write_blocks(
