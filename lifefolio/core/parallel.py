@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 from lifefolio.core import progress
 from lifefolio.core.blas import one_blas_thread
-from lifefolio.core.blas import single_blas as single_blas
 from lifefolio.core.errors import InputError
 from lifefolio.core.threads import with_share
 

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
+from lifefolio.core.blas import one_blas_thread
 from lifefolio.core.errors import whole_number
 
 Item = TypeVar("Item")
@@ -51,10 +52,11 @@ def thread_map(
     available = thread_count(threads)
     count = min(available, len(items))
     if count <= 1:
-        return [function(item) for item in items]
+        with one_blas_thread:  # here too, or its sums would depend on `count`
+            return [function(item) for item in items]
     stride = -(-len(items) // count)
     order = sorted(range(len(items)), key=lambda index: index % stride)
     shared = partial(with_share, available // count, function)
-    with ThreadPoolExecutor(count) as pool:
+    with one_blas_thread, ThreadPoolExecutor(count) as pool:
         results = dict(zip(order, pool.map(shared, [items[index] for index in order]), strict=True))
     return [results[index] for index in range(len(items))]

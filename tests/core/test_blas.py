@@ -3,10 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg  # noqa: F401 - so that its BLAS is among those that the tests see
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from lifefolio import estimation
 from lifefolio.core.blas import single_blas
 from lifefolio.core.parallel import as_finished
 from lifefolio.core.threads import thread_count, thread_map
@@ -68,6 +71,40 @@ def test_a_pool_inside_a_pool_gets_its_share(monkeypatch):
     assert thread_map(thread_count, [None] * 9) == [1] * 9
     assert thread_map(thread_count, [None]) == [6]
     assert thread_count() == 6
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_our_threads_start_none_of_blas(two_blas_threads, threads):
+    assert thread_map(lambda _: blas_threads(), [0, 1], threads) == [{1}, {1}]
+
+
+def test_an_estimator_does_its_algebra_on_one_thread(two_blas_threads, monkeypatch):
+    seen = set()
+    for name in ("inv", "solve", "qr", "svd", "eigh", "cholesky", "lstsq"):
+        real = getattr(np.linalg, name)
+
+        def watched(*args, real=real, **kwargs):
+            seen.update(blas_threads())
+            return real(*args, **kwargs)
+
+        monkeypatch.setattr(np.linalg, name, watched)
+    x, noise = np.random.default_rng(1).normal(size=(2, 200))
+    estimation.probit("d ~ x", pd.DataFrame({"x": x, "d": x + noise > 0}))
+    assert seen == {1}
+
+
+WITHOUT_ALGEBRA = {
+    *("capital_share", "capital_share_factor", "income_shares", "holdings_by_quartile"),
+    *("human_wealth", "lagged_lifetime_wealth", "means_by_income", "means_by_sequence"),
+    *("participation_sequences", "select_sample", "sequences_by_age"),
+    *("load_study", "load_summary", "run_study", "monte_carlo"),  # these call others
+}
+
+
+def test_every_public_estimator_has_the_limit():
+    names = {name for name in estimation.__all__ if name.islower()} - WITHOUT_ALGEBRA
+    limited = single_blas(print).__code__
+    assert [name for name in names if getattr(estimation, name).__code__ is not limited] == []
 
 
 def test_work_on_the_users_threads_starts_no_more(two_blas_threads, monkeypatch):

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.files import PathLike
 from lifefolio.estimation.binary.participation import Participation, binary_sample
 from lifefolio.estimation.binary.result import BinaryEstimate
@@ -11,6 +12,7 @@ from lifefolio.estimation.sample import Cluster, Weights
 from lifefolio.estimation.uncertainty import Uncertainty
 
 
+@single_blas
 def probit(
     formula: str,
     data: pd.DataFrame,
@@ -42,6 +44,7 @@ def probit(
     return _estimate("probit", formula, data, variance, weights, cluster, uncertainty)
 
 
+@single_blas
 def logit(
     formula: str,
     data: pd.DataFrame,

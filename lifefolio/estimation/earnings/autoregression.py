@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.estimation.earnings.dynamics import Dynamics
@@ -39,6 +40,7 @@ class AutoregressionEstimate(Estimate[pd.DataFrame], Dynamics):
         return self._component.sieve.slope(basis(last), basis(last, derivative=0), shock)[:, None]
 
 
+@single_blas
 def quantile_autoregression(
     data: pd.DataFrame,
     household: str = "household",

@@ -11,6 +11,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.population import TABLES
 from lifefolio.calibrations.tables import PROFILE_KEYS
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.estimation.earnings.process import EarningsProcess
 
@@ -21,6 +22,7 @@ _MOST_BINS = 50
 _DECIMALS = 5  # far below the error of the bins, and short enough to read
 
 
+@single_blas
 def with_earnings(model: Model, process: Any, states: int = 21, transitory_nodes: int = 9) -> Model:
     """Return the model with the income risk of a fitted process, or of `fit_earnings`' estimate.
 

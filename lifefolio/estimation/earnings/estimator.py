@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
@@ -27,6 +28,7 @@ PROCESSES = ("canonical", "nonlinear")
 _LEAST_WAVES, _LEAST_HOUSEHOLDS = 3, 10
 
 
+@single_blas
 def fit_earnings(
     data: pd.DataFrame,
     process: str = "canonical",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.arguments import checked_terms
 from lifefolio.estimation.columns import checked_table, number_column
@@ -18,6 +19,7 @@ _PLACE = "_place_in_table"
 _WIDEST_LOGS = 5.0  # an sd of logs that no earnings have
 
 
+@single_blas
 def earnings_residuals(
     data: pd.DataFrame, earnings: str = "log_earnings", controls: str = "1"
 ) -> "pd.Series[float]":

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.arguments import flag, one_of
 from lifefolio.estimation.consumption import Growth
 from lifefolio.estimation.euler import verdict

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError
-from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.arguments import flag, number_within
 from lifefolio.estimation.columns import column, naming
 from lifefolio.estimation.consumption import Growth, checked_panel

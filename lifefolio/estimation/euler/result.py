@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import warn
-from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.arguments import number_within, one_of
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.euler.s_sets import SSet, invert

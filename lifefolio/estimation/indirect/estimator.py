@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import warn, whole_number
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
@@ -33,6 +34,7 @@ from lifefolio.simulate.survey import Survey
 _GOOD_DISTANCE = 3.0
 
 
+@single_blas
 def indirect_inference(
     model: Model,
     data: pd.DataFrame | Summary,

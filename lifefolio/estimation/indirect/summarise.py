@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
@@ -23,6 +24,7 @@ _ROUNDING = 1e-10
 _NAMED = 4
 
 
+@single_blas
 def summarise(
     data: pd.DataFrame,
     auxiliary: Choices = None,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.economy import FIXED, Economy, Variant
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
@@ -35,6 +36,7 @@ _TITLES = {
 }
 
 
+@single_blas
 def limited_participation(
     panel: pd.DataFrame,
     returns: pd.DataFrame,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.hypothesis_test import HypothesisTest
 from lifefolio.estimation.moments.hypotheses import Restrictions, added_moments_test, wald_test
 from lifefolio.estimation.moments.problem import OfPoint, Problem

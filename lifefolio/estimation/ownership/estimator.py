@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError
-from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.arguments import finite_number, flag, one_of
 from lifefolio.estimation.binary.participation import Participation, binary_sample
 from lifefolio.estimation.columns import checked_table

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.parallel import single_blas
 from lifefolio.estimation.binary.result import BinaryEstimate, variance_columns
 from lifefolio.estimation.columns import household_codes
 from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test

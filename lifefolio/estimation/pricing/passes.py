@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation.arguments import bootstrap_count, one_of
@@ -61,6 +62,7 @@ class _Sample(NamedTuple):
         return np.asarray(centred @ self.long / (centred @ centred))
 
 
+@single_blas
 def two_pass(
     returns: pd.DataFrame,
     factor: "pd.Series[float]",

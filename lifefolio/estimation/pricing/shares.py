@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.estimation.arguments import fraction
 from lifefolio.estimation.columns import checked_table, column, number_column, weight_column
@@ -84,6 +85,7 @@ def checked_capital_share(given: object) -> pd.DataFrame:
     return capital
 
 
+@single_blas
 def share_regressions(
     shares: pd.DataFrame, capital_share: "pd.Series[float]", lags: int | None = None
 ) -> pd.DataFrame:

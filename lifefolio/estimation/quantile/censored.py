@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.estimation.binary.participation import Participation
@@ -40,6 +41,7 @@ class CensoredEstimate(QuantileEstimate):
         return super().facts() | {"Usable rows": usable}
 
 
+@single_blas
 def censored_quantile_regression(
     formula: str,
     data: pd.DataFrame,

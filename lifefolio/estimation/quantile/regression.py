@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import warn
 from lifefolio.core.files import PathLike
 from lifefolio.estimation.quantile.density import density_at_zero, responses
@@ -21,6 +22,7 @@ from lifefolio.estimation.sample import Cluster, Sample, Weights
 from lifefolio.estimation.uncertainty import Uncertainty
 
 
+@single_blas
 def quantile_regression(
     formula: str,
     data: pd.DataFrame,

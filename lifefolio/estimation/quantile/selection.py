@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.estimation.binary.participation import Participation
@@ -28,6 +29,7 @@ from lifefolio.estimation.uncertainty import Uncertainty
 _WEAK = 0.01  # the p-value of the excluded terms above which they are called weak
 
 
+@single_blas
 def quantile_selection(
     formula: str,
     data: pd.DataFrame,

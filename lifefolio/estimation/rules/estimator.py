@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.core.job import Job
@@ -39,6 +40,7 @@ from lifefolio.estimation.sieve.chains import Run, settled
 _BOOTSTRAPS = ("nonparametric", "parametric")
 
 
+@single_blas
 def portfolio_rules(
     data: pd.DataFrame,
     process: str | EarningsEstimate | EarningsProcess | None = None,

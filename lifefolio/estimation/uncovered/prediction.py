@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.arguments import checked_level, one_of
 from lifefolio.estimation.uncovered.mixtures import coarseness, grid_notes, quantiles
@@ -25,6 +26,7 @@ class _Predictions(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+@single_blas
 def prediction_intervals(
     economy: Any,
     panel: pd.DataFrame,
@@ -59,6 +61,7 @@ def prediction_intervals(
     return with_notes(table, sample.notes + found.notes)
 
 
+@single_blas
 def failure_rates(
     economy: Any,
     panel: pd.DataFrame,

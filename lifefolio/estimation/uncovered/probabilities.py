@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from lifefolio.calibrations.economy import TYPE_NAMES, economy_of
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.blas import single_blas
 from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.columns import household_codes, naming
 from lifefolio.estimation.consumption import checked_income, checked_panel, previous_rows
@@ -28,6 +29,7 @@ class Chances(NamedTuple):
     notes: tuple[str, ...]
 
 
+@single_blas
 def type_probabilities(
     economy: Any, panel: pd.DataFrame, returns: pd.DataFrame, given: Given = "income"
 ) -> pd.DataFrame:

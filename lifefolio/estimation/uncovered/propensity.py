@@ -9,6 +9,7 @@ import pandas as pd
 
 from lifefolio.calibrations.economy import TYPE_NAMES
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.arguments import flag, one_of
 from lifefolio.estimation.columns import number_column
@@ -19,6 +20,7 @@ from lifefolio.estimation.uncovered.sample import Sample, with_notes
 _POSSIBLE_RATIO, _USUAL_RATIO = (0.02, 20.0), (0.15, 2.0)
 
 
+@single_blas
 def propensities(
     economy: Any,
     panel: pd.DataFrame,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.economy import TYPE_NAMES
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
 from lifefolio.estimation.arguments import flag, one_of
 from lifefolio.estimation.columns import naming, number_column
@@ -15,6 +16,7 @@ from lifefolio.estimation.uncovered.probabilities import Given, chances_in
 from lifefolio.estimation.uncovered.sample import with_notes
 
 
+@single_blas
 def type_shares(
     economy: Any,
     panel: pd.DataFrame,

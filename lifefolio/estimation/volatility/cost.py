@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from lifefolio.calibrations.economy import economy_of
 from lifefolio.core.arrays import Floats, finite_numbers
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.returns import Returns
 from lifefolio.estimation.volatility.expectations import beliefs, moments, process_in
 
 
+@single_blas
 def participation_cost(
     economy: Any,
     returns: pd.DataFrame | None = None,

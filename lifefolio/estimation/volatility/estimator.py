@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.limits import limited
-from lifefolio.core.parallel import single_blas
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.arguments import one_of
 from lifefolio.estimation.result import Estimate

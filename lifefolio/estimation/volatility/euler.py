@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from lifefolio.calibrations.economy import economy_of
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.volatility.estimator import fit_volatility
 from lifefolio.estimation.volatility.expectations import (
@@ -34,6 +35,7 @@ TESTS = {
 _CLAIMS = {-1: "< 1", 0: "= 1", 1: "> 1"}
 
 
+@single_blas
 def euler_tests(
     economy: Any,
     returns: Any,
@@ -55,6 +57,7 @@ def euler_tests(
     return _tested(economy, returns, states, significance, volatility, pooled=False)
 
 
+@single_blas
 def euler_conditions(
     economy: Any,
     returns: Any = None,
@@ -71,6 +74,7 @@ def euler_conditions(
     return table.drop(columns="period").set_index("test")
 
 
+@single_blas
 def euler_portfolios(
     economy: Any,
     log_excess_returns: pd.DataFrame,

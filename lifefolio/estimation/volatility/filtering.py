@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, read_only
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError
 from lifefolio.core.limits import limited, require
 from lifefolio.core.streams import checked_seed
@@ -50,6 +51,7 @@ class VolatilityStates:
         return display.as_html("Variance by date", facts, self.means())
 
 
+@single_blas
 def filter_volatility(
     log_excess_returns: Any,
     params: Any,
