@@ -37,7 +37,8 @@ def estimate(
 
     After an interruption, the same command resumes it.
     """
-    from lifefolio.estimation.study.loader import load_study, run_study
+    from lifefolio.estimation.study.loader import load_study
+    from lifefolio.estimation.study.run import run_study
 
     loaded, checkpoint = load_study(study), output.expanduser() / _CHECKPOINT
     _protect([Path(study), *loaded.inputs(), *([data] if data else [])], output, loaded)

@@ -83,7 +83,7 @@ if TYPE_CHECKING:
     from lifefolio.estimation.rules.result import RulesEstimate as RulesEstimate
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
-    from lifefolio.estimation.study.loader import run_study as run_study
+    from lifefolio.estimation.study.run import run_study as run_study
     from lifefolio.estimation.uncovered.prediction import failure_rates as failure_rates
     from lifefolio.estimation.uncovered.prediction import (
         prediction_intervals as prediction_intervals,
@@ -170,7 +170,7 @@ _HOMES = {
     "quantile_autoregression": "earnings.autoregression",
     "quantile_regression": "quantile.regression",
     "quantile_selection": "quantile.selection",
-    "run_study": "study.loader",
+    "run_study": "study.run",
     "select_sample": "holdings.filters",
     "sequences_by_age": "holdings.sequences",
     "share_regressions": "pricing.shares",

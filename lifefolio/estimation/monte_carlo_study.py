@@ -19,6 +19,7 @@ from lifefolio.core.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.core.listening import listening
 from lifefolio.core.streams import Purpose, checked_seed, stream
+from lifefolio.core.text import visible
 from lifefolio.estimation import display, export
 from lifefolio.estimation.arguments import checked_level
 from lifefolio.estimation.result import Estimate
@@ -108,7 +109,7 @@ class MonteCarlo:
         table = self.table().to_string(float_format="{:.4g}".format, index_names=False)
         notes = [textwrap.fill(f"Note: {note}", 100) for note in self.notes]
         text = "\n".join([self._title, "", table, *[""] * bool(notes), *notes])
-        return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+        return visible(text)
 
     def to_csv(self, path: PathLike) -> None:
         """Write `table` at full precision, with the numbers of failed and unconverged fits."""

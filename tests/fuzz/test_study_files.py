@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import lifefolio as lf
 from lifefolio.estimation.formulas import Formula
 from lifefolio.estimation.study.expressions import evaluate
-from lifefolio.estimation.study.loader import study_table
 from lifefolio.estimation.study.methods import METHODS
+from lifefolio.estimation.study.run import study_table
 from tests.estimation.rules.known import known_panel
 from tests.fuzz.damage import any_keys, changed_bytes, changed_keys, examples, only_input_errors
 from tests.fuzz.test_model_files import PLAIN
@@ -91,7 +91,7 @@ def survey(save):
     table = table.assign(earnings=table["log_earnings"], wave=table["age"] // 2)
     table["g"] = np.where(table["household"] % 2, "a", "b")
     table.to_csv(save("", "survey.csv"), index=False)
-    panel, returns = lf.simulate_economy(lf.load_economy(), households=400, periods=30, seed=1)
+    panel, returns = lf.simulate_economy(lf.load_economy(), households=600, periods=30, seed=1)
     panel.to_csv(save("", "panel.csv"), index=False)
     returns.to_csv(save("", "returns.csv"), index=False)
     solution = lf.solve(lf.load_model(save(PLAIN, "model.toml")))

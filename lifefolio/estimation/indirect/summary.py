@@ -10,6 +10,7 @@ import pandas as pd
 from lifefolio.core.arrays import Flags, Floats, read_only
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.files import PathLike, read_text, write_text
+from lifefolio.core.text import one_line
 from lifefolio.estimation import display
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, State
 from lifefolio.estimation.indirect.choices import BUILT_INS, checked_auxiliaries, from_keys
@@ -132,7 +133,7 @@ class Summary:
     def __repr__(self) -> str:
         table = self.table()[["data", "std_error"]].to_string(max_rows=60)
         lines = [self._title, *table.split("\n"), *self.notes, self.credit]
-        return "\n".join("".join(filter(str.isprintable, line)) for line in lines).rstrip()
+        return "\n".join(map(one_line, lines)).rstrip()
 
     def _repr_html_(self) -> str:
         notes = filter(None, (*self.notes, self.credit))

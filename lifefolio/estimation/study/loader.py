@@ -1,24 +1,12 @@
-"""Loading a study by its path or shipped name, and running it."""
-
-import dataclasses
-import os
-from concurrent.futures import Executor
-from pathlib import Path
-from typing import Any
-
-import pandas as pd
+"""Loading a study by its path or shipped name."""
 
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.core.files import PathLike, expanded
 from lifefolio.core.settings import read_toml
 from lifefolio.core.shipped import shipped_or_own
-from lifefolio.core.tables.reader import read_table
-from lifefolio.estimation.columns import checked_table
-from lifefolio.estimation.result import Estimate
 from lifefolio.estimation.study import shelf
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.methods import METHODS
-from lifefolio.estimation.study.rows import prepare
 
 
 def load_study(source: PathLike) -> Study:
@@ -34,57 +22,3 @@ def load_study(source: PathLike) -> Study:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"{name}: method is {method!r:.60}. {suggest(str(method), METHODS)}")
     return METHODS[method].from_file(keys, name, expanded(file).absolute().parent)
-
-
-def run_study(
-    study: Study | PathLike,
-    *,
-    data: pd.DataFrame | PathLike | None = None,
-    executor: Executor | None = None,
-    checkpoint: PathLike | None = None,
-) -> Estimate[Any]:
-    """Run a study. `data`, a table or a file, replaces the study's own data or statistics.
-
-    The result's notes count the rows that the study left out.
-    """
-    study = study if isinstance(study, Study) else load_study(study)
-    file = data if isinstance(data, str | os.PathLike) else study.data if data is None else None
-    try:
-        table, notes = study_table(study, data)
-        result = study.estimate(table, executor, checkpoint)
-    except InputError as error:
-        message = str(error)
-        if file is not None and message.startswith("data: "):
-            message = f"{file}{message.removeprefix('data')}"
-        raise type(error)(f"{study.source}: {message}") from None
-    return dataclasses.replace(result, notes=(*result.notes, *notes))
-
-
-def study_table(
-    study: Study, data: pd.DataFrame | PathLike | None = None
-) -> tuple[pd.DataFrame | None, list[str]]:
-    """Return the table that the study's method is given, if any, and notes on how it was made."""
-    if data is None and study.data is not None:
-        data = study.locate(study.data)
-    if data is None:
-        if study.needs_data:
-            raise InputError('data is missing. Name a file, as in data = "survey.csv".')
-        return None, []
-    if not isinstance(data, str | os.PathLike):
-        return prepare(study, checked_table(data))
-    table = read_table(data, **(study.read.to_dict() if study.read else {}))
-    skipped = [f"{Path(data).name}: skipped {what}" for what in table.attrs["skipped"]]
-    table.index = row_names(table, bool(study.read and study.read.header is not None))
-    table.attrs = {}  # pandas copies them at every step
-    table, notes = prepare(study, checked_table(table))
-    return table, [*skipped, *notes]
-
-
-def row_names(table: pd.DataFrame, has_header_option: bool = False) -> "pd.Index[Any]":
-    """Name the rows so that a message leads to the right one in the file."""
-    counted = pd.RangeIndex(1, len(table) + 1)
-    if table.attrs["form"]["format"] in ("hdf5", "parquet", "stata"):
-        return counted
-    if table.attrs["skipped"] or has_header_option:
-        return counted.astype(str) + " of the table"
-    return counted + 1  # the header is row 1

@@ -11,7 +11,7 @@ from lifefolio.estimation.columns import household_codes
 from lifefolio.estimation.consumption import previous_rows
 from lifefolio.estimation.periods import distinct_periods
 from lifefolio.estimation.returns import Returns
-from lifefolio.estimation.study.loader import row_names
+from lifefolio.estimation.study.run import row_names
 from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.semenov.printed import MOMENTS, ONES, PROBITS
 from lifefolio.replications.semenov.settings import Settings
