@@ -5,26 +5,29 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from lifefolio.report.lines import Bands, Lines, column_lines, draw_lines
 from lifefolio.report.page import Picture
-from lifefolio.report.style import COLOURS, INK, add_legend, new_figure, show_as_percent
-
-_DASHES = ("-", "--", "-.", ":")  # so that lines which coincide can still be seen
+from lifefolio.report.style import add_legend, new_figure, show_as_percent
 
 
 class Chart(NamedTuple):
-    """A figure, or a panel such as "6a". Each line's named index is the horizontal axis.
-
-    A line's band has the same index, and the columns `lower` and `upper`.
-    """
+    """A figure, or a panel such as "6a". Each line's index has a name."""
 
     number: int | str
     title: str
-    lines: Mapping[str, "pd.Series[float]"]
+    lines: Lines
     is_share: bool = False
-    bands: Mapping[str, pd.DataFrame] | None = None
+    bands: Bands | None = None
+
+
+def chart_of(
+    label: str, title: str, tables: Mapping[str, pd.DataFrame], column: str, *, bands: bool = False
+) -> Chart:
+    """Return one column of each table, in percentage points, and with `bands` its band."""
+    lines, ends = column_lines({name: 100 * table for name, table in tables.items()}, column)
+    return Chart(label, title, lines, bands=ends if bands else None)
 
 
 def chart_tables(charts: Sequence[Chart]) -> dict[str, pd.DataFrame]:
@@ -62,20 +65,7 @@ def picture(
 
 
 def _draw(chart: Chart, axes: Axes) -> None:
-    """Many lines are shaded in their order, and the last is then the one to compare them with."""
-    count = len(chart.lines)
-    for place, (label, line) in enumerate(chart.lines.items()):
-        colour: object
-        if count <= len(COLOURS):
-            colour, dashes = COLOURS[place], _DASHES[place % len(_DASHES)]
-        elif place < count - 1:
-            colour, dashes = colormaps["viridis"](0.92 * place / (count - 2)), "-"
-        else:
-            colour, dashes = INK, "--"
-        axes.plot(line.index, line, label=label, color=colour, linestyle=dashes, linewidth=1.6)
-        if chart.bands:
-            lower, upper = chart.bands[label]["lower"], chart.bands[label]["upper"]
-            axes.fill_between(line.index, lower, upper, color=colour, alpha=0.15, linewidth=0)
+    draw_lines(axes, chart.lines, chart.bands)
     if all(line.index.dtype.kind == "i" and len(line) < 15 for line in chart.lines.values()):
         axes.set_xticks(sorted({tick for line in chart.lines.values() for tick in line.index}))
     if chart.is_share:

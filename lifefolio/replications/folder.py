@@ -11,7 +11,7 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio.estimation.columns import number_column
 
-_ENDINGS = (".csv", ".csv.gz", ".dta", ".xlsx", ".parquet")
+ENDINGS = (".csv", ".csv.gz", ".dta", ".xlsx", ".parquet")
 
 
 class DataFolder:
@@ -23,7 +23,7 @@ class DataFolder:
 
     def find(self, stem: str, suffixes: Sequence[str] = ("",)) -> Path | None:
         """Return the first table whose name is the stem and one of the suffixes, in any case."""
-        names = [f"{stem}{suffix}{ending}" for suffix in suffixes for ending in _ENDINGS]
+        names = [f"{stem}{suffix}{ending}" for suffix in suffixes for ending in ENDINGS]
         files = sorted(self.path.glob("*")) if self.path else []
         for name, path in product(names, files):
             if path.name.lower() == name and path.is_file():

@@ -1,4 +1,4 @@
-"""Figures of earnings dynamics, and their sections in a study's report."""
+"""Figures of earnings dynamics."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,15 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.earnings.autoregression import quantile_autoregression
 from lifefolio.estimation.earnings.dynamics import Dynamics
-from lifefolio.estimation.earnings.nonlinear import CORNERS
 from lifefolio.estimation.earnings.process import knot_ranks
 from lifefolio.estimation.earnings.result import EarningsEstimate
-from lifefolio.report.page import Block, Picture, Section, Table, Text
-from lifefolio.report.style import COLOURS, INK, SOFT, add_legend, new_figure
-
-_SIMULATED_ROWS = 50_000
+from lifefolio.report.lines import draw_lines
+from lifefolio.report.style import COLOURS, INK, SOFT, add_legend, label_y, new_figure, show_zero
 
 
 def plot_persistence(results: Dynamics | Mapping[str, Dynamics]) -> Figure:
@@ -38,7 +34,7 @@ def plot_persistence(results: Dynamics | Mapping[str, Dynamics]) -> Figure:
                 colour = INK if value > (low + high) / 2 else "white"
                 look: Any = {"ha": "center", "va": "center", "fontsize": 7, "color": colour}
                 axes.text(across, up, f"{value:.2f}".removeprefix("0"), **look)
-        axes.set_ylabel("Rank in the last wave", fontsize=9, color=SOFT)
+        label_y(axes, "Rank in the last wave")
         axes.grid(False)
     bar = figure.colorbar(mesh, ax=panels, aspect=30, pad=0.02)
     bar.ax.tick_params(labelsize=9, colors=SOFT)
@@ -48,14 +44,15 @@ def plot_persistence(results: Dynamics | Mapping[str, Dynamics]) -> Figure:
 def plot_skewness(results: Dynamics | Mapping[str, Dynamics], tail: float = 11 / 12) -> Figure:
     """Draw conditional skewness by rank, with 95% bands where a result has a bootstrap."""
     figure, (axes,) = new_figure(["Conditional skewness"], "Rank in the last wave")
-    ranks = knot_ranks(11)
-    for place, (name, result) in enumerate(_titled(results).items()):
-        colour = COLOURS[place % len(COLOURS)]
-        axes.plot(ranks, result.skewness(ranks, tail), "o-", color=colour, ms=3.5, label=name)
-        if isinstance(result, EarningsEstimate) and result.replicates:
-            bands = result.skewness_bands(ranks, tail)
-            axes.fill_between(ranks, bands["lower"], bands["upper"], color=colour, alpha=0.16, lw=0)
-    axes.axhline(0, color=SOFT, linewidth=0.8, zorder=1)
+    ranks, titled = knot_ranks(11), _titled(results)
+    lines = {name: pd.Series(each.skewness(ranks, tail), ranks) for name, each in titled.items()}
+    bands = {
+        name: each.skewness_bands(ranks, tail)
+        for name, each in titled.items()
+        if isinstance(each, EarningsEstimate) and each.replicates
+    }
+    draw_lines(axes, lines, bands)
+    show_zero(axes)
     axes.set_xlim(0, 1)
     axes.update_datalim([(0.5, -0.1), (0.5, 0.1)])  # or rounding error would fill the figure
     axes.autoscale_view()
@@ -76,52 +73,6 @@ def plot_chains(result: Any) -> Figure:
         axes.plot(kept.index, level, color=COLOURS[4], label="Mean of the second half")
     add_legend(figure, panels[0])
     return figure
-
-
-def dynamics_section(result: EarningsEstimate) -> Section:
-    """Return persistence and skewness of η, beside those of observed and simulated earnings."""
-    shown: dict[str, Dynamics] = {}
-    text = (
-        "Persistence is the derivative of the next wave's quantile in the last wave's value. For "
-        "earnings it comes from a cubic quantile autoregression. If the process fits, simulated "
-        "earnings look like the observed ones."
-    )
-    simulated = result.simulate(-(-_SIMULATED_ROWS // result.nobs), seed=0)
-    try:
-        for name, table in (("Observed", result.observed()), ("Simulated", simulated)):
-            shown[f"{name} earnings"] = quantile_autoregression(table, wave="wave")
-    except InputError as error:
-        text += f" Here the autoregression cannot be fitted. {error}"
-    shown["Persistent component"] = result
-    ranks, shocks = np.transpose(list(CORNERS.values()))
-    corners = pd.DataFrame(
-        {name: each.persistence(ranks, shocks) for name, each in shown.items()},
-        [name.capitalize() for name in CORNERS],
-    )
-    if result.replicates:
-        bands = result.persistence_bands(ranks, shocks)
-        corners[["95% lower", "95% upper"]] = bands[["lower", "upper"]].to_numpy()
-    formats = dict.fromkeys(corners.columns, ".2f")
-    blocks = (
-        Text(text),
-        Picture.of(plot_persistence(shown), "Persistence per wave."),
-        Table.of(corners, "Persistence at ranks and shocks of 0.1 and 0.9.", formats),
-        Picture.of(plot_skewness(shown), "From the quantiles at 1/12, 1/2 and 11/12."),
-    )
-    return Section("Persistence and skewness", blocks)
-
-
-def convergence_section(result: EarningsEstimate) -> Section:
-    """Return the verdict, and any chains behind it."""
-    blocks: list[Block] = [Text(result.verdict, warning=not result.converged)]
-    if not result.chains.empty:
-        reached = "; ".join(f"{value:,.1f}" for value in result.starts)
-        caption = "Averages over each draw of η, and persistence in the four corners."
-        blocks += [
-            Text(f"Log likelihood after each start's pilot run: {reached}. The highest went on."),
-            Picture.of(plot_chains(result), caption),
-        ]
-    return Section("Convergence", blocks)
 
 
 def _titled(results: Dynamics | Mapping[str, Dynamics]) -> dict[str, Dynamics]:

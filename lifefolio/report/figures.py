@@ -175,7 +175,7 @@ def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
             shown = np.where(np.isfinite(least), least, np.nan)
             _line(axes, ages, shown, color=colour, **_look(curve, entered))
     _explain_dashes(axes, solution)
-    axes.set_ylabel(_cash_label(solution), fontsize=9, color=style.SOFT)
+    style.label_y(axes, _cash_label(solution))
     lowest, highest = axes.dataLim.intervaly
     if 0 < 10 * lowest < highest:  # thresholds soar in the last years of life
         style.show_log_scale(axes)

@@ -11,7 +11,7 @@ from lifefolio.core.errors import InputError, suggest
 from lifefolio.estimation.quantile.copulas import COPULAS
 from lifefolio.estimation.quantile.result import QuantileEstimate
 from lifefolio.estimation.quantile.selection_result import SelectionEstimate
-from lifefolio.report.style import COLOURS, INK, SOFT, add_legend, new_figure
+from lifefolio.report.style import COLOURS, INK, add_legend, new_figure, show_zero
 
 
 def plot_quantiles(result: QuantileEstimate, terms: str | Sequence[str] | None = None) -> Figure:
@@ -37,7 +37,7 @@ def plot_quantiles(result: QuantileEstimate, terms: str | Sequence[str] | None =
             look = {"label": "Uncorrected: participants alone", "marker": "s", "linestyle": "--"}
             _draw_term(axes, result.uncorrected, term, COLOURS[1], zorder=1.9, **look)
         if axes.get_ylim()[0] < 0 < axes.get_ylim()[1]:
-            axes.axhline(0, color=SOFT, linewidth=0.8, zorder=1)
+            show_zero(axes)
         axes.set_xlim(0, 1)
     add_legend(figure, panels[0])
     return figure
@@ -67,7 +67,7 @@ def plot_selection_objective(result: SelectionEstimate) -> Figure:
     others = [root for root in result.rho_roots if root != rho]
     for axes, name in zip(panels, ("objective", "moment"), strict=True):
         axes.plot(curve.index, curve[name], color=COLOURS[0], linewidth=1.8)
-        axes.axhline(0, color=SOFT, linewidth=0.8)
+        show_zero(axes)
         axes.axvline(rho, color=INK, linewidth=1.1, linestyle="--", label=f"{state}: ρ = {rho:.3g}")
         if result.rho_std_error > 0:
             low, high = np.clip(result.rho_conf_int(), curve.index[0], curve.index[-1])

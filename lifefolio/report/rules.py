@@ -1,30 +1,28 @@
-"""Figures of the semi-structural model, and their sections in a study's report."""
+"""Figures of the semi-structural model."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.estimation.rules.result import RulesEstimate
-from lifefolio.estimation.sieve.chains import settled
-from lifefolio.estimation.study.rules import PATHS, PREMIUM, derivatives, responses
-from lifefolio.report.earnings import plot_chains
-from lifefolio.report.page import Block, Picture, Section, Table, Text
+from lifefolio.report.lines import column_lines, draw_lines
 from lifefolio.report.style import (
     COLOURS,
     SOFT,
     add_legend,
+    label_y,
     new_figure,
     show_as_percent,
     show_whole_ages,
+    show_zero,
 )
 
 _AGE_RANKS = (0.1, 0.5, 0.9)
-_SYMBOLS = {"eta": "η", "epsilon": "ε", "wealth": "log wealth"}
+SYMBOLS = {"eta": "η", "epsilon": "ε", "wealth": "log wealth"}
 _MARGINS = {"extensive": "Participation", "intensive": "Holders' share", "total": "Total effect"}
 _RESPONSES = {
     "participation": "Participation",
@@ -37,7 +35,7 @@ _RESPONSES = {
 def plot_derivatives(result: RulesEstimate, variable: str = "eta") -> Figure:
     """Draw average derivatives in "eta", "epsilon" or log "wealth", by ranks of wealth and age."""
     table = _checked(result).derivatives(variable, age_ranks=_AGE_RANKS)
-    return _draw_derivatives(table, variable)
+    return draw_derivatives(table, variable)
 
 
 def plot_responses(
@@ -63,110 +61,21 @@ def plot_responses(
             raise InputError(f"columns holds {name!r:.60}. {suggest(str(name), held)}")
     figure, panels = new_figure([_RESPONSES[name] for name in names], "Age", columns=4)
     for axes, name in zip(panels, names, strict=True):
-        _draw_lines(axes, tables, name)
+        draw_lines(axes, *column_lines(tables, name))
+        show_zero(axes)
         show_whole_ages(axes)
-    panels[0].set_ylabel("Change against a median shock", fontsize=9, color=SOFT)
+    label_y(panels[0], "Change against a median shock")
     add_legend(figure, panels[0], columns=4)
     return figure
 
 
 def plot_implied_shares(result: RulesEstimate, copies: int = 20, seed: int | None = 0) -> Figure:
     """Draw participation and the holders' shares, as observed and in copies of the sample."""
-    return _draw_implied_shares(_checked(result).implied_shares(copies, seed))
+    return draw_implied_shares(_checked(result).implied_shares(copies, seed))
 
 
-def estimate_tables(result: RulesEstimate) -> list[Table]:
-    """Return the headline, and every coefficient folded away."""
-    caption = (
-        "Derivatives are averages over the sample: extensive of participation, and intensive of "
-        "the holders' share. Wealth is in logs, and its sd is that of its shock."
-    )
-    if result.rho is not None:
-        caption += " If rho is below 0, holders want more stocks than the others would."
-    names = ["Estimate", "Std. error", "95% lower", "95% upper"]
-    headline, every = (
-        table.set_axis(names, axis=1).dropna(axis=1, how="all").rename_axis("Term")
-        for table in (result.headline(), result.table())
-    )
-    return [
-        Table.of(headline, caption, dict.fromkeys(names, ".3f")),
-        Table.of(every, f"All {len(every):,} coefficients", {"Std. error": ".2g"}, folded=True),
-    ]
-
-
-def convergence_section(result: RulesEstimate) -> Section:
-    """Return whether the chains settled, and the chains."""
-    is_settled, verdict = settled(result.chains)
-    caption = f"The sampler accepted {result.acceptance:.0%} of its proposals for η."
-    blocks = Text(verdict, warning=not is_settled), Picture.of(plot_chains(result), caption)
-    return Section("Convergence", blocks)
-
-
-def derivatives_section(result: RulesEstimate) -> Section:
-    """Return the average derivatives in each variable."""
-    table = derivatives(result)
-    text = (
-        "The effect of one more unit of persistent log earnings η, transitory log earnings ε, or "
-        "log wealth, with wealth and age set to their ranks in the sample."
-    )
-    blocks: list[Block] = [Text(text + _bands(table))]
-    for variable, symbol in _SYMBOLS.items():
-        figure = _draw_derivatives(table.loc[[variable]].droplevel("variable"), variable)
-        blocks.append(Picture.of(figure, f"Average derivatives in {symbol}."))
-    return Section("Derivatives", [*blocks, _folded(table, "All derivatives")])
-
-
-def responses_section(result: RulesEstimate) -> Section:
-    """Return the responses of low, middle and high earners to a bad and a good shock."""
-    try:
-        table = responses(result)
-    except InputError as error:
-        return Section("Impulse responses", [Text(f"These cannot be given. {error}")])
-    text = (
-        f"Each line compares {PATHS:,} paths that meet a large shock to η in their second wave "
-        "with the same paths after a median shock."
-    )
-    blocks: list[Block] = [Text(text + _bands(table))]
-    for rank, rows in table.groupby(level="rank"):
-        lines = {
-            f"Shock of rank {shock}": each.droplevel(["rank", "shock"])
-            for shock, each in rows.groupby(level="shock")
-        }
-        blocks.append(Picture.of(plot_responses(lines), f"Starting with η at rank {rank}."))
-    return Section("Impulse responses", [*blocks, _folded(table, "All responses")])
-
-
-def implied_shares_section(result: RulesEstimate) -> Section:
-    """Return the data beside the model's simulation of them."""
-    table = result.implied_shares()
-    caption = "The data, and the same households simulated from their first wave on."
-    picture = Picture.of(_draw_implied_shares(table), caption)
-    return Section("Implied shares", [picture, _folded(table, "The same in figures")])
-
-
-def cost_bounds_section(result: RulesEstimate) -> Section:
-    """Return the bounds on the cost of participation."""
-    table = result.cost_bounds(PREMIUM)
-    text = (
-        f"The gain from stocks is {PREMIUM:.0%} of wealth times the latent share, in the data's "
-        "money. A non-participant's cost is at least that, and a participant's at most."
-    )
-    costs = table.set_index("wealth", append=True)["cost"].unstack("quantile")
-    costs = costs.rename(index=lambda name: name.replace("_", "-").capitalize(), level="group")
-    costs = costs.rename_axis(["Group", "Rank of wealth", "Wealth"]).rename(columns=str)
-    shown = Table.of(costs, "Bounds by quantile of the latent share.")
-    return Section("Cost bounds", [Text(text), shown, _folded(table, "With shares and any bands")])
-
-
-def _folded(table: pd.DataFrame, caption: str) -> Table:
-    return Table.of(table, caption, folded=True)
-
-
-def _bands(table: pd.DataFrame) -> str:
-    return " Bands are 95%." if table.columns.str.endswith("_lower").any() else ""
-
-
-def _draw_implied_shares(table: pd.DataFrame) -> Figure:
+def draw_implied_shares(table: pd.DataFrame) -> Figure:
+    """Draw a table from `implied_shares`."""
     figure, (means, spread) = new_figure(["Means", "Quantiles of the holders' share"], "")
     quantiles = table[table.index.str.startswith("share at ")]
     ranks = quantiles.index.str.removeprefix("share at ").astype(float)
@@ -186,28 +95,19 @@ def _draw_implied_shares(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _draw_derivatives(table: pd.DataFrame, variable: str) -> Figure:
+def draw_derivatives(table: pd.DataFrame, variable: str) -> Figure:
+    """Draw a table from `derivatives`."""
     figure, panels = new_figure(list(_MARGINS.values()), "Rank of wealth")
     lines = {
         f"Age at rank {rank}": pd.DataFrame(table.xs(rank, level="age_rank")) for rank in _AGE_RANKS
     }
     for axes, name in zip(panels, _MARGINS, strict=True):
-        _draw_lines(axes, lines, name)
+        draw_lines(axes, *column_lines(lines, name))
+        show_zero(axes)
         axes.set_xlim(0, 1)
-    panels[0].set_ylabel(f"Derivative in {_SYMBOLS[variable]}", fontsize=9, color=SOFT)
+    label_y(panels[0], f"Derivative in {SYMBOLS[variable]}")
     add_legend(figure, panels[0])
     return figure
-
-
-def _draw_lines(axes: Axes, tables: Mapping[str, pd.DataFrame], name: str) -> None:
-    for place, (label, table) in enumerate(tables.items()):
-        turn, shade = divmod(place, len(COLOURS))
-        style = ("o-", "s--", "^:")[turn % 3]
-        axes.plot(table.index, table[name], style, color=COLOURS[shade], ms=3, label=label)
-        if f"{name}_lower" in table and f"{name}_upper" in table:
-            ends = table[f"{name}_lower"], table[f"{name}_upper"]
-            axes.fill_between(table.index, *ends, color=COLOURS[shade], alpha=0.16, lw=0)
-    axes.axhline(0, color=SOFT, linewidth=0.8, zorder=1)
 
 
 def _response_tables(results: object, options: dict[str, Any]) -> dict[str, pd.DataFrame]:

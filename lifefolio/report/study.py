@@ -8,14 +8,14 @@ from lifefolio.estimation import Estimate, IndirectEstimate, Study
 from lifefolio.estimation.regression_result import RegressionEstimate
 from lifefolio.estimation.rules.result import RulesEstimate
 from lifefolio.report import (
-    earnings,
+    earnings_sections,
     euler_sections,
     indirect,
     limited,
     ownership,
     quantile_sections,
     regression,
-    rules,
+    rules_sections,
 )
 from lifefolio.report.model_report import model_section
 from lifefolio.report.page import Block, Code, Page, Section, Text
@@ -35,13 +35,13 @@ SECTIONS: dict[str, tuple[Callable[[Any], Section], ...]] = {
         _fitted_model_section,
     ),
     "quantile_regression": (quantile_sections.coefficients_section,),
-    "fit_earnings": (earnings.dynamics_section, earnings.convergence_section),
+    "fit_earnings": (earnings_sections.dynamics_section, earnings_sections.convergence_section),
     "portfolio_rules": (
-        rules.convergence_section,
-        rules.derivatives_section,
-        rules.responses_section,
-        rules.implied_shares_section,
-        rules.cost_bounds_section,
+        rules_sections.convergence_section,
+        rules_sections.derivatives_section,
+        rules_sections.responses_section,
+        rules_sections.implied_shares_section,
+        rules_sections.cost_bounds_section,
     ),
     "limited_participation": (
         limited.identification_section,
@@ -102,7 +102,7 @@ def estimates_section(result: Estimate[Any], warned: Sequence[str]) -> Section:
     if not result.converged:
         blocks.append(Text("The estimate did not converge. Do not rely on it.", warning=True))
     if isinstance(result, RulesEstimate):
-        blocks += rules.estimate_tables(result)
+        blocks += rules_sections.estimate_tables(result)
     else:
         blocks += regression.estimate_tables(result)
     if isinstance(result, RegressionEstimate):

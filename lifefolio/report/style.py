@@ -65,6 +65,16 @@ def add_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:
     figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9.5)
 
 
+def label_y(axes: Axes, text: str) -> None:
+    """Name the vertical axis."""
+    axes.set_ylabel(text, fontsize=9, color=SOFT)
+
+
+def show_zero(axes: Axes) -> None:
+    """Draw a faint line at zero, behind the data."""
+    axes.axhline(0, color=SOFT, linewidth=0.8, zorder=1)
+
+
 def show_as_percent(axes: Axes, whole_range: bool = True) -> None:
     """Label the vertical axis in percent, by default from 0 to 100."""
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -44,8 +44,8 @@ def replicate(options: Options, settings: Settings | None = None) -> Replication
         f"{name} did not converge." for name, fit in fits.named().items() if not fit.converged
     ]
     subtitle = (
-        f"Household Portfolio Choices under (Non-)Linear Income Risk. {sample.source} The printed "
-        "numbers are from the paper's own sample, so compare shapes before digits."
+        f"Household Portfolio Choices under (Non-)Linear Income Risk. {sample.source.text} "
+        "The printed numbers are from the paper's own sample, so compare shapes before digits."
     )
-    title = "Gálvez (2023)" + ", on simulated data" * sample.is_simulated
+    title = "Gálvez (2023)" + ", on simulated data" * sample.source.is_simulated
     return Replication.of(title, subtitle, parts, doubts)

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from lifefolio import estimation as est
+from lifefolio.replications.charts import chart_of
 from lifefolio.replications.findings import claim
 from lifefolio.replications.galvez import derivatives
-from lifefolio.replications.galvez.lines import chart_of
 from lifefolio.replications.galvez.responses import (
     MARGINS,
     MEANING,

@@ -5,7 +5,7 @@ from itertools import product
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.replications.galvez.lines import chart_of
+from lifefolio.replications.charts import chart_of
 from lifefolio.replications.galvez.responses import MARGINS, MEANING, PRINTED, Responses, peak
 from lifefolio.replications.galvez.sample import Sample
 from lifefolio.replications.galvez.settings import RANKS, SHOCKS, YOUNG, Settings
@@ -26,7 +26,7 @@ def comparison(
     relation = (
         "The rules were fitted to a survey of this very model, so a gap is the estimator's: from "
         "sampling, from its series, or from what the rules leave out."
-        if sample.is_simulated
+        if sample.source.is_simulated
         else "The model was not fitted to these holdings, so a gap may be either side's."
     )
     blocks: list[Block] = [
@@ -57,7 +57,7 @@ def comparison(
         }
         for outcome, shock, income in product(_OUTCOMES, SHOCKS, RANKS)
     )
-    caption = sample.caption("The responses furthest from zero, times 100.")
+    caption = sample.source.caption("The responses furthest from zero, times 100.")
     blocks.append(Table.of(peaks, caption, dict.fromkeys([*sides, "printed"], ".2f")))
     title = "Structural and semi-structural responses"
     return sample.part(title, blocks, charts, [], {"peak-responses": peaks})

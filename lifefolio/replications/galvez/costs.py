@@ -30,7 +30,7 @@ def costs(sample: Sample, fit: est.RulesEstimate) -> Part:
         columns=[f"quantile {rank}" for rank in shares.index],
     )
     caption = "Table 4. 4% of wealth times the latent share, at ranks 0.1, 0.5 and 0.9 of wealth."
-    block, table = beside(ours, _PRINTED, sample.caption(caption))
+    block, table = beside(ours, _PRINTED, sample.source.caption(caption))
     parts = 100 * bounds["cost"] / bounds["wealth"]
     finding = claim(
         "Table 4",

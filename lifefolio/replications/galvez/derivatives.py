@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio import estimation as est
-from lifefolio.replications.charts import Chart
+from lifefolio.replications.charts import Chart, chart_of
 from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.galvez.lines import chart_of
 from lifefolio.replications.galvez.sample import Sample
 from lifefolio.replications.galvez.settings import PERCENTILES
 from lifefolio.replications.result import Part
@@ -103,7 +102,7 @@ def implied(
     caption = "The mass at zero is not drawn, so each area is the rate of participation."
     blocks: list[Block] = [
         sample.picture([chart], "risky share", caption),
-        Table.of(shares, sample.caption("Participation, and the participants' shares.")),
+        Table.of(shares, sample.source.caption("Participation, and the participants' shares.")),
     ]
     return blocks, chart, shares
 

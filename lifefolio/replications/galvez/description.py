@@ -69,7 +69,7 @@ def describe(sample: Sample) -> Part:
     )
     printed: list[Mapping[Any, Sequence[float]]] = [_TABLE_1, _TABLE_2, _TABLE_3]
     tables = [
-        beside(ours, theirs, sample.caption(caption))
+        beside(ours, theirs, sample.source.caption(caption))
         for ours, theirs, caption in zip((means, counts, kinds), printed, captions, strict=True)
     ]
     charts = [
@@ -83,7 +83,7 @@ def describe(sample: Sample) -> Part:
         *map(Text, sample.notes),
         Table.of(
             sample.counts,
-            sample.caption(
+            sample.source.caption(
                 f"As Table C1, which goes from 4,304 households to {_PRINTED_HOUSEHOLDS}."
             ),
         ),

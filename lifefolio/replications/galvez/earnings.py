@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.replications.charts import Chart
@@ -11,7 +12,7 @@ from lifefolio.replications.galvez.fits import Fits
 from lifefolio.replications.galvez.sample import Sample
 from lifefolio.replications.galvez.settings import PERCENTILES, Settings
 from lifefolio.replications.result import Part
-from lifefolio.report.page import Block, Table
+from lifefolio.report.page import Block, Picture, Table
 
 _PRINTED = {
     "persistence": (0.8784, 0.0987),
@@ -33,12 +34,14 @@ def earnings(sample: Sample, fits: Fits, settings: Settings) -> Part:
             fits.canonical.simulate(_COPIES, seed=settings.seed),
         )
     )
-    persistence = [
-        Chart("A1a", "Earnings in the sample", _persistence(observed)),
-        Chart("A1b", "Earnings from the nonlinear process", _persistence(nonlinear)),
-        Chart("A1c", "Earnings from the canonical process", _persistence(canonical)),
-        Chart("A1d", "The persistent component η", _persistence(fits.nonlinear)),
-    ]
+    surfaces: dict[str, tuple[str, Dynamics]] = {
+        "A1a": ("Earnings in the sample", observed),
+        "A1b": ("Earnings from the nonlinear process", nonlinear),
+        "A1c": ("Earnings from the canonical process", canonical),
+        "A1d": ("The persistent component η", fits.nonlinear),
+    }
+    persistence = [Chart(at, title, _persistence(each)) for at, (title, each) in surfaces.items()]
+    titled = {f"Figure {at}. {title}": each for at, (title, each) in surfaces.items()}
     of_eta = _skewness(fits.nonlinear)
     both = {"sample": _skewness(observed), "nonlinear process": _skewness(nonlinear)}
     skewness = [
@@ -48,8 +51,8 @@ def earnings(sample: Sample, fits: Fits, settings: Settings) -> Part:
     table = pd.DataFrame(_PRINTED, index=["printed", "printed error"]).T.rename_axis("parameter")
     table = table.assign(ours=fits.canonical.params, **{"our error": fits.canonical.std_errors})
     blocks: list[Block] = [
-        Table.of(table, sample.caption("The canonical process, over one wave.")),
-        sample.picture(persistence, "rank in the last wave", "Persistence, by shock.", True),
+        Table.of(table, sample.source.caption("The canonical process, over one wave.")),
+        Picture.of(lf.plot_persistence(titled), sample.source.caption("Persistence per wave.")),
         sample.picture(skewness, "rank in the last wave", "Conditional skewness.", True),
     ]
     seen, flexible, linear = (pd.DataFrame(chart.lines).to_numpy() for chart in persistence[:3])

@@ -19,7 +19,7 @@ def estimation(sample: Sample, fits: Fits, settings: Settings) -> Part:
         for name, fit in fits.named().items()
     ]
     excluded = "last wave's log lifetime wealth"
-    excluded += ", and college, which shifts the model's cost" * sample.is_simulated
+    excluded += ", and college, which shifts the model's cost" * sample.source.is_simulated
     blocks: list[Block] = [
         Text(
             f"We run {settings.earnings_iterations} iterations for earnings, "
@@ -32,7 +32,7 @@ def estimation(sample: Sample, fits: Fits, settings: Settings) -> Part:
             f"Controls in the rules: {sample.controls or 'none'}. Excluded from the share in the "
             f"selection model: {excluded}. Its copula parameter is {fits.selection.rho:.2f}."
         ),
-        Table(("Estimate", "Converged", "Rows", "Acceptance"), rows, sample.source, labels=2),
+        Table(("Estimate", "Converged", "Rows", "Acceptance"), rows, sample.source.text, labels=2),
     ]
     blocks += [
         Text(f"{name}. {' '.join(fit.notes)}", warning=not fit.converged)

@@ -43,7 +43,7 @@ def fit_all(sample: Sample, settings: Settings, options: Options) -> Fits:
     if options.bootstrap is not None:
         shared |= {"bootstrap": options.bootstrap, "bootstrap_kind": "parametric"}
         shared |= {"executor": options.executor}
-    shifter = "college" if sample.is_simulated else None  # it moves the model's cost alone
+    shifter = "college" if sample.source.is_simulated else None  # it moves the model's cost alone
     selection = est.portfolio_rules(
         data, nonlinear, human_wealth="human_wealth", excluded=shifter, **shared
     )

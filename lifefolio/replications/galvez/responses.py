@@ -7,9 +7,8 @@ from itertools import product
 import pandas as pd
 
 from lifefolio import estimation as est
-from lifefolio.replications.charts import Chart
+from lifefolio.replications.charts import Chart, chart_of
 from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.galvez.lines import chart_of
 from lifefolio.replications.galvez.sample import Sample
 from lifefolio.replications.galvez.settings import LAST_AGE, OLD, RANKS, SHOCKS, YOUNG, Settings
 from lifefolio.replications.result import Part

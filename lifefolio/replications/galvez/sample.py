@@ -1,8 +1,7 @@
 """The panel that is studied: the user's own, or a survey of the structural model."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,13 @@ from lifefolio import estimation as est
 from lifefolio.estimation.columns import number_column
 from lifefolio.replications.charts import Chart, chart_tables, picture
 from lifefolio.replications.findings import Finding
+from lifefolio.replications.folder import ENDINGS, DataFolder, about
 from lifefolio.replications.galvez.settings import LAST_AGE, Settings
 from lifefolio.replications.galvez.structural import other_assets
 from lifefolio.replications.result import Part
-from lifefolio.report.page import Block, Picture, Text
+from lifefolio.replications.source import Source
+from lifefolio.report.page import Block, Picture
 
-_STEMS, _ENDINGS = ("panel", "psid_1999_2009"), (".csv", ".csv.gz", ".dta", ".xlsx", ".parquet")
 _NAMES = {
     "household": ("household", "person"),
     "wave": ("wave", "year"),
@@ -39,20 +39,15 @@ class Sample:
 
     data: pd.DataFrame
     counts: pd.DataFrame
-    source: str
-    is_simulated: bool
+    source: Source
     notes: Sequence[str]
     controls: str | None
-
-    def caption(self, text: str) -> str:
-        """Add the source to a caption."""
-        return f"{text} {self.source}"
 
     def picture(
         self, charts: Sequence[Chart], x_label: str, caption: str, same_scale: bool = False
     ) -> Picture:
         """Draw charts, with the source in their caption."""
-        return picture(charts, x_label, self.caption(caption), same_scale)
+        return picture(charts, x_label, self.source.caption(caption), same_scale)
 
     def part(
         self,
@@ -62,21 +57,19 @@ class Sample:
         findings: Sequence[Finding],
         tables: Mapping[str, pd.DataFrame] | None = None,
     ) -> Part:
-        """Return a section that opens with the source. A simulation's findings repeat it."""
+        """Return a section that opens with the source, with a file for each chart."""
         files = {**chart_tables(charts), **(tables or {})}
-        if self.is_simulated:
-            files = {name: table.assign(simulated=True) for name, table in files.items()}
-            findings = [replace(one, where=f"{one.where} (simulated)") for one in findings]
-        return Part(title, [Text(self.source, self.is_simulated), *blocks], files, findings)
+        return self.source.part(title, blocks, files, findings)
 
 
 def read_sample(folder: Path) -> Sample:
     """Read the panel in a folder, and the life table if there is one."""
-    path = _find(folder, _STEMS)
+    files = DataFolder(folder)
+    path = files.find("panel") or files.find("psid_1999_2009")
     if path is None:
         raise lf.InputError(
             f"{folder} has no panel.csv or psid_1999_2009.csv. Put the panel there, with the "
-            f"columns {', '.join(_NAMES)}. It may also end in {', '.join(_ENDINGS[1:])}."
+            f"columns {', '.join(_NAMES)}. It may also end in {', '.join(ENDINGS[1:])}."
         )
     table = lf.read_table(path)
     for ours, theirs in _NAMES.items():
@@ -84,10 +77,8 @@ def read_sample(folder: Path) -> Sample:
         if found is None:
             raise lf.InputError(f"{path} has no column {' or '.join(theirs)}. Add it.")
         table = table.rename(columns={found: ours})
-    try:
-        return _prepared(table, _find(folder, ["life_table"]), f"Data: {path.name}.", False, [])
-    except lf.InputError as error:
-        raise lf.InputError(re.sub(r"^data\b", lambda _: str(path), str(error))) from None
+    with about(path):
+        return _prepared(table, files.find("life_table"), Source(f"Data: {path.name}."), [])
 
 
 def simulate_sample(solution: lf.Solution, settings: Settings) -> Sample:
@@ -118,16 +109,11 @@ def simulate_sample(solution: lf.Solution, settings: Settings) -> Sample:
         "keeps shares below one."
     )
     source = "Simulated data: a survey of the model nonlinear-earnings, not of real households."
-    return _prepared(table, None, source, True, [note])
-
-
-def _find(folder: Path, stems: Sequence[str]) -> Path | None:
-    paths = (folder / f"{stem}{ending}" for stem in stems for ending in _ENDINGS)
-    return next((path for path in paths if path.is_file()), None)
+    return _prepared(table, None, Source(source, is_simulated=True), [note])
 
 
 def _prepared(
-    table: pd.DataFrame, life_table: Path | None, source: str, is_simulated: bool, notes: list[str]
+    table: pd.DataFrame, life_table: Path | None, source: Source, notes: list[str]
 ) -> Sample:
     """Filter, and add human wealth, the earnings residual and the share."""
     married, oversample, wage, minimum, transfers = (n if n in table else None for n in _FILTERS)
@@ -167,4 +153,4 @@ def _prepared(
     )
     if absent := [name for name in _FILTERS if name not in table]:
         notes.append(f"The filters that need these columns are not applied: {', '.join(absent)}.")
-    return Sample(data, selected.counts, source, is_simulated, notes, " + ".join(varied) or None)
+    return Sample(data, selected.counts, source, notes, " + ".join(varied) or None)
