@@ -40,7 +40,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of `choices`, or all of them."""
     choices = list(choices)
     nearest = difflib.get_close_matches(word, choices, n=1)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of: {', '.join(choices)}."
+    if nearest:
+        return f"Did you mean {nearest[0].removesuffix('?')}?"
+    return f"Use one of: {', '.join(choices)}."
 
 
 def whole_number(name: str, value: object, least: int) -> int:

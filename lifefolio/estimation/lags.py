@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Integers
+from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.columns import column, household_codes, number_column
 from lifefolio.estimation.formulas import Formula
@@ -44,8 +44,8 @@ def wave_before(data: pd.DataFrame) -> Integers:
     if clock == "age" and same.any():  # cohorts fill the ages between one household's waves
         steps = np.diff(column(data, clock).to_numpy(float)[order])
         steps = np.rint(steps / np.median(steps[same]) - 0.01).clip(min=1)
-    elif pd.api.types.is_numeric_dtype(data[clock]):
-        spans = np.diff(data[clock].to_numpy(float)[order])[same & (steps == 1)]
+    elif not isinstance(data[clock].dtype, pd.CategoricalDtype):
+        spans = np.diff(_elapsed(data[clock])[order])[same & (steps == 1)]
         if spans.size and spans.max() > 1.5 * spans.min():
             warn(
                 f"Waves are from {spans.min():g} to {spans.max():g} apart in {clock}, so a lag "
@@ -53,3 +53,12 @@ def wave_before(data: pd.DataFrame) -> Integers:
                 f"{data[clock].value_counts().idxmin()}."
             )
     return succession.previous(steps == 1)
+
+
+def _elapsed(clock: pd.Series) -> Floats:
+    """Return a clock as numbers: dates in days, and periods in their own unit."""
+    if clock.dtype.kind in "mM":
+        return np.asarray((clock - clock.min()) / pd.Timedelta(days=1), float)
+    return np.asarray(
+        clock.astype("int64") if isinstance(clock.dtype, pd.PeriodDtype) else clock, float
+    )

@@ -101,7 +101,8 @@ class Estimate(Generic[Params]):
         return export.as_text(self.method, self.facts(), table.head(_MOST_ROWS), notes)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.method, self.facts(), self._shown(), self.notes)
+        table = self._shown().rename(columns={"lower": "95% lower", "upper": "95% upper"})
+        return display.as_html(self.method, self.facts(), table, self.notes)
 
     def _shown(self) -> pd.DataFrame:
         """Return the rows of a summary, in the form of `table`."""
