@@ -113,9 +113,9 @@ def column_minima(outcomes: Floats) -> Floats:
         least[i] = outcomes[0, i]
     for row in range(1, len(outcomes)):
         for i in range(len(least)):
-            # Both are read first, or LLVM masks the write, which is slow on AMD processors.
             outcome, before = outcomes[row, i], least[i]
-            least[i] = outcome if outcome < before else before
+            # Adding zero keeps LLVM from masking the write, which is slow on AMD processors.
+            least[i] = (outcome if outcome < before else before) + 0.0
     return least
 
 

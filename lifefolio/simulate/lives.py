@@ -206,7 +206,7 @@ def _spend(
             scaled[member] = now[_CASH, member] / now[_UNIT, member]
         _find(found, lookup, period, states[lived], branches, scaled)
         _choose(now, lookup.pieces, found, scaled)
-        _to_money(now, count)
+        _put_shares(now, count)
         if per_period + entry > 0.0:
             for member in range(count):
                 fee = per_period + (entry if branches[member] == NEWCOMER else 0.0)
@@ -256,29 +256,21 @@ def _along(pieces: Floats, piece: int, field: int, cash: float) -> float:
 
 @leaf
 def _choose(now: Floats, pieces: Floats, found: Pieces, cash: Floats) -> None:
-    """Write the choices in the solver's units."""
+    """Write the choices in money, at `cash` in the solver's units."""
     for member in range(len(cash)):
-        piece, amount = found[member], cash[member]
-        eaten, cost = _along(pieces, piece, CONSUMPTION, amount), pieces[piece, COST]
+        piece, amount, unit = found[member], cash[member], now[_UNIT, member]
+        eaten, cost = _along(pieces, piece, CONSUMPTION, amount) * unit, pieces[piece, COST]
         stocks, bonds = _along(pieces, piece, STOCKS, amount), _along(pieces, piece, BONDS, amount)
-        now[_CONSUMPTION, member], now[_COST, member] = eaten, cost
-        now[_STOCKS, member], now[_BONDS, member] = stocks, bonds
+        most = now[_CASH, member] if bonds >= 0.0 else np.inf  # which rounding could exceed
+        now[_CONSUMPTION, member], now[_COST, member] = most if eaten > most else eaten, cost * unit
+        now[_STOCKS, member], now[_BONDS, member] = stocks * unit, bonds * unit
 
 
 @leaf
-def _to_money(now: Floats, count: int) -> None:
+def _put_shares(now: Floats, count: int) -> None:
     for member in range(count):
         stocks, bonds = now[_STOCKS, member], now[_BONDS, member]
         now[_SHARE, member] = now[_DESIRED, member] = _share(stocks, bonds)
-    units, consumption = now[_UNIT], now[_CONSUMPTION]
-    for row in range(_STOCKS, _COST + 1):
-        amounts = now[row]
-        for member in range(count):
-            amounts[member] *= units[member]
-    for member in range(count):  # rounding must not make consumption exceed cash
-        eaten, cash = consumption[member] * units[member], now[_CASH, member]
-        most = cash if now[_BONDS, member] >= 0.0 else np.inf
-        consumption[member] = most if eaten > most else eaten
 
 
 @leaf

@@ -5,6 +5,7 @@ from lifefolio.core.limits import require
 from lifefolio.solver.splines import WIDTH
 
 _KNOT_BYTES = 90
+_KNOT_BYTES_WITH_STATES = 130  # their threads' curves are joined by a copy
 _KNOT_BYTES_PER_COST = 200  # a cost adds a curve, in an array that doubles as it fills
 
 
@@ -18,8 +19,9 @@ def require_model(model: Model, points: int) -> None:
     transitions = periods * states**2 * (nodes if factor and factor.correlation else 1)
     knots = len(kinds) * periods * states * points
     costs = max((kind.costs.per_period > 0) + (kind.costs.entry > 0) for kind in kinds)
+    least = _KNOT_BYTES if states == 1 else _KNOT_BYTES_WITH_STATES
     need = (
-        knots * max(_KNOT_BYTES, costs * _KNOT_BYTES_PER_COST)
+        knots * max(least, costs * _KNOT_BYTES_PER_COST)
         + 16 * transitions
         + 8 * periods * states * income_markets * nodes
         + 16 * WIDTH * states * income_markets * points
