@@ -36,6 +36,8 @@ def run_study(
         result = study.estimate(table, executor, checkpoint)
     except InputError as error:
         message = str(error)
+        if message.startswith("data has no column "):
+            message += " Name yours under [columns], or make it under [derive]."
         if file is not None and message.startswith("data: "):
             message = f"{file}{message.removeprefix('data')}"
         raise type(error)(f"{study.source}: {message}") from None
