@@ -1,19 +1,19 @@
 """Driving the backward induction, with a period's states on several threads where that pays."""
 
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from lifefolio.core.arrays import Integers
-from lifefolio.core.threads import thread_count, thread_map
+from lifefolio.core.threads import thread_count
 from lifefolio.solver.induction import induct
 from lifefolio.solver.policies import Policies
 from lifefolio.solver.problem import Problem
 from lifefolio.solver.splines import WIDTH
 
-# Threads meet after each period, so each needs about half a millisecond of work in it.
-_LOOKUPS_PER_THREAD = 60_000
-_LOOKUPS_PER_SEARCH = 10  # the value solver's, for each one of the Euler solver's
+# Threads meet after each period, so each needs about a millisecond of work in it.
+_LOOKUPS_PER_THREAD = 250_000
+_LOOKUPS_PER_SEARCH = 20  # the value solver's, for each one of the Euler solver's
 
 
 class Stepper:
@@ -35,9 +35,13 @@ class Stepper:
         if threads <= 1:
             return self._solve(order, states)
         groups, solved = np.array_split(states, threads), {}
-        for period in order:
-            solved[period] = thread_map(partial(self._solve, [period]), groups)
-            self.arrivals[:] = self._earlier
+        # One pool serves all periods: starting threads takes as long as a period's work.
+        with ThreadPoolExecutor(threads - 1) as pool:
+            for period in order:
+                others = [pool.submit(self._solve, [period], group) for group in groups[1:]]
+                own = self._solve([period], groups[0])
+                solved[period] = [own, *(other.result() for other in others)]
+                self.arrivals[:] = self._earlier
         return self._join(solved, groups)
 
     def _solve(self, order: list[int], states: Integers) -> Policies:
