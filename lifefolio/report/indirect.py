@@ -32,7 +32,7 @@ def fit_section(result: IndirectEstimate) -> Section:
 def j_test_section(result: IndirectEstimate) -> Section:
     """Return the test of the overidentifying restrictions, in words."""
     title = "J test"
-    if result.j_test is None:
+    if result.j_test is None or result.j_test.p_value is None:
         reason = "more statistics than parameters, and more resamples than statistics"
         return Section(title, (Text(f"There is no J test. It needs {reason}."),))
     rejected = result.j_test.p_value < _LEVEL

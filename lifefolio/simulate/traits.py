@@ -65,14 +65,14 @@ def draw_traits(households: int, generator: np.random.Generator) -> pd.DataFrame
     """Return every household's traits at its first interview, then every one's a year later."""
 
     def chance(share: float | Floats) -> Floats:
-        return 1.0 * (generator.random(households) < share)
+        return np.asarray(generator.random(households) < share, dtype=float)
 
     def both(lasting: Floats) -> Floats:
         return np.tile(lasting, 2)
 
     def changing(trials: int, share: float | Floats) -> Floats:
         first, second = generator.binomial(trials, share, (2, households))
-        return 1.0 * np.concatenate([first, np.where(chance(_CHANGE), second, first)])
+        return np.concatenate([first, np.where(chance(_CHANGE), second, first)], dtype=float)
 
     group = generator.choice(len(_AGE_SHARES), households, p=_AGE_SHARES)
     edges = np.array(_AGE_EDGES)
