@@ -79,11 +79,13 @@ class Panel:
         rules.add_missing([names.share])
         rules.add((share < 0) | (share > 1 + 1e-9), f"{names.share} is outside 0 to 1")
         share, human = np.where(rules.kept, share.clip(0, 1), np.nan), None
+        notes += rules.report()
         if names.human_wealth is not None:
             human = number_column(data, names.human_wealth, missing=True)
-            rules.add(~(human >= 0), f"{names.human_wealth} is missing or negative")
+            lifetime = Exclusions(data, "the lifetime wealth that the next wave's rules need")
+            lifetime.add(~(human >= 0), f"{names.human_wealth} is missing or negative")
+            notes += lifetime.report()
             human = waves.spread(np.where(human >= 0, human, np.nan))
-        notes += rules.report()
         controls, control_names, more = _terms(data, names, "controls")
         shifters, excluded_names, others = _terms(data, names, "excluded")
         excluded_names += (LIFETIME_WEALTH,) * (human is not None)

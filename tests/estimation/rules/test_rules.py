@@ -182,6 +182,7 @@ def test_faulty_rows_and_gaps_are_counted_and_leave_no_nan(small):
         1.2,
         None,
     )
+    data.loc[2, "human"] = None  # its own row stays in the rules
     with pytest.warns(
         LifefolioWarning, match="2 where wealth is 0 or less.*1 where share is outside"
     ):
@@ -189,6 +190,8 @@ def test_faulty_rows_and_gaps_are_counted_and_leave_no_nan(small):
             data, PROCESS, human_wealth="human", controls="C(year)", **TINY
         )
     assert not result.converged and result.params.notna().all()
+    (note,) = (note for note in result.notes if "human is missing" in note)
+    assert note.startswith("1 of") and "the next wave's rules" in note
     for table in (
         result.derivatives(),
         result.simulate(seed=1),
