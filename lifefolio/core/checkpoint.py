@@ -11,7 +11,7 @@ import numpy as np
 
 from lifefolio.core import hdf5
 from lifefolio.core.digest import digest
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.files import PathLike
 from lifefolio.core.packing import pack, unpack
 from lifefolio.core.version import package_version
@@ -31,7 +31,7 @@ class Checkpoint:
             )
         self._path = path
         self._identity = {name: digest(part) for name, part in identity.items()}
-        self._identity["version of lifefolio"] = digest(package_version())
+        self._begun_by = package_version()
         self._results: dict[str, bytes] = {}
         self._due = 0.0
         self._changed = not Path(path).expanduser().is_file()
@@ -64,6 +64,7 @@ class Checkpoint:
         lines = b"\n".join(key.encode() + b" " + packed for key, packed in self._results.items())
         with hdf5.writing(self._path, CHECKPOINT) as store:
             store.attrs["identity"] = json.dumps(self._identity)
+            store.attrs["begun_by"] = self._begun_by
             store.attrs["count"] = len(self._results)
             store.attrs["digest"] = digest(lines)
             store["results"] = np.frombuffer(lines, np.uint8)
@@ -80,6 +81,13 @@ class Checkpoint:
             for line in lines.splitlines():
                 key, _, packed = line.partition(b" ")
                 self._results[key.decode()] = packed
+            self._begun_by = str(store.attrs["begun_by"])
+        if self._begun_by != package_version():
+            warn(
+                f"{self._path}: lifefolio {self._begun_by} began this checkpoint, and this is "
+                f"{package_version()}. Its results are used as they are, without any correction "
+                "made since. To compute them again, delete the file."
+            )
 
     def _check_study(self, stored: dict[str, str]) -> None:
         ours = self._identity

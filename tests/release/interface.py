@@ -12,6 +12,7 @@ import inspect
 import sys
 import typing
 from enum import Enum
+from importlib import import_module
 from pathlib import Path
 
 import typer
@@ -20,6 +21,8 @@ from pydantic import BaseModel
 import lifefolio as lf
 from lifefolio.cli import app
 from lifefolio.estimation.study.methods import METHODS
+from lifefolio.replications import papers
+from lifefolio.replications.result import Replication
 
 RECORD = Path(__file__).with_name("interface.txt")
 HEAD = "# The public interface. Add new names with: python -m tests.release.interface\n"
@@ -29,6 +32,7 @@ EXISTS, REQUIRED = "exists", "required"
 def current():
     """Return every promise that the package makes now."""
     promises = dict(_library())
+    promises.update(_replications())
     promises.update(_keys("model", lf.Model))
     promises.update(_keys("economy", lf.Economy))
     for method, study in METHODS.items():
@@ -118,6 +122,15 @@ def _library():
             if base in public.values() or base in (ValueError, UserWarning):
                 yield f"{name} is a {base.__name__}", EXISTS
         yield from _members(name, value)
+
+
+def _replications():
+    yield "papers.Options", _signature(papers.Options)
+    yield "Replication.save", _signature(Replication.save, 1)
+    for name in ("galvez", "czellar_garcia_le_grand", "semenov"):
+        module = import_module(f"lifefolio.replications.{name}")
+        yield f"{name}.replicate", _signature(module.replicate)
+        yield f"{name}.Settings", _signature(module.Settings)
 
 
 def _result(function):

@@ -83,18 +83,18 @@ def test_a_table_comes_back_whole(release, name):
         assert_array_equal(table[column].to_numpy(), written[column].to_numpy(), column)
 
 
-def test_a_checkpoint_resumes_in_its_own_version_alone(release, tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_in_a_later_version_and_says_so(release, tmp_path, monkeypatch):
     file = shutil.copy(release / "checkpoint.h5", tmp_path)
-    monkeypatch.setattr("lifefolio.core.checkpoint.package_version", lambda: "another")
-    with pytest.raises(lf.InputError, match=r"differs in: .*version of lifefolio"):
-        Job("Work", contents.IDENTITY, checkpoint=file)
 
     def work(number):
         raise AssertionError("the result is stored")
 
     work.__qualname__ = "work"
-    monkeypatch.setattr("lifefolio.core.checkpoint.package_version", lambda: release.name)
-    with Job("Work", contents.IDENTITY, checkpoint=file) as job:
+    monkeypatch.setattr("lifefolio.core.checkpoint.package_version", lambda: "later")
+    with (
+        pytest.warns(lf.LifefolioWarning, match=f"lifefolio {release.name} began this checkpoint"),
+        Job("Work", contents.IDENTITY, checkpoint=file) as job,
+    ):
         results = job.map(work, [1, 2, 3])
     for result, expected in zip(results, map(contents.work, [1, 2, 3]), strict=True):
         assert result["plain"] == expected["plain"]
