@@ -21,6 +21,7 @@ Blocks = Iterator[pd.DataFrame]
 Meanings = Mapping[str, str] | None
 
 _CHUNK_ROWS = 32_768
+_CSV_CELLS = 2_000_000  # spelt at once, since their text takes five times their memory
 
 STATA_TRUTH = "1 if true, 0 if false"
 """Stata has no type for truth values, so this variable label marks them."""
@@ -112,10 +113,13 @@ def _write_csv(blocks: Blocks, file: Path) -> None:
             if number == 0:
                 header = [str(spreadsheet_text(name)) for name in table.columns]
                 table[:0].to_csv(opened, index=False, header=header, lineterminator="\n")
-            if (lines := fast_lines(table)) is None:
-                table.to_csv(opened, index=False, header=False, lineterminator="\n")
-            else:
-                opened.write(lines)
+            step = max(_CSV_CELLS // max(table.shape[1], 1), 1)
+            for start in range(0, len(table), step):
+                rows = table.iloc[start : start + step]
+                if (lines := fast_lines(rows)) is None:
+                    rows.to_csv(opened, index=False, header=False, lineterminator="\n")
+                else:
+                    opened.write(lines)
 
 
 def _write_stata(
@@ -126,7 +130,9 @@ def _write_stata(
 
     def part(block: pd.DataFrame) -> memoryview:
         if extremes is not None and padding:
-            last = block.iloc[[0] * padding].reset_index(drop=True).assign(**extremes)
+            last = block.iloc[[0] * padding].reset_index(drop=True)
+            for name in extremes:  # `assign` cannot take a column named self
+                last[name] = extremes[name]
             block = pd.concat([block, last], ignore_index=True)
         return _stata_file(block, meanings or {}, changes)
 

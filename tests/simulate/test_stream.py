@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.core import fast_csv
+from lifefolio.core import fast_csv, table_writer
 from lifefolio.core.table_writer import write_blocks, write_table
 from lifefolio.simulate import stream
 
@@ -112,3 +112,25 @@ def test_csv_has_the_same_bytes_with_and_without_arrow(tmp_path, monkeypatch):
     assert fast_csv.fast_lines(table) is None
     write_table(table, tmp_path / "slow.csv")
     assert (tmp_path / "fast.csv").read_bytes() == (tmp_path / "slow.csv").read_bytes()
+
+
+def test_a_long_table_is_spelt_a_slice_at_a_time(tmp_path, monkeypatch):
+    table, sizes = pd.DataFrame({"x": np.arange(60_001) / 7, "n": np.arange(60_001)}), []
+
+    def watched(rows):
+        sizes.append(rows.size)
+        return fast_csv.fast_lines(rows)
+
+    monkeypatch.setattr(table_writer, "fast_lines", watched)
+    monkeypatch.setattr(table_writer, "_CSV_CELLS", 60_000)
+    write_table(table, tmp_path / "table.csv")
+    assert sizes == [60_000, 60_000, 2]
+    assert (tmp_path / "table.csv").read_text() == table.to_csv(index=False, lineterminator="\n")
+
+
+def test_stata_takes_a_trait_named_self(tmp_path):
+    types = [{"weight": 1, "traits": {"self": employed}} for employed in (0, 1)]
+    solution = lf.solve(lf.Model.from_keys(SHORT | {"types": types}, "short"))
+    stream.stream_panel(solution, tmp_path / "panel.dta", 600, SEED)
+    written = pd.read_stata(tmp_path / "panel.dta")["self"]
+    assert written.tolist() == lf.simulate_panel(solution, 600, SEED)["type"].tolist()
