@@ -7,6 +7,7 @@ import numpy as np
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
+from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import NoSolutionError, warn
 from lifefolio.solver.anderson import Anderson
 from lifefolio.solver.curves import SLOPE, VALUE
@@ -22,6 +23,7 @@ _WOBBLE = 1e-3
 _PATIENCE = 20  # batches without progress before giving up on the value
 
 
+@single_blas  # or the mixing would depend on its threads
 def iterate(model: Model, stepper: Stepper) -> Policies:
     """Solve ever longer lives until the estimated distance to their limit is within tolerance."""
     problem, arrivals = stepper.problem, stepper.arrivals

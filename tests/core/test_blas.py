@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg  # noqa: F401 - so that its BLAS is among those that the tests see
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from lifefolio import estimation
+from lifefolio import Model, estimation, solve
 from lifefolio.core.blas import single_blas
 from lifefolio.core.parallel import as_finished
 from lifefolio.core.threads import thread_count, thread_map
@@ -119,3 +119,15 @@ def test_a_worker_process_gets_its_share_and_one_blas_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with process_pool(2) as pool:
         assert list(as_finished(all_threads, {0: 0}, pool, lambda: None)) == [(0, (3, {1}))]
+
+
+def test_an_infinite_horizon_is_the_same_on_any_blas_threads(two_blas_threads):
+    keys = {
+        "preferences": {"risk_aversion": 6, "discount_factor": 0.9},
+        "income": {"transitory_sd": 0.2},
+        "assets": {"bond_return": 1.02, "equity_premium": 0.04, "stock_sd": 0.2},
+        "numerics": {"grid_points": 6000, "nodes": 2},  # BLAS splits only long sums
+    }
+    model = Model.from_keys(keys, "forever")
+    on_two, on_one = solve(model), single_blas(solve)(model)
+    np.testing.assert_array_equal(on_two.parts[0].knots, on_one.parts[0].knots)
