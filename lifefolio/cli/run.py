@@ -26,7 +26,7 @@ class Format(StrEnum):
 
 _POLICY, _REPORT = "policy.h5", "report.html"
 _CHECKED_LIVES = 2_000
-_WRITING_BYTES = 200  # for each row, in the copies that the panel's file is made from
+_WRITING_BYTES = 350  # for each row, in the copies that the panel's file is made from
 
 
 def run(
