@@ -167,7 +167,7 @@ def test_types_have_their_own_chains():
 
 def test_printing_keeps_a_row_to_a_line():
     assert "        [0.9, 0.1],\n" in MODEL.to_toml()
-    assert "<2 × 2 × 2 numbers>" in repr(MODEL)
+    assert "<2 × 2 × 2 numbers>" in repr(MODEL.income)
     assert MODEL.replace({"income.values.1.0": -0.6}).get("income.values.1") == (-0.6, 0.3)
 
 

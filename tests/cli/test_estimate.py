@@ -99,7 +99,7 @@ def test_a_study_says_the_same_as_a_call_and_recovers_the_truth(cli, data):
     assert Path("out/estimates.tex").read_text() == call.to_latex()
     assert "leaves out 1,000 (1,000 for a missing value)" in " ".join(out.split())
     html = Path("out/report.html").read_text(encoding="utf-8")
-    assert f"J is {call.j_test.statistic:.1f}" in html
+    assert f"J is {call.j_test.statistic:.3f}" in html
     name = next(iter(BOUNDS))
     moves = call.sensitivity.loc[name] * call.fit["std_error"] / call.std_errors[name]
     assert f"{moves.abs().idxmax()} ({moves[moves.abs().idxmax()]:+.2f})" in html
