@@ -51,7 +51,8 @@ def test_a_study_with_an_ownership_model_recovers_the_truth(run, data, joint):
 
 def test_every_key_reaches_the_estimator(run, data):
     keys = (
-        'probability = "probability"\nkernel = "lognormal"\ntrim = 0.02\ngmm = "iterated"\n'
+        'probability = "probability"\nkernel = "lognormal"\ntrim = 0.02\n'
+        'estimator = "iterated"\n'
         'covariance = "hac"\nhac_lags = 2\nbounds = [0, 20]\nlevel = 0.9\nconcentrate = "bond"\n'
         "measurement_error = 0.02\nerror_correlation = 0.5\ninstruments.stock_return = [1, 2]\n"
     )
