@@ -108,8 +108,23 @@ def check_types(types: Sequence[Type], has_ages: bool) -> None:
                     f"types.{number}.traits.{name} cannot name a column of the panel. Use a new "
                     "name of letters, digits and underscores."
                 )
-            if isinstance(value, str) != isinstance(first[name], str):
+            if _kind(value) != _kind(first[name]):
                 raise InputError(
                     f"types.{number}.traits.{name} is {value!r}, but {first[name]!r} for the first "
-                    "type. Use numbers for all types, or text for all."
+                    "type. Use numbers for all types, or text for all, or true and false for all."
                 )
+            if isinstance(value, str) and not value.strip():
+                raise InputError(
+                    f"types.{number}.traits.{name} is empty, which a saved panel could not tell "
+                    "from a missing value. Give it a word."
+                )
+            if isinstance(value, int) and abs(value) >= 2**63:
+                raise InputError(
+                    f"types.{number}.traits.{name} is too large for a column of whole numbers. "
+                    "Give it as text."
+                )
+
+
+def _kind(trait: float | str) -> type:
+    """The kind of column that holds a trait: whole numbers and fractions share one."""
+    return type(trait) if isinstance(trait, bool | str) else float

@@ -23,7 +23,7 @@ def test_just_identified_is_the_sample_mean_and_has_no_test(linear, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("units", [(1e-9, 1e7), (1e10, 1e-12)])
+@pytest.mark.parametrize("units", np.array([(1e-9, 1e7), (1e10, 1e-12)]))
 def test_units_do_not_matter(counts, method, units):
     scales, start = np.array([1e-8, 1, 1e9, 30]), {"a": 0, "b": 0}
     plain = gmm(counts, start, method=method)
