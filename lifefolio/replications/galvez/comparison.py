@@ -25,7 +25,9 @@ def comparison(
     sides = {"structural": own, "semi-structural": estimated}
     relation = (
         "The rules were fitted to a survey of this very model, so a gap is the estimator's: from "
-        "sampling, from its series, or from what the rules leave out."
+        "sampling, from its series, or from what the rules leave out. The model's households "
+        "differ in risk aversion, which the survey does not report. The rules take that lasting "
+        "difference for η, and so overstate the responses of participation."
         if sample.source.is_simulated
         else "The model was not fitted to these holdings, so a gap may be either side's."
     )
