@@ -227,7 +227,7 @@ def test_names(read):
         (bytes(range(256)) * 20, {}, "option encoding"),
         (b"name,x\nLee,1\nK\0m,2\n", {}, "line 3 has a zero byte"),
         ("a,b\né,ö\nü,".encode() + b"\xe9", {}, "line 3 has a byte"),
-        (gzip.compress(b"a,b\n1,2\n")[:-9], {}, "cut short"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], {}, "cut short"),
         ("age,b\n1,2\n", {"text": ["agee"]}, "no column 'agee'. Did you mean age"),
         ("a,b\n1,2\n", {"dayfirst": True}, "Did you mean day_first"),
         ("a,b\n1,2\n", {"delimiter": ";;"}, "read.delimiter"),
