@@ -9,6 +9,7 @@ Other versions give the same results after a longer first compilation.
 from types import SimpleNamespace
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -23,9 +24,11 @@ class _Source(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_functions(self, module: Any) -> None:
         """Do as Numba does, but build no passes for the functions that are only declared."""
-        module.data_layout = self._codegen._data_layout
-        defined = [function for function in module.functions if not function.is_declaration]
-        super()._optimize_functions(SimpleNamespace(functions=defined))
+        if numba.version_info.short >= (0, 62):  # before, one set of passes serves the module
+            module.data_layout = self._codegen._data_layout
+            defined = [function for function in module.functions if not function.is_declaration]
+            module = SimpleNamespace(functions=defined)
+        super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
         """Leave this to the kernel."""
