@@ -7,7 +7,7 @@ WORKERS ?= auto
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist loadfile
 
-.PHONY: run test test-slow test-examples lint docs check-wheel benchmark
+.PHONY: run test test-slow test-lowest test-examples lint docs check-wheel benchmark
 
 run: .venv/.has-product
 	$(BIN)/lifefolio run --estimate
@@ -17,6 +17,13 @@ test: .venv/.has-dev
 
 test-slow: .venv/.has-dev
 	$(PYTEST) -m slow
+
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) .ci/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt \
+		--editable '.[dev]'
+	$(subst $(BIN),build/lowest/bin,$(PYTEST))
 
 test-examples: .venv/.has-dev
 	$(PYTEST) -m examples

@@ -29,7 +29,9 @@ def mean_of(sample, shift=0.0):
 def test_a_shifted_mean_has_the_bias_error_and_coverage_of_theory():
     shifted = partial(mean_of, shift=0.5)
     row = monte_carlo(normal_sample, shifted, {"mean": 3}, 800, level=0.9).table().loc["mean"]
-    coverage = np.diff(stats.nct.cdf(stats.norm.ppf([0.05, 0.95]), SIZE - 1, 0.5))[0]
+    bounds = stats.norm.ppf([0.05, 0.95]) / (SIZE - 1) ** 0.5
+    # A noncentral t, as a mean over the sample's sd: SciPy 1.13 warns in its own.
+    coverage = stats.chi(SIZE - 1).expect(lambda sd: np.diff(stats.norm.cdf(bounds * sd, 0.5))[0])
     assert row["bias"] == pytest.approx(0.5, abs=3 * row["bias_error"])
     assert row["coverage"] == pytest.approx(coverage, abs=3 * row["coverage_error"])
     expected = [1.25**0.5, 1, stats.chi.mean(SIZE - 1) / (SIZE - 1) ** 0.5, 800**-0.5, 800]

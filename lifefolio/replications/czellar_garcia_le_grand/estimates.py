@@ -85,7 +85,7 @@ def estimates(fits: Mapping[str, est.LimitedEstimate], inputs: Inputs) -> Part:
         )
         blocks.append(Text(text))
     for variant, fit in fits.items():
-        shown = tables[variant].dropna(axis="columns", how="all")
+        shown = tables[variant].dropna(axis="columns", how="all").copy()
         shown["weak"] = shown["weak"].map({True: "weakly", False: ""})
         blocks += [
             Heading(fit.method),

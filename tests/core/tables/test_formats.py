@@ -144,7 +144,8 @@ def test_a_failed_cell_is_not_a_silent_gap(tmp_path, cell):
 @pytest.mark.parametrize("path", sorted(DATA.glob("*.csv*")), ids=lambda path: path.name)
 def test_real_files_agree_with_arrow(path):
     table, peer = lf.read_table(path), pd.read_csv(path, engine="pyarrow")
-    for name in table.select_dtypes(pd.PeriodDtype):
-        table[name] = table[name].astype(str)
+    for name, kind in table.dtypes.items():
+        if isinstance(kind, pd.PeriodDtype):
+            table[name] = table[name].astype(str)
     pd.testing.assert_frame_equal(table, peer, check_exact=True)
     assert table.attrs["skipped"] == []
