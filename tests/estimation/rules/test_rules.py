@@ -91,7 +91,8 @@ def test_derivatives_are_taken_at_the_rank_of_wealth(known):
 def test_responses_are_those_of_the_true_rules(known):
     found = known[1].impulse_response(0.1, 0.9, waves=2, paths=40_000)
     assert list(found.index) == [35, 37, 39] and not found.loc[35].any()
-    assert list(found.eta[1:]) == pytest.approx(0.2 * ndtri(0.1) * np.array([1, 0.9]), rel=1e-3)
+    expected = 0.2 * ndtri(0.1) * np.array([1, 0.9])
+    assert list(found.eta.iloc[1:]) == pytest.approx(expected, rel=1e-3)
     assert found.iloc[1:, :2].to_numpy() == pytest.approx(true_response(0.1, 0.9), abs=0.008)
 
 
