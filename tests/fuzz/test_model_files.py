@@ -116,4 +116,4 @@ def test_numbers_that_once_broke_a_check_or_the_solver(model, key, value):
 
 def test_keys_nested_without_end(save):
     with pytest.raises(lf.InputError, match="nested too deeply"):
-        lf.load_model(save("a." * 1100 + "a = 1"))
+        lf.load_model(save("a." * 990 + "a = 1"))  # newer Pythons refuse over 1,000 themselves
