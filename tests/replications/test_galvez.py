@@ -56,6 +56,39 @@ def test_a_simulated_sample_is_described_as_pandas_would():
     holds = (sample.data["stocks"] > 0).groupby(sample.data["household"])
     assert list(counts[:2]) == [(~holds.any()).sum(), holds.all().sum()]
     assert counts.sum() == holds.ngroups
+    table = result.tables["table-1"].set_index(["source", "row"])["all"]
+    assert np.isnan(table["ours", "all: liquid wealth"])
+    assert table["printed", "all: liquid wealth"] == 95_529.77
+
+
+def test_optional_columns_fill_their_rows_of_tables_1_and_3(tmp_path):
+    data = simulate_sample(lf.solve(lf.load_model("canonical-earnings")), BRIEF).data
+    data = data[["household", "wave", "age", "income", "wealth", "stocks"]].assign(
+        liquid_wealth=data["wealth"] / 3,
+        direct_stocks=data["stocks"] / 2 * (data["household"] % 2),
+        years_of_education=10 + data["household"] % 7,
+    )
+    data.to_csv(tmp_path / "panel.csv", index=False)
+    sample = read_sample(tmp_path)
+    tables = Replication.of("Title", "Subtitle", [describe(sample)], []).tables
+    first, third = (tables[f"table-{n}"].query("source == 'ours'").set_index("row") for n in (1, 3))
+    kept = data[data["household"].isin(sample.data["household"])]
+    holders = kept[kept["stocks"] > 0]
+    expected = {
+        "all: liquid wealth": kept["wealth"].mean() / 3,
+        "all: direct share": (kept["direct_stocks"] / kept["wealth"]).mean(),
+        "participants: direct stocks": holders["direct_stocks"].mean(),
+        "participants: direct participation": (holders["household"] % 2).mean(),
+    }
+    assert first["all"][list(expected)].to_dict() == pytest.approx(expected)
+    never = kept[~kept["household"].isin(holders["household"])]
+    assert third["never"]["years of education"] == pytest.approx(never["years_of_education"].mean())
+
+    data.assign(liquid_wealth=data["liquid_wealth"].where(data["wave"] > 1)).to_csv(
+        tmp_path / "panel.csv", index=False
+    )
+    with pytest.raises(lf.InputError, match=r"panel\.csv.*liquid_wealth.*row"):
+        read_sample(tmp_path)
 
 
 @pytest.mark.slow

@@ -9,19 +9,25 @@ import pandas as pd
 from lifefolio import estimation as est
 from lifefolio.replications.charts import Chart
 from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.galvez.sample import Sample
+from lifefolio.replications.galvez.sample import DESCRIBED, Sample
 from lifefolio.replications.result import Part
 from lifefolio.report.page import Block, Table, Text, format_cell
 
 _TABLE_1 = {
     ("all", "income"): (111_612.60, 42_206.75, 71_354.16, 99_518.06, 222_091.50),
     ("all", "wealth"): (371_189.60, 184_597.80, 212_898.20, 332_963.40, 719_382.40),
+    ("all", "liquid_wealth"): (95_529.77, 43_204.98, 48_433.76, 73_681.34, 206_119.10),
     ("all", "stocks"): (81_353.17, 35_366.25, 36_714.01, 60_835.09, 182_757.20),
+    ("all", "direct_stocks"): (51_547.79, 23_514.87, 19_774.00, 34_475.20, 121_831.80),
+    ("all", "direct_share"): (0.077, 0.048, 0.057, 0.073, 0.124),
     ("all", "risky_share"): (0.148, 0.087, 0.120, 0.154, 0.224),
     ("all", "participation"): (0.591, 0.372, 0.526, 0.649, 0.793),
     ("participants", "income"): (130_668.70, 44_692.65, 71_214.30, 99_955.57, 226_578.30),
     ("participants", "wealth"): (512_872.20, 317_459.30, 289_769.80, 399_048.60, 818_180.50),
+    ("participants", "liquid_wealth"): (145_598.80, 101_981.00, 73_786.93, 97_593.12, 244_521.50),
     ("participants", "stocks"): (137_676.70, 95_196.34, 69_818.05, 93_735.98, 230_589.40),
+    ("participants", "direct_stocks"): (87_236.05, 63_295.65, 37_603.70, 53_120.10, 153_718.30),
+    ("participants", "direct_participation"): (0.695, 0.621, 0.653, 0.684, 0.759),
     ("participants", "risky_share"): (0.250, 0.233, 0.229, 0.237, 0.283),
 }
 _TABLE_2 = {
@@ -33,8 +39,10 @@ _TABLE_2 = {
 }
 _TABLE_3 = {
     "age": (43.32, 46.55, 43.88, 44.16, 44.91),
+    "years_of_education": (12.24, 15.23, 14.94, 13.81, 14.24),
     "income": (61_808.22, 145_525.20, 96_973.63, 152_104.60, 95_064.78),
     "wealth": (110_145.50, 640_761.60, 191_249.00, 435_548.50, 247_425.80),
+    "liquid_wealth": (8_921.91, 202_606.90, 30_637.71, 95_406.39, 44_432.09),
     "stocks": (0, 196_810.00, 25_291.58, 59_151.12, 25_136.02),
     "risky_share": (0, 0.29, 0.11, 0.13, 0.10),
     "participation": (0, 1.00, 0.58, 0.60, 0.48),
@@ -47,9 +55,10 @@ def beside(
 ) -> tuple[Table, pd.DataFrame]:
     """Return the rows that the paper prints, each above ours, as a block and as numbers."""
     rows = []
-    for key, values in printed.items():
+    found = ours.reindex(list(printed)).to_numpy()
+    for (key, values), own in zip(printed.items(), found, strict=True):
         label = (": ".join(key) if isinstance(key, tuple) else str(key)).replace("_", " ")
-        rows += [(label, "printed", *values), (label, "ours", *ours.loc[[key]].iloc[0])]
+        rows += [(label, "printed", *values), (label, "ours", *own)]
     header = ["row", "source", *map(str, ours.columns)]
     cells = [[format_cell(cell) for cell in row] for row in rows]
     return Table(header, cells, caption, labels=2), pd.DataFrame(rows, columns=header)
@@ -58,14 +67,21 @@ def beside(
 def describe(sample: Sample) -> Part:
     """Tabulate the sample."""
     data = sample.data
-    means, counts = est.means_by_income(data), est.sequences_by_age(data)
-    kinds, cells = est.means_by_sequence(data), est.holdings_by_quartile(data)
+    others = [name for name in DESCRIBED if name in data]
+    if "direct_stocks" in data:
+        direct = data["direct_stocks"]
+        data = data.assign(direct_share=direct / data["wealth"], direct_participation=direct > 0)
+        others += ["direct_share", "direct_participation"]
+    means, counts = est.means_by_income(data, others=others), est.sequences_by_age(data)
+    kinds = est.means_by_sequence(data, others=["age", *others])
+    cells = est.holdings_by_quartile(data)
     captions = (
         "Table 1. Means by income quartile. The printed stocks are the paper's risky wealth, "
-        "which includes retirement accounts.",
+        "which includes retirement accounts. A row of dashes needs a column that the panel lacks.",
         "Table 2. Households by participation sequence and age quartile. The printed age groups "
         "are of very unequal size, so only the totals compare.",
-        "Table 3. Means by participation sequence. A dash is a kind with no households.",
+        "Table 3. Means by participation sequence. A dash is a kind with no households, or needs "
+        "a column that the panel lacks.",
     )
     printed: list[Mapping[Any, Sequence[float]]] = [_TABLE_1, _TABLE_2, _TABLE_3]
     tables = [

@@ -27,6 +27,8 @@ _NAMES = {
     "wealth": ("wealth", "total_assets"),
     "stocks": ("stocks",),
 }
+DESCRIBED = ("liquid_wealth", "direct_stocks", "years_of_education")
+"""Optional columns that only Tables 1 and 3 use."""
 _DEMOGRAPHICS = ("education", "family_size", "children")
 _FILTERS = ("married", "oversample", "wage", "minimum_wage", "transfers")
 _WAVES, _LEAST_WAVES, _NOISE = 6, 4, 0.2
@@ -126,8 +128,9 @@ def _prepared(
         transfers=transfers,
         demographics=[name for name in (*_DEMOGRAPHICS, "earnings_residual") if name in table],
     )
+    numbers = [*list(_NAMES)[1:], *(name for name in DESCRIBED if name in table)]
     data = selected.data.assign(
-        **{name: number_column(selected.data, name) for name in list(_NAMES)[1:]}
+        **{name: number_column(selected.data, name) for name in numbers}
     ).sort_values(["household", "wave"])
     if data["wave"].nunique() < _LEAST_WAVES:
         raise lf.InputError(
