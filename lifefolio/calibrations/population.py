@@ -86,7 +86,6 @@ def check_types(types: Sequence[Type], has_ages: bool) -> None:
     """Check what the types must have in common."""
     if not sum(each.weight for each in types) > 0:
         raise InputError("types.weight is 0 for every type. Give at least one a positive weight.")
-    first = types[0].traits or {}
     for number, each in enumerate(types):
         for key in each.changes:
             is_table = isinstance(each.changes[key], dict)
@@ -96,33 +95,37 @@ def check_types(types: Sequence[Type], has_ages: bool) -> None:
                 or (key.startswith("lifecycle.") and not has_ages)
             ):
                 raise InputError(f"types.{number}.{key} must be the same for all. Set {key} alone.")
-        traits = each.traits or {}
-        for name in sorted(traits.keys() ^ first.keys()):
+        _check_traits(number, each.traits or {}, types[0].traits or {})
+
+
+def _check_traits(number: int, traits: dict[str, Any], first: dict[str, Any]) -> None:
+    """Check that a type's traits and the first type's can share the columns of a saved panel."""
+    for name in sorted(traits.keys() ^ first.keys()):
+        raise InputError(
+            f"types.{0 if name in traits else number}.traits.{name} is missing. "
+            "Give every type the same traits."
+        )
+    for name, value in traits.items():
+        if name in _TAKEN.split() or not name.isidentifier():
             raise InputError(
-                f"types.{0 if name in traits else number}.traits.{name} is missing. "
-                "Give every type the same traits."
+                f"types.{number}.traits.{name} cannot name a column of the panel. Use a new "
+                "name of letters, digits and underscores."
             )
-        for name, value in traits.items():
-            if name in _TAKEN.split() or not name.isidentifier():
-                raise InputError(
-                    f"types.{number}.traits.{name} cannot name a column of the panel. Use a new "
-                    "name of letters, digits and underscores."
-                )
-            if _kind(value) != _kind(first[name]):
-                raise InputError(
-                    f"types.{number}.traits.{name} is {value!r}, but {first[name]!r} for the first "
-                    "type. Use numbers for all types, or text for all, or true and false for all."
-                )
-            if isinstance(value, str) and not value.strip():
-                raise InputError(
-                    f"types.{number}.traits.{name} is empty, which a saved panel could not tell "
-                    "from a missing value. Give it a word."
-                )
-            if isinstance(value, int) and abs(value) >= 2**63:
-                raise InputError(
-                    f"types.{number}.traits.{name} is too large for a column of whole numbers. "
-                    "Give it as text."
-                )
+        if _kind(value) != _kind(first[name]):
+            raise InputError(
+                f"types.{number}.traits.{name} is {value!r}, but {first[name]!r} for the first "
+                "type. Use numbers for all types, or text for all, or true and false for all."
+            )
+        if isinstance(value, str) and not value.strip():
+            raise InputError(
+                f"types.{number}.traits.{name} is empty, which a saved panel could not tell "
+                "from a missing value. Give it a word."
+            )
+        if isinstance(value, int) and abs(value) >= 2**63:
+            raise InputError(
+                f"types.{number}.traits.{name} is too large for a column of whole numbers. "
+                "Give it as text."
+            )
 
 
 def _kind(trait: float | str) -> type:

@@ -24,7 +24,7 @@ class _Source(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_functions(self, module: Any) -> None:
         """Do as Numba does, but build no passes for the functions that are only declared."""
-        if numba.version_info.short >= (0, 62):  # before, one set of passes serves the module
+        if numba.version_info.short >= (0, 62):  # 0.61 makes its passes from the real module
             module.data_layout = self._codegen._data_layout
             defined = [function for function in module.functions if not function.is_declaration]
             module = SimpleNamespace(functions=defined)
