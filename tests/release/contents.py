@@ -5,6 +5,7 @@
 fills stored/VERSION, which must first hold that release's model and study files.
 """
 
+import json
 import sys
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio.core.job import Job
 from lifefolio.core.table_writer import write_table
+from tests.release.runs import RUNS
 
 STORED = Path(__file__).with_name("stored")
 TABLES = ("table.csv", "table.dta", "table.h5", "table.parquet")
@@ -57,6 +59,11 @@ def write(folder):
     economy = lf.load_economy("czellar-garcia-le-grand")
     (folder / "economy.toml").write_text(economy.to_toml(), encoding="utf-8")
     lf.estimation.run_study(folder / "study-probit.toml").to_csv(folder / "estimates.csv")
+    (folder / "runs").mkdir()
+    results = {
+        name: run(folder, folder / "runs" / f"{name}.h5").tolist() for name, run in RUNS.items()
+    }
+    (folder / "runs" / "results.json").write_text(json.dumps(results), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The files that each release wrote still open, and mean what they did."""
 
+import json
 import shutil
 import tomllib
 from statistics import NormalDist
@@ -12,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lifefolio as lf
 from lifefolio.core.job import Job
-from tests.release import contents
+from tests.release import contents, runs
 
 CURVES = ("cash", "consumption", "stocks", "bonds")
 
@@ -100,6 +101,16 @@ def test_a_checkpoint_resumes_in_a_later_version_and_says_so(release, tmp_path, 
         assert result["plain"] == expected["plain"]
         assert_array_equal(result["array"], expected["array"])
         pd.testing.assert_series_equal(result["series"], expected["series"], check_exact=True)
+
+
+@pytest.mark.parametrize("name", runs.RUNS)
+def test_a_real_run_resumes_from_its_checkpoint(release, name, tmp_path):
+    stored = release / "runs" / f"{name}.h5"
+    file = shutil.copyfile(stored, tmp_path / stored.name)
+    expected = json.loads((release / "runs" / "results.json").read_text())[name]
+    assert_allclose(runs.RUNS[name](release, file), expected, rtol=1e-6)
+    # A search's trial points depend on the last bits of the machine, so it may have to add some.
+    assert name == "estimate" or file.read_bytes() == stored.read_bytes()
 
 
 def test_a_summary_holds_the_statistics_of_its_table(release):
