@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks.measure import ROUNDS
-from lifefolio.core.threads import thread_count
+from lifefolio.core.jobs.threads import thread_count
 
 PACKAGES = ("lifefolio", "numba", "numpy", "scipy", "pandas", "econ-ark")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.job import Job
 
 RISK_AVERSION, DISCOUNT_FACTOR = 5, 0.9
 # No bequest and one type: either would add a term to the Euler equations that are estimated.

@@ -10,7 +10,7 @@ from functools import partial
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.job import Job
 
 TRUTH = {"risk_aversion": 3.0, "discount_factor": 0.99}
 # What sets each economy apart, and the procedures that are tried on it.

@@ -10,7 +10,7 @@ from functools import partial
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.job import Job
 
 TRUTH = lf.load_economy("czellar-garcia-le-grand")
 # The standard errors of Table 1, first column.

@@ -5,18 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lifefolio import estimation as estimation
+    from lifefolio.analysis.accuracy import check as check
+    from lifefolio.analysis.compare import compare as compare
+    from lifefolio.analysis.precaution import precautionary_effects as precautionary_effects
+    from lifefolio.analysis.sweep import sweep as sweep
+    from lifefolio.analysis.thresholds import cost_ceiling as cost_ceiling
+    from lifefolio.analysis.thresholds import threshold_cost as threshold_cost
+    from lifefolio.analysis.welfare import welfare_loss as welfare_loss
     from lifefolio.calibrations.compounding import compound_income as compound_income
     from lifefolio.calibrations.compounding import compound_returns as compound_returns
-    from lifefolio.calibrations.economy import Economy as Economy
-    from lifefolio.calibrations.economy import load_economy as load_economy
     from lifefolio.calibrations.loader import load_model as load_model
     from lifefolio.calibrations.model import Model as Model
     from lifefolio.core.errors import InputError as InputError
     from lifefolio.core.errors import LifefolioWarning as LifefolioWarning
     from lifefolio.core.errors import NoSolutionError as NoSolutionError
-    from lifefolio.core.tables import normal_name as normal_name
-    from lifefolio.core.tables import read_table as read_table
-    from lifefolio.core.tables.french import read_french as read_french
+    from lifefolio.data import normal_name as normal_name
+    from lifefolio.data import read_table as read_table
+    from lifefolio.data.french import read_french as read_french
+    from lifefolio.estimation.euler.ownership.simulator import (
+        simulate_ownership as simulate_ownership,
+    )
+    from lifefolio.estimation.holdings.two_period import solve_two_period as solve_two_period
+    from lifefolio.estimation.participation.economy import Economy as Economy
+    from lifefolio.estimation.participation.economy import load_economy as load_economy
+    from lifefolio.estimation.participation.simulator import simulate_economy as simulate_economy
     from lifefolio.report.earnings import plot_chains as plot_chains
     from lifefolio.report.earnings import plot_persistence as plot_persistence
     from lifefolio.report.earnings import plot_skewness as plot_skewness
@@ -32,43 +44,33 @@ if TYPE_CHECKING:
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.report.uncovered import plot_type_chances as plot_type_chances
     from lifefolio.report.uncovered import plot_type_shares as plot_type_shares
-    from lifefolio.simulate.accuracy import check as check
     from lifefolio.simulate.cohorts import simulate_cohorts as simulate_cohorts
-    from lifefolio.simulate.compare import compare as compare
-    from lifefolio.simulate.economy import simulate_economy as simulate_economy
-    from lifefolio.simulate.ownership import simulate_ownership as simulate_ownership
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.population import distribution as distribution
     from lifefolio.simulate.survey import survey as survey
-    from lifefolio.simulate.sweep import sweep as sweep
-    from lifefolio.simulate.thresholds import cost_ceiling as cost_ceiling
-    from lifefolio.simulate.thresholds import threshold_cost as threshold_cost
-    from lifefolio.solver.precaution import precautionary_effects as precautionary_effects
-    from lifefolio.solver.rules import welfare_loss as welfare_loss
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
     from lifefolio.solver.solve import solve as solve
     from lifefolio.solver.tree.solve import solve_tree as solve_tree
-    from lifefolio.solver.two_period import solve_two_period as solve_two_period
 
 # Each name loads its module on first use, so that the command starts at once.
 _HOMES = {
-    "Economy": "calibrations.economy",
+    "Economy": "estimation.participation.economy",
     "InputError": "core.errors",
     "LifefolioWarning": "core.errors",
     "Model": "calibrations.model",
     "NoSolutionError": "core.errors",
     "Solution": "solver.solution",
-    "check": "simulate.accuracy",
-    "compare": "simulate.compare",
+    "check": "analysis.accuracy",
+    "compare": "analysis.compare",
     "compound_income": "calibrations.compounding",
     "compound_returns": "calibrations.compounding",
-    "cost_ceiling": "simulate.thresholds",
+    "cost_ceiling": "analysis.thresholds",
     "distribution": "simulate.population",
-    "load_economy": "calibrations.economy",
+    "load_economy": "estimation.participation.economy",
     "load_model": "calibrations.loader",
     "load_solution": "solver.solution",
-    "normal_name": "core.tables",
+    "normal_name": "data",
     "plot_chains": "report.earnings",
     "plot_derivatives": "report.rules",
     "plot_fit": "report.fit",
@@ -84,20 +86,20 @@ _HOMES = {
     "plot_sweep": "report.sweep",
     "plot_type_chances": "report.uncovered",
     "plot_type_shares": "report.uncovered",
-    "precautionary_effects": "solver.precaution",
-    "read_french": "core.tables.french",
-    "read_table": "core.tables",
+    "precautionary_effects": "analysis.precaution",
+    "read_french": "data.french",
+    "read_table": "data",
     "simulate_cohorts": "simulate.cohorts",
-    "simulate_economy": "simulate.economy",
-    "simulate_ownership": "simulate.ownership",
+    "simulate_economy": "estimation.participation.simulator",
+    "simulate_ownership": "estimation.euler.ownership.simulator",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "solve_tree": "solver.tree.solve",
-    "solve_two_period": "solver.two_period",
+    "solve_two_period": "estimation.holdings.two_period",
     "survey": "simulate.survey",
-    "sweep": "simulate.sweep",
-    "threshold_cost": "simulate.thresholds",
-    "welfare_loss": "solver.rules",
+    "sweep": "analysis.sweep",
+    "threshold_cost": "analysis.thresholds",
+    "welfare_loss": "analysis.welfare",
 }
 __all__ = [*_HOMES, "estimation"]
 
@@ -106,7 +108,7 @@ def __getattr__(name: str) -> Any:
     if name == "estimation":
         return import_module("lifefolio.estimation")
     if name == "__version__":
-        return import_module("lifefolio.core.version").package_version()
+        return import_module("lifefolio.core.extras").package_version()
     if name not in _HOMES:
         raise AttributeError(f"module 'lifefolio' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"lifefolio.{_HOMES[name]}"), name)

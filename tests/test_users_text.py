@@ -16,9 +16,10 @@ import tomli_w
 import lifefolio as lf
 from lifefolio.cli import main, terminal
 from lifefolio.core.errors import warn
-from lifefolio.core.progress import Meter
-from lifefolio.core.table_writer import write_table
-from lifefolio.estimation import Estimate, export
+from lifefolio.core.jobs.progress import Meter
+from lifefolio.data.table_writer import write_table
+from lifefolio.estimation import Estimate
+from lifefolio.estimation.base import export
 from lifefolio.report.page import Picture
 from lifefolio.report.style import new_figure
 from tests.fuzz.test_model_files import SMALL

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats, read_only
-from lifefolio.core.cache import ensure_cache
 from lifefolio.core.errors import InputError
+from lifefolio.core.kernels.cache import ensure_cache
 
 
 class Chain(NamedTuple):

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.files import PathLike
-from lifefolio.core.settings import read_toml
-from lifefolio.core.shipped import shipped_files, shipped_or_own
+from lifefolio.core.settings import read_toml, shipped_files, shipped_or_own
+from lifefolio.core.storage.files import PathLike
 
 DEFAULT_MODEL = "participation-cost"
 MODELS = Path(__file__).parent / "models"

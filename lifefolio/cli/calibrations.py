@@ -15,8 +15,8 @@ def calibrations(
     ] = None,
 ) -> None:
     """List the shipped models and studies, or print one to edit."""
-    from lifefolio.calibrations.economy import shipped_economies
     from lifefolio.calibrations.loader import shipped_models
+    from lifefolio.estimation.participation.economy import shipped_economies
     from lifefolio.estimation.study.shelf import shipped_studies
 
     models, economies, studies = shipped_models(), shipped_economies(), shipped_studies()

@@ -21,8 +21,8 @@ def check(
     loaded = options.load_with_overrides(model, overrides)
     wealth = parse_wealth(initial_wealth)
 
+    from lifefolio.analysis.accuracy import check as check_model
     from lifefolio.report.accuracy import accuracy_table
-    from lifefolio.simulate.accuracy import check as check_model
 
     say(f"Checking {model}. The first check also compiles both solvers, which takes a while.")
     accuracy = check_model(

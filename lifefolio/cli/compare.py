@@ -10,7 +10,7 @@ from lifefolio.cli import options
 from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import say, show
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import replacing, together
+from lifefolio.core.storage.files import replacing, together
 
 if TYPE_CHECKING:
     from lifefolio.calibrations.model import Model
@@ -38,9 +38,9 @@ def compare(
     loaded, wealth = _load(models, overrides), parse_wealth(initial_wealth)
     options.make_folder(output)
 
-    from lifefolio.core.table_writer import write_table
+    from lifefolio.analysis.compare import compare as compare_models
+    from lifefolio.data.table_writer import write_table
     from lifefolio.report.sweep import differences_table, plot_sweep, sweep_table
-    from lifefolio.simulate.compare import compare as compare_models
 
     outcomes = partial(
         compare_models,

@@ -9,7 +9,7 @@ from lifefolio.cli import options
 from lifefolio.cli.terminal import NOT_CONVERGED, recorded_warnings, say, stop
 from lifefolio.cli.workers import Scheduler, Workers, executor_for
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import remove, together, write_text
+from lifefolio.core.storage.files import remove, together, write_text
 
 if TYPE_CHECKING:
     from lifefolio.estimation import Estimate, Study
@@ -80,7 +80,7 @@ def _same(file: Path, target: Path) -> bool:
 
 def _write(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
     """Write the estimates and the method's products, and return the names of the files."""
-    from lifefolio.core.table_writer import write_table
+    from lifefolio.data.table_writer import write_table
 
     result.to_csv(folder / _CSV)
     result.to_latex(folder / _LATEX)

@@ -75,7 +75,7 @@ def recover(
 
 def correct_selection(model: "Model", panel: "pd.DataFrame", seed: int) -> "Section":
     """Print what quantile selection makes of a survey of the panel, and return its section."""
-    from lifefolio.estimation.quantile.validation import validate_selection
+    from lifefolio.estimation.regression.quantile.validation import validate_selection
     from lifefolio.report import desired_shares
 
     say("\nEstimating what non-holders would hold by quantile selection ...")

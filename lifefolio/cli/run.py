@@ -12,7 +12,7 @@ from lifefolio.cli.recover import ESTIMATES, correct_selection, recover
 from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
 from lifefolio.core.errors import LifefolioWarning
-from lifefolio.core.files import together
+from lifefolio.core.storage.files import together
 
 
 class Format(StrEnum):
@@ -52,7 +52,7 @@ def run(
     """Solve a model, simulate it, and write a report."""
     from lifefolio.calibrations.features import check_solvable_on_a_grid
     from lifefolio.calibrations.loader import DEFAULT_MODEL
-    from lifefolio.core.table_writer import check_table_path, write_table
+    from lifefolio.data.table_writer import check_table_path, write_table
 
     source = DEFAULT_MODEL if model is None else model
     loaded = options.load_with_overrides(source, overrides)
@@ -62,9 +62,9 @@ def run(
     check_table_path(output / written[1])
     options.make_folder(output)
 
+    from lifefolio.analysis.accuracy import check
     from lifefolio.calibrations.description import describe
     from lifefolio.report.model_report import age_table, model_page, type_table
-    from lifefolio.simulate.accuracy import check
     from lifefolio.simulate.panel import require_panel, simulate_panel
     from lifefolio.simulate.stream import MEANINGS
     from lifefolio.solver.solve import solve

@@ -10,7 +10,7 @@ import typer
 from lifefolio.cli.options import DEFAULT_HOUSEHOLDS, Households, Periods, periods_for
 from lifefolio.cli.terminal import say
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import existing_file, read_text
+from lifefolio.core.storage.files import existing_file, read_text
 
 
 class Shocks(StrEnum):
@@ -64,7 +64,7 @@ def simulate(
     """Simulate a panel of households from a policy file."""
     from lifefolio.calibrations.loader import shipped_models
     from lifefolio.core.streams import checked_seed
-    from lifefolio.core.table_writer import check_table_path
+    from lifefolio.data.table_writer import check_table_path
 
     check_table_path(output)
     if policy.suffix.lower() == ".toml" or str(policy) in shipped_models():

@@ -10,7 +10,7 @@ from lifefolio.cli.simulate import InitialWealth, parse_wealth
 from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
 from lifefolio.cli.workers import CheckpointPath, Scheduler, Workers, executor_for
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import replacing, together
+from lifefolio.core.storage.files import replacing, together
 
 _TABLE, _FIGURE = "sweep.csv", "sweep.png"
 _COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
@@ -43,9 +43,9 @@ def sweep(
         loaded.get(key)  # a misspelt key must leave no folder behind
     options.make_folder(output)
 
-    from lifefolio.core.table_writer import write_table
+    from lifefolio.analysis.sweep import sweep as sweep_model
+    from lifefolio.data.table_writer import write_table
     from lifefolio.report.sweep import plot_sweep, sweep_table
-    from lifefolio.simulate.sweep import sweep as sweep_model
 
     with executor_for(workers, scheduler) as executor:
         table = sweep_model(

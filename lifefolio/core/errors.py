@@ -3,10 +3,28 @@
 import difflib
 import numbers
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
-from lifefolio.core.text import visible
+_DIRECTIONS = (*range(0x202A, 0x202F), *range(0x2066, 0x206A))  # these reorder the rest of a line
+_NOT_UNICODE = (*range(0xD800, 0xE000), 0xFFFE, 0xFFFF)  # as in a file's name in another encoding
+_SPELT = {
+    code: ascii(chr(code))[1:-1]
+    for code in (*range(10), *range(11, 32), *range(127, 160), *_DIRECTIONS, *_NOT_UNICODE)
+}
+
+
+def visible(text: str) -> str:
+    """Spell out each control character but the line break, as in \\x1b."""
+    return text.translate(_SPELT)
+
+
+def one_line(text: str) -> str:
+    """Return `text` as it can stand in a cell or a label."""
+    return visible(text).replace("\n", " ")
 
 
 class InputError(ValueError):
@@ -51,3 +69,43 @@ def whole_number(name: str, value: object, least: int) -> int:
     if is_number and value % 1 == 0 and value >= least:  # type: ignore[operator]
         return int(value)  # type: ignore[call-overload, no-any-return]
     raise InputError(f"{name} is {value!r}, but must be a whole number of at least {least}.")
+
+
+_LOCK = threading.Lock()
+_LISTENERS: dict[int, list[list[str]]] = {}  # by thread, with the innermost last
+_DIVERSION = ExitStack()
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """Yield a list that receives this thread's `LifefolioWarning`s, which are then not shown."""
+    heard: list[str] = []
+    thread = threading.get_ident()
+    with _LOCK:
+        if not _LISTENERS:
+            _divert()
+        _LISTENERS.setdefault(thread, []).append(heard)
+    try:
+        yield heard
+    finally:
+        with _LOCK:
+            _LISTENERS[thread].pop()
+            if not _LISTENERS[thread]:
+                del _LISTENERS[thread]
+            if not _LISTENERS:
+                _DIVERSION.close()
+
+
+def _divert() -> None:
+    show = warnings.showwarning
+
+    def route(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        lists = _LISTENERS.get(threading.get_ident())
+        if lists and issubclass(category, LifefolioWarning):
+            lists[-1].append(str(message))
+        else:
+            show(message, category, *place, **more)
+
+    _DIVERSION.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("always", LifefolioWarning)
+    warnings.showwarning = route

@@ -1,6 +1,7 @@
 """Importing a library that only one of the package's extras installs."""
 
-from importlib import import_module
+from functools import cache
+from importlib import import_module, metadata
 from typing import Any
 
 from lifefolio.core.errors import InputError
@@ -20,3 +21,9 @@ def optional_module(name: str, need: str, otherwise: str) -> Any:
         raise InputError(
             f"{need}{fault}. In your clone of lifefolio, run {command}, or {otherwise}."
         ) from None
+
+
+@cache
+def package_version() -> str:
+    """Return the version of lifefolio."""
+    return metadata.version("lifefolio")

@@ -1,10 +1,12 @@
 """Checked, frozen tables of settings, read from TOML, whose errors tell the user what to do."""
 
 import math
+import os
 import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
@@ -13,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.files import PathLike, read_text
+from lifefolio.core.storage.files import PathLike, read_text
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -158,3 +160,20 @@ def _what_is_needed(table: type[Settings], name: str) -> str:
         return "It has no default, so give it a value."
     needed = [key for key, field in inner.model_fields.items() if field.is_required()]
     return f"Add a table [{table.prefix}{name}] with {', '.join(needed)}."
+
+
+def shipped_files(shelf: Path) -> dict[str, Path]:
+    """Return each file on a shelf by name. Its first line describes it."""
+    return dict(sorted((path.stem, path) for path in shelf.glob("*.toml")))
+
+
+def shipped_or_own(source: object, shelf: Path, kind: str, own: Path | None = None) -> PathLike:
+    """Return the shipped file of this name, or else the user's, which is at `own` if given."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"load_{kind} takes a name or a path, not {source!r:.60}.")
+    shipped, name, file = shipped_files(shelf), str(source), own or source
+    if isinstance(source, str) and name in shipped:
+        return shipped[name]
+    if Path(name).stem == name and not os.path.exists(file):  # noqa: PTH110 - never raises
+        raise InputError(f"{name} is neither a file nor a shipped {kind}. {suggest(name, shipped)}")
+    return file

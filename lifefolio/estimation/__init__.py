@@ -4,9 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lifefolio.estimation.binary.estimator import logit as logit
-    from lifefolio.estimation.binary.estimator import probit as probit
-    from lifefolio.estimation.binary.result import BinaryEstimate as BinaryEstimate
+    from lifefolio.estimation.base.hypothesis_test import HypothesisTest as HypothesisTest
+    from lifefolio.estimation.base.monte_carlo_study import MonteCarlo as MonteCarlo
+    from lifefolio.estimation.base.monte_carlo_study import monte_carlo as monte_carlo
+    from lifefolio.estimation.base.result import Estimate as Estimate
     from lifefolio.estimation.earnings.autoregression import (
         AutoregressionEstimate as AutoregressionEstimate,
     )
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from lifefolio.estimation.earnings.result import EarningsEstimate as EarningsEstimate
     from lifefolio.estimation.euler.estimator import euler_gmm as euler_gmm
     from lifefolio.estimation.euler.factors import discount_factors as discount_factors
+    from lifefolio.estimation.euler.ownership.estimator import ownership_model as ownership_model
+    from lifefolio.estimation.euler.ownership.result import OwnershipEstimate as OwnershipEstimate
     from lifefolio.estimation.euler.result import EulerEstimate as EulerEstimate
     from lifefolio.estimation.euler.s_sets import SSet as SSet
     from lifefolio.estimation.holdings.filters import select_sample as select_sample
@@ -31,12 +34,13 @@ if TYPE_CHECKING:
     )
     from lifefolio.estimation.holdings.quartiles import holdings_by_quartile as holdings_by_quartile
     from lifefolio.estimation.holdings.quartiles import means_by_income as means_by_income
+    from lifefolio.estimation.holdings.rules.estimator import portfolio_rules as portfolio_rules
+    from lifefolio.estimation.holdings.rules.result import RulesEstimate as RulesEstimate
     from lifefolio.estimation.holdings.sequences import means_by_sequence as means_by_sequence
     from lifefolio.estimation.holdings.sequences import (
         participation_sequences as participation_sequences,
     )
     from lifefolio.estimation.holdings.sequences import sequences_by_age as sequences_by_age
-    from lifefolio.estimation.hypothesis_test import HypothesisTest as HypothesisTest
     from lifefolio.estimation.indirect.binary import Probit as Probit
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
     from lifefolio.estimation.indirect.functions import Scores as Scores
@@ -52,132 +56,152 @@ if TYPE_CHECKING:
     from lifefolio.estimation.indirect.summary import Summary as Summary
     from lifefolio.estimation.indirect.summary import load_summary as load_summary
     from lifefolio.estimation.indirect.transitions import Transitions as Transitions
-    from lifefolio.estimation.limited.estimator import (
-        limited_participation as limited_participation,
-    )
-    from lifefolio.estimation.limited.result import LimitedEstimate as LimitedEstimate
     from lifefolio.estimation.moments.estimator import gmm as gmm
     from lifefolio.estimation.moments.result import GmmEstimate as GmmEstimate
-    from lifefolio.estimation.monte_carlo_study import MonteCarlo as MonteCarlo
-    from lifefolio.estimation.monte_carlo_study import monte_carlo as monte_carlo
-    from lifefolio.estimation.ownership.estimator import ownership_model as ownership_model
-    from lifefolio.estimation.ownership.result import OwnershipEstimate as OwnershipEstimate
-    from lifefolio.estimation.pricing.factor import capital_share_factor as capital_share_factor
-    from lifefolio.estimation.pricing.passes import TwoPassEstimate as TwoPassEstimate
-    from lifefolio.estimation.pricing.passes import two_pass as two_pass
-    from lifefolio.estimation.pricing.shares import capital_share as capital_share
-    from lifefolio.estimation.pricing.shares import income_shares as income_shares
-    from lifefolio.estimation.pricing.shares import share_regressions as share_regressions
-    from lifefolio.estimation.quantile.censored import CensoredEstimate as CensoredEstimate
-    from lifefolio.estimation.quantile.censored import (
+    from lifefolio.estimation.participation.limited.estimator import (
+        limited_participation as limited_participation,
+    )
+    from lifefolio.estimation.participation.limited.result import LimitedEstimate as LimitedEstimate
+    from lifefolio.estimation.participation.pricing.factor import (
+        capital_share_factor as capital_share_factor,
+    )
+    from lifefolio.estimation.participation.pricing.passes import TwoPassEstimate as TwoPassEstimate
+    from lifefolio.estimation.participation.pricing.passes import two_pass as two_pass
+    from lifefolio.estimation.participation.pricing.shares import capital_share as capital_share
+    from lifefolio.estimation.participation.pricing.shares import income_shares as income_shares
+    from lifefolio.estimation.participation.pricing.shares import (
+        share_regressions as share_regressions,
+    )
+    from lifefolio.estimation.participation.uncovered.prediction import (
+        failure_rates as failure_rates,
+    )
+    from lifefolio.estimation.participation.uncovered.prediction import (
+        prediction_intervals as prediction_intervals,
+    )
+    from lifefolio.estimation.participation.uncovered.probabilities import (
+        type_probabilities as type_probabilities,
+    )
+    from lifefolio.estimation.participation.uncovered.propensity import propensities as propensities
+    from lifefolio.estimation.participation.uncovered.shares import type_shares as type_shares
+    from lifefolio.estimation.participation.volatility.cost import (
+        participation_cost as participation_cost,
+    )
+    from lifefolio.estimation.participation.volatility.estimator import (
+        fit_volatility as fit_volatility,
+    )
+    from lifefolio.estimation.participation.volatility.euler import (
+        euler_conditions as euler_conditions,
+    )
+    from lifefolio.estimation.participation.volatility.euler import (
+        euler_portfolios as euler_portfolios,
+    )
+    from lifefolio.estimation.participation.volatility.euler import euler_tests as euler_tests
+    from lifefolio.estimation.participation.volatility.filtering import (
+        VolatilityStates as VolatilityStates,
+    )
+    from lifefolio.estimation.participation.volatility.filtering import (
+        filter_volatility as filter_volatility,
+    )
+    from lifefolio.estimation.regression.binary.estimator import logit as logit
+    from lifefolio.estimation.regression.binary.estimator import probit as probit
+    from lifefolio.estimation.regression.binary.result import BinaryEstimate as BinaryEstimate
+    from lifefolio.estimation.regression.quantile.censored import (
+        CensoredEstimate as CensoredEstimate,
+    )
+    from lifefolio.estimation.regression.quantile.censored import (
         censored_quantile_regression as censored_quantile_regression,
     )
-    from lifefolio.estimation.quantile.regression import quantile_regression as quantile_regression
-    from lifefolio.estimation.quantile.result import QuantileEstimate as QuantileEstimate
-    from lifefolio.estimation.quantile.selection import quantile_selection as quantile_selection
-    from lifefolio.estimation.quantile.selection_result import (
+    from lifefolio.estimation.regression.quantile.regression import (
+        quantile_regression as quantile_regression,
+    )
+    from lifefolio.estimation.regression.quantile.result import QuantileEstimate as QuantileEstimate
+    from lifefolio.estimation.regression.quantile.selection import (
+        quantile_selection as quantile_selection,
+    )
+    from lifefolio.estimation.regression.quantile.selection_result import (
         SelectionEstimate as SelectionEstimate,
     )
-    from lifefolio.estimation.result import Estimate as Estimate
-    from lifefolio.estimation.rules.estimator import portfolio_rules as portfolio_rules
-    from lifefolio.estimation.rules.result import RulesEstimate as RulesEstimate
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
     from lifefolio.estimation.study.run import run_study as run_study
-    from lifefolio.estimation.uncovered.prediction import failure_rates as failure_rates
-    from lifefolio.estimation.uncovered.prediction import (
-        prediction_intervals as prediction_intervals,
-    )
-    from lifefolio.estimation.uncovered.probabilities import (
-        type_probabilities as type_probabilities,
-    )
-    from lifefolio.estimation.uncovered.propensity import propensities as propensities
-    from lifefolio.estimation.uncovered.shares import type_shares as type_shares
-    from lifefolio.estimation.volatility.cost import participation_cost as participation_cost
-    from lifefolio.estimation.volatility.estimator import fit_volatility as fit_volatility
-    from lifefolio.estimation.volatility.euler import euler_conditions as euler_conditions
-    from lifefolio.estimation.volatility.euler import euler_portfolios as euler_portfolios
-    from lifefolio.estimation.volatility.euler import euler_tests as euler_tests
-    from lifefolio.estimation.volatility.filtering import VolatilityStates as VolatilityStates
-    from lifefolio.estimation.volatility.filtering import filter_volatility as filter_volatility
 
 # Each name loads its module on first use, so that no method pays for another's imports.
 _HOMES = {
     "AgeProfiles": "indirect.profiles",
     "AutoregressionEstimate": "earnings.autoregression",
-    "BinaryEstimate": "binary.result",
+    "BinaryEstimate": "regression.binary.result",
     "Canonical": "earnings.process",
-    "CensoredEstimate": "quantile.censored",
+    "CensoredEstimate": "regression.quantile.censored",
     "CensoredQuantileRegression": "indirect.quantiles",
     "EarningsEstimate": "earnings.result",
     "EarningsProcess": "earnings.process",
-    "Estimate": "result",
+    "Estimate": "base.result",
     "EulerEstimate": "euler.result",
     "GmmEstimate": "moments.result",
-    "HypothesisTest": "hypothesis_test",
+    "HypothesisTest": "base.hypothesis_test",
     "IndirectEstimate": "indirect.result",
-    "LimitedEstimate": "limited.result",
-    "MonteCarlo": "monte_carlo_study",
+    "LimitedEstimate": "participation.limited.result",
+    "MonteCarlo": "base.monte_carlo_study",
     "Nonlinear": "earnings.process",
-    "OwnershipEstimate": "ownership.result",
+    "OwnershipEstimate": "euler.ownership.result",
     "Probit": "indirect.binary",
-    "QuantileEstimate": "quantile.result",
+    "QuantileEstimate": "regression.quantile.result",
     "QuantileRegression": "indirect.quantiles",
     "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
-    "RulesEstimate": "rules.result",
+    "RulesEstimate": "holdings.rules.result",
     "SSet": "euler.s_sets",
     "Scores": "indirect.functions",
-    "SelectionEstimate": "quantile.selection_result",
+    "SelectionEstimate": "regression.quantile.selection_result",
     "Study": "study.base",
     "Summary": "indirect.summary",
     "Transitions": "indirect.transitions",
-    "TwoPassEstimate": "pricing.passes",
-    "VolatilityStates": "volatility.filtering",
-    "capital_share": "pricing.shares",
-    "capital_share_factor": "pricing.factor",
-    "censored_quantile_regression": "quantile.censored",
+    "TwoPassEstimate": "participation.pricing.passes",
+    "VolatilityStates": "participation.volatility.filtering",
+    "capital_share": "participation.pricing.shares",
+    "capital_share_factor": "participation.pricing.factor",
+    "censored_quantile_regression": "regression.quantile.censored",
     "discount_factors": "euler.factors",
     "earnings_residuals": "earnings.panel",
-    "euler_conditions": "volatility.euler",
+    "euler_conditions": "participation.volatility.euler",
     "euler_gmm": "euler.estimator",
-    "euler_portfolios": "volatility.euler",
-    "euler_tests": "volatility.euler",
-    "failure_rates": "uncovered.prediction",
-    "filter_volatility": "volatility.filtering",
+    "euler_portfolios": "participation.volatility.euler",
+    "euler_tests": "participation.volatility.euler",
+    "failure_rates": "participation.uncovered.prediction",
+    "filter_volatility": "participation.volatility.filtering",
     "fit_earnings": "earnings.estimator",
-    "fit_volatility": "volatility.estimator",
+    "fit_volatility": "participation.volatility.estimator",
     "gmm": "moments.estimator",
     "holdings_by_quartile": "holdings.quartiles",
     "human_wealth": "holdings.human_capital",
-    "income_shares": "pricing.shares",
+    "income_shares": "participation.pricing.shares",
     "indirect_inference": "indirect.estimator",
     "lagged_lifetime_wealth": "holdings.human_capital",
-    "limited_participation": "limited.estimator",
+    "limited_participation": "participation.limited.estimator",
     "load_study": "study.loader",
     "load_summary": "indirect.summary",
-    "logit": "binary.estimator",
+    "logit": "regression.binary.estimator",
     "means_by_income": "holdings.quartiles",
     "means_by_sequence": "holdings.sequences",
-    "monte_carlo": "monte_carlo_study",
-    "ownership_model": "ownership.estimator",
-    "participation_cost": "volatility.cost",
+    "monte_carlo": "base.monte_carlo_study",
+    "ownership_model": "euler.ownership.estimator",
+    "participation_cost": "participation.volatility.cost",
     "participation_sequences": "holdings.sequences",
-    "portfolio_rules": "rules.estimator",
-    "prediction_intervals": "uncovered.prediction",
-    "probit": "binary.estimator",
-    "propensities": "uncovered.propensity",
+    "portfolio_rules": "holdings.rules.estimator",
+    "prediction_intervals": "participation.uncovered.prediction",
+    "probit": "regression.binary.estimator",
+    "propensities": "participation.uncovered.propensity",
     "quantile_autoregression": "earnings.autoregression",
-    "quantile_regression": "quantile.regression",
-    "quantile_selection": "quantile.selection",
+    "quantile_regression": "regression.quantile.regression",
+    "quantile_selection": "regression.quantile.selection",
     "run_study": "study.run",
     "select_sample": "holdings.filters",
     "sequences_by_age": "holdings.sequences",
-    "share_regressions": "pricing.shares",
+    "share_regressions": "participation.pricing.shares",
     "summarise": "indirect.summarise",
-    "two_pass": "pricing.passes",
-    "type_probabilities": "uncovered.probabilities",
-    "type_shares": "uncovered.shares",
+    "two_pass": "participation.pricing.passes",
+    "type_probabilities": "participation.uncovered.probabilities",
+    "type_shares": "participation.uncovered.shares",
     "with_earnings": "earnings.chain",
 }
 __all__ = list(_HOMES)

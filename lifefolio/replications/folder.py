@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.base.columns import number_column
 
 ENDINGS = (".csv", ".csv.gz", ".dta", ".xlsx", ".parquet")
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
-from lifefolio.core.files import together
-from lifefolio.core.table_writer import write_table
+from lifefolio.core.storage.files import together
+from lifefolio.data.table_writer import write_table
 from lifefolio.replications.findings import Finding, differences, findings_frame, findings_tables
 from lifefolio.report.page import Block, Page, Section, Text
 

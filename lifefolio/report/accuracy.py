@@ -1,7 +1,7 @@
 """The part of a report that says how accurate its solution is."""
 
+from lifefolio.analysis.accuracy import Accuracy
 from lifefolio.report.page import Block, Section, Table, Text
-from lifefolio.simulate.accuracy import Accuracy
 
 
 def accuracy_table(accuracy: Accuracy) -> Table:

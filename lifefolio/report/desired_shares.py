@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lifefolio.estimation.quantile.validation import NOISE, Validation
+from lifefolio.estimation.regression.quantile.validation import NOISE, Validation
 from lifefolio.report import style
 from lifefolio.report.page import Block, Picture, Section, Table, Text
 

@@ -142,7 +142,7 @@ def plot_participation(solution: "Solution", panel: pd.DataFrame) -> Figure:
 
 def plot_threshold_cost(solution: "Solution", ceiling: pd.DataFrame) -> Figure:
     """Draw the one-time fee K(X) at a few ages, and on a life cycle the `cost_ceiling` by age."""
-    from lifefolio.simulate.thresholds import threshold_cost  # the other figures need no solver
+    from lifefolio.analysis.thresholds import threshold_cost  # the other figures need no solver
 
     model, finite = solution.model, solution.ages is not None
     titles = ["One-time fee that keeps a household out, K(X)", "Ceiling of the fee"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lifefolio.estimation.limited.result import LimitedEstimate
-from lifefolio.estimation.uncovered.result import UncoveredEstimate
+from lifefolio.estimation.participation.limited.result import LimitedEstimate
+from lifefolio.estimation.participation.uncovered.result import UncoveredEstimate
 from lifefolio.report.page import Block, Code, Picture, Section, Table, Text
 from lifefolio.report.uncovered import LABELS, plot_type_shares
 

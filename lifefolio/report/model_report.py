@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifefolio.analysis.accuracy import Accuracy
+from lifefolio.analysis.thresholds import cost_ceiling
 from lifefolio.calibrations.description import describe
 from lifefolio.calibrations.features import middle_state
 from lifefolio.calibrations.model import Model
@@ -25,8 +27,6 @@ from lifefolio.report.page import (
     Text,
     format_cell,
 )
-from lifefolio.simulate.accuracy import Accuracy
-from lifefolio.simulate.thresholds import cost_ceiling
 from lifefolio.solver.solution import Solution
 
 _MOST_ROWS = 10

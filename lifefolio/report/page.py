@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import jinja2
 import pandas as pd
 
-from lifefolio.core.files import PathLike, write_text
-from lifefolio.core.text import visible
-from lifefolio.core.version import package_version
+from lifefolio.core.errors import visible
+from lifefolio.core.extras import package_version
+from lifefolio.core.storage.files import PathLike, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

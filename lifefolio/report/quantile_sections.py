@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.estimation import CensoredEstimate, QuantileEstimate, SelectionEstimate
-from lifefolio.estimation.quantile.censored import ROWS_PER_TERM
-from lifefolio.estimation.quantile.latent import LatentDistribution
+from lifefolio.estimation.regression.quantile.censored import ROWS_PER_TERM
+from lifefolio.estimation.regression.quantile.latent import LatentDistribution
 from lifefolio.report.page import Block, Picture, Section, Table, Text
 from lifefolio.report.quantiles import plot_quantiles, plot_selection_objective
 from lifefolio.report.regression import estimate_tables

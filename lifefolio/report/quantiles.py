@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.quantile.copulas import COPULAS
-from lifefolio.estimation.quantile.result import QuantileEstimate
-from lifefolio.estimation.quantile.selection_result import SelectionEstimate
+from lifefolio.estimation.regression.quantile.copulas import COPULAS
+from lifefolio.estimation.regression.quantile.result import QuantileEstimate
+from lifefolio.estimation.regression.quantile.selection_result import SelectionEstimate
 from lifefolio.report.style import COLOURS, INK, add_legend, new_figure, show_zero
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.rules.result import RulesEstimate
+from lifefolio.estimation.holdings.rules.result import RulesEstimate
 from lifefolio.report.lines import column_lines, draw_lines
 from lifefolio.report.style import (
     COLOURS,

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.rules.result import RulesEstimate
-from lifefolio.estimation.sieve.chains import settled
+from lifefolio.estimation.earnings.sieve.chains import settled
+from lifefolio.estimation.holdings.rules.result import RulesEstimate
 from lifefolio.estimation.study.rules import PATHS, PREMIUM, derivatives, responses
 from lifefolio.report.earnings import plot_chains
 from lifefolio.report.page import Block, Picture, Section, Table, Text

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from lifefolio.estimation import Estimate, IndirectEstimate, Study
-from lifefolio.estimation.regression_result import RegressionEstimate
-from lifefolio.estimation.rules.result import RulesEstimate
+from lifefolio.estimation.base.regression_result import RegressionEstimate
+from lifefolio.estimation.holdings.rules.result import RulesEstimate
 from lifefolio.report import (
     earnings_sections,
     euler_sections,

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from lifefolio.analysis.outcomes import OUTCOMES
 from lifefolio.calibrations.description import differing_keys
 from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError
 from lifefolio.report import style
 from lifefolio.report.page import Table, format_cell
-from lifefolio.simulate.outcomes import OUTCOMES
 
 _TITLES = {
     "participation": "Households that hold stocks",

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lifefolio.calibrations.economy import TYPE_NAMES, economy_of
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.participation.economy import TYPE_NAMES, economy_of
 from lifefolio.report import style
 
 LABELS = dict(zip(TYPE_NAMES, ("Non-participants", "Bondholders", "Stockholders"), strict=True))

@@ -10,8 +10,8 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.files import PathLike
 from lifefolio.core.limits import limited, require_rows
+from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.simulate.draws import Draws, Group, Shock
 from lifefolio.simulate.market import draw_market

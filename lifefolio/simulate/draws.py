@@ -7,7 +7,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Flags, Floats, Integers, read_only
 from lifefolio.core.errors import whole_number
-from lifefolio.core.normals import standard_normals
+from lifefolio.core.kernels.normals import standard_normals
 from lifefolio.core.streams import Purpose, checked_seed, stream
 
 BLOCK = 512

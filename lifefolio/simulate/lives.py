@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.compiled import kernel, leaf, routine
-from lifefolio.core.stores import copy_through, finish_writes
-from lifefolio.core.uncounted import uncounted
-from lifefolio.core.vector_math import bits_of, float_of
+from lifefolio.core.kernels.compiled import kernel, leaf, routine
+from lifefolio.core.kernels.stores import copy_through, finish_writes
+from lifefolio.core.kernels.uncounted import uncounted
+from lifefolio.core.kernels.vector_math import bits_of, float_of
 from lifefolio.simulate.luck import Luck
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, STOCKS
 from lifefolio.solver.policies import ENTERED, NEWCOMER, PAYING

@@ -10,7 +10,7 @@ from lifefolio.calibrations import shocks
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, Integers, finite_numbers
 from lifefolio.core.errors import InputError
-from lifefolio.core.normals import lognormals
+from lifefolio.core.kernels.normals import lognormals
 from lifefolio.simulate.draws import Group, Shock, pick
 from lifefolio.simulate.market import MarketPath, draw_market
 

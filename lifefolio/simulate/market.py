@@ -7,7 +7,7 @@ import numpy as np
 from lifefolio.calibrations import shocks
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.normals import lognormals
+from lifefolio.core.kernels.normals import lognormals
 from lifefolio.simulate.draws import Group, Shock, pick
 
 

@@ -13,10 +13,10 @@ from lifefolio.calibrations.income import income_chain
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Integers, finite_numbers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.files import PathLike
+from lifefolio.core.jobs.threads import thread_map
+from lifefolio.core.kernels.memory import recycled_bytes
 from lifefolio.core.limits import limited, require
-from lifefolio.core.memory import recycled_bytes
-from lifefolio.core.threads import thread_map
+from lifefolio.core.storage.files import PathLike
 from lifefolio.simulate.draws import BLOCK, Draws, Group, Shock, pick
 from lifefolio.simulate.lives import AMOUNTS, Columns, Roster, World, index_policies, live
 from lifefolio.simulate.luck import Returns, Setting, checked_history, draw_luck, lifetimes

@@ -3,9 +3,9 @@
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifefolio.core.files import PathLike
 from lifefolio.core.limits import require, require_counts
-from lifefolio.core.table_writer import write_blocks
+from lifefolio.core.storage.files import PathLike
+from lifefolio.data.table_writer import write_blocks
 from lifefolio.simulate.draws import BLOCK, Draws
 from lifefolio.simulate.luck import Returns
 from lifefolio.simulate.panel import ROW_BYTES, Shocks, Simulation, checked_setting, expected_rows

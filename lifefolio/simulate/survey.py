@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import kernel, routine
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.kernels.compiled import kernel, routine
+from lifefolio.core.kernels.vector_math import exp, float_of, log
 from lifefolio.core.settings import NonNegative, Positive, Settings
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.core.vector_math import exp, float_of, log
 from lifefolio.simulate.lives import AMOUNTS
 
 REPORTED = ("income", "consumption", "stocks", "bonds")

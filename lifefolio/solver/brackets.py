@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import leaf, routine
+from lifefolio.core.kernels.compiled import leaf, routine
 
 LOW, BEST, HIGH, LOW_HEIGHT, BEST_HEIGHT, HIGH_HEIGHT = range(6)
 ROWS = 6

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import integer, leaf, routine
-from lifefolio.core.vector_math import exp, log, power_mean, raise_to
+from lifefolio.core.kernels.compiled import integer, leaf, routine
+from lifefolio.core.kernels.vector_math import exp, log, power_mean, raise_to
 from lifefolio.solver.curves import (
     BONDS,
     CASH,

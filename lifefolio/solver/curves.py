@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import flag, integer, kernel, leaf, routine
+from lifefolio.core.kernels.compiled import flag, integer, kernel, leaf, routine
 from lifefolio.solver.splines import limited
 
 FIELD_NAMES = ("cash", "consumption", "stocks", "bonds", "cost", "value", "marginal_value")

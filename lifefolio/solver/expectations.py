@@ -7,8 +7,8 @@ Integrating one shock at a time takes 2n evaluations for each grid point in plac
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import integer, leaf, routine
-from lifefolio.core.vector_math import power_mean
+from lifefolio.core.kernels.compiled import integer, leaf, routine
+from lifefolio.core.kernels.vector_math import power_mean
 from lifefolio.solver.problem import Problem
 from lifefolio.solver.splines import TINY, WIDTH, fit, look_up, straighten
 

@@ -7,8 +7,8 @@ a branch that tests a None, so the first never waits for the second to be compil
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import integer, kernel, routine
-from lifefolio.core.uncounted import uncounted
+from lifefolio.core.kernels.compiled import integer, kernel, routine
+from lifefolio.core.kernels.uncounted import uncounted
 from lifefolio.solver.consumption import abstain, consume, consume_everything, policy_spline
 from lifefolio.solver.curves import CASH, CONSUMPTION, FIELDS, copy_knots, participate
 from lifefolio.solver.expectations import integrate_permanent, integrate_transitory

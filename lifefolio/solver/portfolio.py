@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import routine
-from lifefolio.core.vector_math import (
+from lifefolio.core.kernels.compiled import routine
+from lifefolio.core.kernels.vector_math import (
     column_minima,
     exp,
     log,

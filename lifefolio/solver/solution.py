@@ -13,7 +13,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Calendar, calendar
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.files import PathLike
+from lifefolio.core.storage.files import PathLike
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE, values_at
 from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate

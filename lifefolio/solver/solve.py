@@ -10,7 +10,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import calendar
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, NoSolutionError, warn
-from lifefolio.core.threads import thread_map
+from lifefolio.core.jobs.threads import thread_map
 from lifefolio.solver.grid import GridKeys, grid_keys
 from lifefolio.solver.policies import Policies
 from lifefolio.solver.problem import Problem, describe_problem

@@ -8,8 +8,8 @@ four coefficients of q and four of v. The last row continues as a straight line.
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import kernel, leaf, routine
-from lifefolio.core.vector_math import raise_to
+from lifefolio.core.kernels.compiled import kernel, leaf, routine
+from lifefolio.core.kernels.vector_math import raise_to
 
 KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
 WIDTH = 9

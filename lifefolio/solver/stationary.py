@@ -7,8 +7,8 @@ import numpy as np
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import NoSolutionError, warn
+from lifefolio.core.jobs.blas import single_blas
 from lifefolio.solver.anderson import Anderson
 from lifefolio.solver.curves import SLOPE, VALUE
 from lifefolio.solver.policies import Policies

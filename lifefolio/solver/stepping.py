@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from lifefolio.core.arrays import Integers
-from lifefolio.core.threads import thread_count
+from lifefolio.core.jobs.threads import thread_count
 from lifefolio.solver.induction import induct
 from lifefolio.solver.policies import Policies
 from lifefolio.solver.problem import Problem

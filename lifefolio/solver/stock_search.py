@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.compiled import routine
+from lifefolio.core.kernels.compiled import routine
 from lifefolio.solver.brackets import (
     BEST,
     BEST_HEIGHT,

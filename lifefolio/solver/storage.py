@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core import hdf5
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.files import PathLike
 from lifefolio.core.settings import parse_toml
+from lifefolio.core.storage import hdf5
+from lifefolio.core.storage.files import PathLike
 from lifefolio.solver.curves import CASH, FIELD_NAMES, VALUE
 from lifefolio.solver.grid import GridKeys
 from lifefolio.solver.policies import BRANCH_NAMES, Policies

@@ -7,7 +7,7 @@ its whole range, so that the maximum is the global one, and then polished inside
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import flag, integer, leaf, routine
+from lifefolio.core.kernels.compiled import flag, integer, leaf, routine
 from lifefolio.solver.brackets import (
     BEST,
     HIGH,

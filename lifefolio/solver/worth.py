@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import leaf, routine
-from lifefolio.core.vector_math import exp, log, power_mean
+from lifefolio.core.kernels.compiled import leaf, routine
+from lifefolio.core.kernels.vector_math import exp, log, power_mean
 from lifefolio.solver.problem import Problem
 from lifefolio.solver.splines import TINY, look_up
 

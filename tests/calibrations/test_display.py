@@ -5,9 +5,9 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.calibrations.description import differing_keys
-from lifefolio.calibrations.economy import shipped_economies
 from lifefolio.calibrations.loader import shipped_models
 from lifefolio.core.notebook import html_table
+from lifefolio.estimation.participation.economy import shipped_economies
 from tests.models import small_model
 
 

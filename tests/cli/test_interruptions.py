@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from lifefolio.core import files
 from lifefolio.core.errors import InputError
+from lifefolio.core.storage import files
 from lifefolio.replications.result import Replication
 from lifefolio.report.page import Page
 
@@ -22,7 +22,7 @@ FULL_DISK = """
 import resource, sys
 import numpy as np, pandas as pd
 from lifefolio.core.errors import InputError
-from lifefolio.core.table_writer import write_blocks
+from lifefolio.data.table_writer import write_blocks
 
 block = pd.DataFrame(np.random.default_rng(1).random((2000, 2)), columns=["a", "b"])
 for most in (100, 50_000):  # within the head of a file, and within a later block
@@ -35,7 +35,7 @@ for most in (100, 50_000):  # within the head of a file, and within a later bloc
 """
 TWO_FILES = """
 import signal, sys
-from lifefolio.core.files import replacing, together, write_text
+from lifefolio.core.storage.files import replacing, together, write_text
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from lifefolio.core import capacity, limits
+from lifefolio.core import limits
 
 
 @pytest.mark.parametrize(
@@ -13,11 +13,11 @@ def test_a_shortage_that_escapes_the_limits_is_one_line(cli, monkeypatch, failur
         raise failure
 
     monkeypatch.setattr("lifefolio.solver.solve.solve_with", fail)
-    monkeypatch.setattr(limits, "memory_room", lambda: capacity.Room(10**6, "a memory limit"))
+    monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(10**6, "a memory limit"))
     ended = cli("solve model.toml -o policy.h5")
     assert ended.code == 2 and "memory" in ended.err and ended.err.count("\n") == 1
     if not isinstance(failure, MemoryError):  # with memory to spare, the cause is another
-        monkeypatch.setattr(limits, "memory_room", lambda: capacity.Room(10**10, "a limit"))
+        monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(10**10, "a limit"))
         with pytest.raises(type(failure)):
             cli("solve model.toml -o policy.h5")
 

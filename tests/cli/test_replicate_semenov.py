@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.data import shared
+from tests.shared_data import shared
 
 
 @pytest.mark.slow

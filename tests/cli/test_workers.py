@@ -14,7 +14,7 @@ import h5py
 import pytest
 
 import lifefolio as lf
-from lifefolio.core import job
+from lifefolio.core.jobs import job
 
 SWEEP = "sweep model.toml --vary costs.per_period=0,0.01,0.02 --vary costs.entry=0,0.05,0.1,0.2"
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -14,9 +14,11 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.core import capacity, hdf5, limits
-from lifefolio.core.table_writer import write_table
-from lifefolio.core.workers import process_pool
+from lifefolio.core import limits
+from lifefolio.core.jobs.workers import process_pool
+from lifefolio.core.limits import memory_room
+from lifefolio.core.storage import hdf5
+from lifefolio.data.table_writer import write_table
 from lifefolio.simulate.stream import stream_panel
 
 ROOM = 50 * 10**6
@@ -41,7 +43,7 @@ def solution():
 
 @pytest.fixture(autouse=True)
 def little_memory(monkeypatch):
-    monkeypatch.setattr(limits, "memory_room", lambda: capacity.Room(ROOM, "the test"))
+    monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(ROOM, "the test"))
 
 
 def refused(call, *arguments, most=5 * 10**6, **options):
@@ -100,7 +102,7 @@ def test_the_stated_need_is_near_the_true_one(solution, monkeypatch):
     fine = model(numerics={"grid_points": 20_000})
     for call in (lambda: lf.simulate_panel(solution, 50_000, 1), lambda: lf.solve(fine)):
         monkeypatch.setattr(limits, "_TRIFLE", 0)
-        monkeypatch.setattr(limits, "memory_room", lambda: capacity.Room(0, "the test"))
+        monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(0, "the test"))
         stated = 10**6 * float(re.search(r"about ([\d.]+) MB", refused(call))[1])
         monkeypatch.setattr(limits, "memory_room", lambda: None)
         tracemalloc.start()
@@ -177,9 +179,9 @@ def test_the_limit_of_a_control_group_counts(tmp_path, monkeypatch, line, file):
     (tmp_path / "job/step/memory.max").write_text("max\n")
     (tmp_path / "cgroup").write_text(f"1:cpu:/\n{line}\n")
     (tmp_path / file).write_text("123000000\n")
-    monkeypatch.setattr(capacity, "_PROCESS", tmp_path)
-    monkeypatch.setattr(capacity, "_GROUPS", tmp_path)
-    assert capacity.memory_room() == (123_000_000, "the job's memory limit (cgroup)")
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_GROUPS", tmp_path)
+    assert memory_room() == (123_000_000, "the job's memory limit (cgroup)")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from tests.data import shared
 from tests.docs.pages import ROOT, shell
+from tests.shared_data import shared
 
 EXAMPLES = ROOT / "examples"
 pytestmark = pytest.mark.examples

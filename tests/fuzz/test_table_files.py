@@ -12,8 +12,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lifefolio as lf
-from lifefolio.core.table_writer import write_table
-from tests.core.tables.test_french import FILE as FRENCH
+from lifefolio.data.table_writer import write_table
+from tests.data.test_french import FILE as FRENCH
 from tests.fuzz.damage import CELLS, changed_bytes, changed_cells, examples, only_input_errors
 
 TABLE = pd.DataFrame(

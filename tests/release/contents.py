@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.core.job import Job
-from lifefolio.core.table_writer import write_table
+from lifefolio.core.jobs.job import Job
+from lifefolio.data.table_writer import write_table
 from tests.release.runs import RUNS
 
 STORED = Path(__file__).with_name("stored")

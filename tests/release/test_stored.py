@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lifefolio as lf
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.job import Job
 from tests.release import contents, runs
 
 CURVES = ("cash", "consumption", "stocks", "bonds")
@@ -91,7 +91,7 @@ def test_a_checkpoint_resumes_in_a_later_version_and_says_so(release, tmp_path, 
         raise AssertionError("the result is stored")
 
     work.__qualname__ = "work"
-    monkeypatch.setattr("lifefolio.core.checkpoint.package_version", lambda: "later")
+    monkeypatch.setattr("lifefolio.core.jobs.checkpoint.package_version", lambda: "later")
     with (
         pytest.warns(lf.LifefolioWarning, match=f"lifefolio {release.name} began this checkpoint"),
         Job("Work", contents.IDENTITY, checkpoint=file) as job,

@@ -8,7 +8,7 @@ from lifefolio.replications import czellar_garcia_le_grand as paper
 from lifefolio.replications.czellar_garcia_le_grand.files import Folder
 from lifefolio.replications.czellar_garcia_le_grand.inputs import gather, printed_portfolios
 from lifefolio.replications.papers import Options
-from tests.data import shared
+from tests.shared_data import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
 

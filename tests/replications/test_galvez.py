@@ -14,7 +14,7 @@ from lifefolio.replications.galvez.settings import Settings
 from lifefolio.replications.galvez.structural import structural_responses
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Replication
-from tests.data import shared
+from tests.shared_data import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.core import fast_csv, table_writer
-from lifefolio.core.table_writer import write_blocks, write_table
+from lifefolio.data import fast_csv, table_writer
+from lifefolio.data.table_writer import write_blocks, write_table
 from lifefolio.simulate import stream
 
 SEED = 2

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
+from lifefolio.analysis.welfare import solve_rule
 from lifefolio.solver.curves import BONDS, CONSUMPTION, STOCKS
 from lifefolio.solver.policies import Policies
-from lifefolio.solver.rules import solve_rule
 from tests.models import reference_model, small_model
 from tests.solver.test_closed_forms import without_income
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.files import PathLike
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.result import Estimate, labelled
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import Component, knot_ranks
-from lifefolio.estimation.quantile.regression import quantile_regression
-from lifefolio.estimation.result import Estimate, labelled
-from lifefolio.estimation.sieve.hermite import Hermite
-from lifefolio.estimation.sieve.quantiles import Sieve
+from lifefolio.estimation.earnings.sieve.hermite import Hermite
+from lifefolio.estimation.earnings.sieve.quantiles import Sieve
+from lifefolio.estimation.regression.quantile.regression import quantile_regression
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

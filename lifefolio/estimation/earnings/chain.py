@@ -11,8 +11,8 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.population import TABLES
 from lifefolio.calibrations.tables import PROFILE_KEYS
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.jobs.blas import single_blas
 from lifefolio.estimation.earnings.process import EarningsProcess
 
 _RANKS = 1000  # equally likely points that stand for η at an age

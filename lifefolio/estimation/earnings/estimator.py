@@ -8,20 +8,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn, whole_number
-from lifefolio.core.files import PathLike
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
-from lifefolio.estimation.arguments import bootstrap_count, one_of, resumable_seed
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.arguments import bootstrap_count, one_of, resumable_seed
+from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.earnings.canonical import NAMES, fit_canonical
 from lifefolio.estimation.earnings.likelihood import log_likelihood
 from lifefolio.estimation.earnings.nonlinear import Plan, age_degrees, fit_nonlinear, summaries
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.replicates import replicate, with_bootstrap
 from lifefolio.estimation.earnings.result import EarningsEstimate, Population
-from lifefolio.estimation.result import labelled
-from lifefolio.estimation.sieve.chains import settled
+from lifefolio.estimation.earnings.sieve.chains import settled
 
 PROCESSES = ("canonical", "nonlinear")
 

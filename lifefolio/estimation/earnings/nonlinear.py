@@ -14,11 +14,11 @@ from lifefolio.estimation.earnings.canonical import NAMES
 from lifefolio.estimation.earnings.likelihood import log_likelihood
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import Canonical, Component, Nonlinear, knot_ranks
-from lifefolio.estimation.sieve.chains import run_em
-from lifefolio.estimation.sieve.hermite import Hermite
-from lifefolio.estimation.sieve.quantiles import Sieve
-from lifefolio.estimation.sieve.sampler import Sampler
-from lifefolio.estimation.sieve.waves import Waves
+from lifefolio.estimation.earnings.sieve.chains import run_em
+from lifefolio.estimation.earnings.sieve.hermite import Hermite
+from lifefolio.estimation.earnings.sieve.quantiles import Sieve
+from lifefolio.estimation.earnings.sieve.sampler import Sampler
+from lifefolio.estimation.earnings.sieve.waves import Waves
 
 CORNERS = {
     "low earner, bad shock": (0.1, 0.1),

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.arguments import checked_terms
-from lifefolio.estimation.columns import checked_table, number_column
-from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.sample import Sample
-from lifefolio.estimation.sieve.waves import Waves
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.estimation.base.arguments import checked_terms
+from lifefolio.estimation.base.columns import checked_table, number_column
+from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.sample import Sample
+from lifefolio.estimation.earnings.sieve.waves import Waves
 
 _PLACE = "_place_in_table"
 _WIDEST_LOGS = 5.0  # an sd of logs that no earnings have

@@ -14,10 +14,10 @@ from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.sieve.factors import Factor, normal_factor, sieve_factor
-from lifefolio.estimation.sieve.hermite import Hermite
-from lifefolio.estimation.sieve.quantiles import Sieve
-from lifefolio.estimation.sieve.waves import Waves
+from lifefolio.estimation.earnings.sieve.factors import Factor, normal_factor, sieve_factor
+from lifefolio.estimation.earnings.sieve.hermite import Hermite
+from lifefolio.estimation.earnings.sieve.quantiles import Sieve
+from lifefolio.estimation.earnings.sieve.waves import Waves
 
 ROW_BYTES = 120
 """The memory that simulating takes for each row."""

@@ -7,16 +7,16 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.bootstrap import household_counts, successful
+from lifefolio.estimation.base.bootstrap import household_counts, successful
+from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.earnings.canonical import NAMES, fit_canonical
 from lifefolio.estimation.earnings.nonlinear import Plan, fit_nonlinear, summaries
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import Canonical, Component, EarningsProcess, Nonlinear
 from lifefolio.estimation.earnings.result import EarningsEstimate, Population
-from lifefolio.estimation.result import labelled
-from lifefolio.estimation.sieve.chains import settled
-from lifefolio.estimation.sieve.hermite import Hermite
-from lifefolio.estimation.sieve.quantiles import Sieve
+from lifefolio.estimation.earnings.sieve.chains import settled
+from lifefolio.estimation.earnings.sieve.hermite import Hermite
+from lifefolio.estimation.earnings.sieve.quantiles import Sieve
 
 
 def replicate(

@@ -12,12 +12,12 @@ from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.bootstrap import percentile_ends
+from lifefolio.estimation.base.bootstrap import percentile_ends
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import ROW_BYTES, EarningsProcess
-from lifefolio.estimation.result import Estimate
-from lifefolio.estimation.sieve.waves import Waves
+from lifefolio.estimation.earnings.sieve.waves import Waves
 
 _SITES = 200_000  # of the simulation that gives the ranks of η
 _AGES = 40

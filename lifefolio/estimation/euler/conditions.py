@@ -14,10 +14,10 @@ from scipy.linalg import block_diag, lstsq
 from scipy.optimize import minimize_scalar
 
 from lifefolio.core.arrays import Floats, Integers
+from lifefolio.estimation.base.whitening import inverse_root
 from lifefolio.estimation.euler.instruments import Instruments
 from lifefolio.estimation.euler.kernels import LogFactors
 from lifefolio.estimation.moments.covariance import moment_covariance
-from lifefolio.estimation.whitening import inverse_root
 
 _LEAST_MARKUP = -1 + 1e-9
 _ANGLES = 15

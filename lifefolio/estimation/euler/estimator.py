@@ -6,25 +6,25 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.arguments import flag, one_of
-from lifefolio.estimation.consumption import Growth
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.estimation.base.arguments import flag, one_of
+from lifefolio.estimation.base.consumption import Growth
+from lifefolio.estimation.base.hypothesis_test import chi_square_test
+from lifefolio.estimation.base.returns import Returns
 from lifefolio.estimation.euler import verdict
 from lifefolio.estimation.euler.conditions import Conditions
 from lifefolio.estimation.euler.fitting import METHODS, Fit, fit
 from lifefolio.estimation.euler.instruments import Choice, Instruments
 from lifefolio.estimation.euler.joint import fit_jointly, narrow_terms, ownership_dates, stack
 from lifefolio.estimation.euler.kernels import Form
+from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.search import BOUNDS, search_grid
 from lifefolio.estimation.euler.sections import Sections
 from lifefolio.estimation.euler.weighting import Probability, Weighting
-from lifefolio.estimation.hypothesis_test import chi_square_test
 from lifefolio.estimation.moments.covariance import dependence
-from lifefolio.estimation.ownership.result import OwnershipEstimate
-from lifefolio.estimation.returns import Returns
 
 
 @single_blas

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.arguments import flag, number_within
-from lifefolio.estimation.columns import column, naming
-from lifefolio.estimation.consumption import Growth, checked_panel
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.estimation.base.arguments import flag, number_within
+from lifefolio.estimation.base.columns import column, naming
+from lifefolio.estimation.base.consumption import Growth, checked_panel
+from lifefolio.estimation.base.returns import Returns
 from lifefolio.estimation.euler.kernels import Form
 from lifefolio.estimation.euler.sections import Sections
 from lifefolio.estimation.euler.weighting import Probability, Weighting
-from lifefolio.estimation.returns import Returns
 
 _LARGEST_LOG = 700.0
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.core.arrays import Floats
+from lifefolio.estimation.base.whitening import inverse_root
 from lifefolio.estimation.euler.conditions import Local, Trial
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.euler.search import Minimum, minima
-from lifefolio.estimation.whitening import inverse_root
 
 METHODS = ("two-step", "iterated", "continuous")
 _MOST_STEPS, _SETTLED = 100, 1e-6

@@ -10,10 +10,10 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
-from lifefolio.estimation.columns import naming, number_column
+from lifefolio.estimation.base.columns import naming, number_column
+from lifefolio.estimation.base.returns import Returns
+from lifefolio.estimation.base.whitening import whitener
 from lifefolio.estimation.euler.sections import Sections
-from lifefolio.estimation.returns import Returns
-from lifefolio.estimation.whitening import whitener
 
 Choice = int | str | Sequence[str] | Mapping[str, int | Sequence[int]] | pd.DataFrame
 

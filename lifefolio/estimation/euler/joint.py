@@ -11,15 +11,15 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.columns import naming
+from lifefolio.estimation.base.columns import naming
+from lifefolio.estimation.base.returns import Returns
+from lifefolio.estimation.base.whitening import inverse_root
 from lifefolio.estimation.euler.conditions import Stacked
 from lifefolio.estimation.euler.fitting import Fit, continuously_updated, influences, with_weight
+from lifefolio.estimation.euler.ownership.moments import OwnershipMoments
+from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.moments.covariance import summation
-from lifefolio.estimation.ownership.moments import OwnershipMoments
-from lifefolio.estimation.ownership.result import OwnershipEstimate
-from lifefolio.estimation.returns import Returns
-from lifefolio.estimation.whitening import inverse_root
 
 _MOST_ROUNDS = 40
 _SETTLED = 1e-3  # in standard errors

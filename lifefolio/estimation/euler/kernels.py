@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.compiled import kernel
-from lifefolio.core.vector_math import exp
-from lifefolio.estimation.arguments import number_within, one_of
+from lifefolio.core.kernels.compiled import kernel
+from lifefolio.core.kernels.vector_math import exp
+from lifefolio.estimation.base.arguments import number_within, one_of
 from lifefolio.estimation.euler.sections import Sections
 
 KERNELS = ("average", "representative", "lognormal", "constantinides-duffie")

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import warn
-from lifefolio.estimation.arguments import number_within, one_of
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.estimation.base.arguments import number_within, one_of
+from lifefolio.estimation.base.hypothesis_test import HypothesisTest, chi_square_test
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.euler.profile import Profile
 from lifefolio.estimation.euler.s_sets import SSet, invert
 from lifefolio.estimation.euler.search import FARTHEST, search_grid
-from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test
 from lifefolio.estimation.moments.hypotheses import Restrictions, wald_test
-from lifefolio.estimation.result import Estimate
 
 _WAYS = ("minimise", "bond")
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import chdtri
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation import display
+from lifefolio.estimation.base import display
 from lifefolio.estimation.euler.search import minima
 
 

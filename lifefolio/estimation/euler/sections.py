@@ -9,8 +9,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.columns import naming, number_column
-from lifefolio.estimation.consumption import Growth
+from lifefolio.estimation.base.columns import naming, number_column
+from lifefolio.estimation.base.consumption import Growth
 
 _PAPERS_TRIM = 0.01
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.columns import naming
+from lifefolio.estimation.base.columns import naming
 from lifefolio.estimation.euler.kernels import Factors, Form
+from lifefolio.estimation.euler.ownership.chances import Chances
+from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
 from lifefolio.estimation.euler.sections import Sections, probability_column
-from lifefolio.estimation.ownership.chances import Chances
-from lifefolio.estimation.ownership.result import OwnershipEstimate
 
 Probability = str | OwnershipEstimate | None
 _LEAST_CHANCE = 1e-30  # keeps every household in the sample as the parameters move

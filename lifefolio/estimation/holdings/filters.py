@@ -8,9 +8,9 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.estimation import display
-from lifefolio.estimation.arguments import finite_number
-from lifefolio.estimation.columns import column, number_column
+from lifefolio.estimation.base import display
+from lifefolio.estimation.base.arguments import finite_number
+from lifefolio.estimation.base.columns import column, number_column
 from lifefolio.estimation.holdings.panel import Layout, layout_of, refuse
 
 

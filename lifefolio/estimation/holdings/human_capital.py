@@ -6,10 +6,10 @@ from numpy.polynomial import Polynomial
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.files import PathLike
-from lifefolio.core.tables import read_table
-from lifefolio.estimation.arguments import finite_number, number_within
-from lifefolio.estimation.columns import checked_table, household_codes, naming, number_column
+from lifefolio.core.storage.files import PathLike
+from lifefolio.data import read_table
+from lifefolio.estimation.base.arguments import finite_number, number_within
+from lifefolio.estimation.base.columns import checked_table, household_codes, naming, number_column
 from lifefolio.estimation.holdings.panel import layout_of, refuse
 
 

@@ -6,8 +6,13 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.estimation.columns import checked_table, household_codes, number_column, refuse_rows
-from lifefolio.estimation.succession import Succession
+from lifefolio.estimation.base.columns import (
+    checked_table,
+    household_codes,
+    number_column,
+    refuse_rows,
+)
+from lifefolio.estimation.base.succession import Succession
 
 
 class Layout(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.base.columns import number_column
 from lifefolio.estimation.holdings.panel import risky_shares
 
 QUARTILES = (1, 2, 3, 4)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.base.columns import number_column
 from lifefolio.estimation.holdings.panel import amounts, layout_of
 from lifefolio.estimation.holdings.quartiles import QUARTILES, described, quartile_of
 

@@ -6,12 +6,12 @@ from typing import ClassVar
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.arguments import checked_terms
-from lifefolio.estimation.binary.estimator import logit, probit
-from lifefolio.estimation.binary.links import link_named
-from lifefolio.estimation.binary.result import BinaryEstimate
+from lifefolio.estimation.base.arguments import checked_terms
 from lifefolio.estimation.indirect.auxiliary import State
 from lifefolio.estimation.indirect.fitted import Fitted, Rows, binary_fit
+from lifefolio.estimation.regression.binary.estimator import logit, probit
+from lifefolio.estimation.regression.binary.links import link_named
+from lifefolio.estimation.regression.binary.result import BinaryEstimate
 
 
 @dataclass(frozen=True)

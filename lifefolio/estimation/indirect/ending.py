@@ -9,10 +9,12 @@ import pandas as pd
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
-from lifefolio.core.job import Job
-from lifefolio.estimation.bootstrap import Bootstrap
-from lifefolio.estimation.distance import Minimum
-from lifefolio.estimation.hypothesis_test import HypothesisTest
+from lifefolio.core.jobs.job import Job
+from lifefolio.estimation.base.bootstrap import Bootstrap
+from lifefolio.estimation.base.distance import Minimum
+from lifefolio.estimation.base.hypothesis_test import HypothesisTest
+from lifefolio.estimation.base.overidentification import j_test
+from lifefolio.estimation.base.trials import Trials
 from lifefolio.estimation.indirect.choices import BUILT_INS
 from lifefolio.estimation.indirect.precision import Precision, doubts, precision_at, remarks
 from lifefolio.estimation.indirect.replicates import replicates
@@ -20,8 +22,6 @@ from lifefolio.estimation.indirect.result import IndirectEstimate
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.indirect.summary import Summary
 from lifefolio.estimation.indirect.weights import overfitting
-from lifefolio.estimation.overidentification import j_test
-from lifefolio.estimation.trials import Trials
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import warn, whole_number
-from lifefolio.core.files import PathLike
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
+from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.arguments import one_of
-from lifefolio.estimation.bounds import Bounds
-from lifefolio.estimation.distance import Minimum, minimum_distance, sobol_points
+from lifefolio.estimation.base.arguments import one_of
+from lifefolio.estimation.base.bounds import Bounds
+from lifefolio.estimation.base.distance import Minimum, minimum_distance, sobol_points
+from lifefolio.estimation.base.trials import Outcome, Trials
 from lifefolio.estimation.indirect.choices import Choices, checked_auxiliaries
 from lifefolio.estimation.indirect.ending import Ending
 from lifefolio.estimation.indirect.microdata import check_ages, prepared
@@ -26,7 +27,6 @@ from lifefolio.estimation.indirect.simulator import Simulator, forget_draws, wit
 from lifefolio.estimation.indirect.summarise import Observed
 from lifefolio.estimation.indirect.summary import Summary
 from lifefolio.estimation.indirect.weights import WEIGHTINGS, whitener_of
-from lifefolio.estimation.trials import Outcome, Trials
 from lifefolio.simulate.panel import require_panel
 from lifefolio.simulate.survey import Survey
 

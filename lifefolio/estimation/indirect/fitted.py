@@ -12,14 +12,14 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, NoSolutionError
-from lifefolio.estimation.binary.likelihood import BinaryModel
-from lifefolio.estimation.binary.links import LINKS
-from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.formulas import Formula
+from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.base.regression_result import RegressionEstimate
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
 from lifefolio.estimation.indirect.sampling import Sampling, previous_interviews, row_weights
 from lifefolio.estimation.indirect.variables import as_kinds, kinds_of, rows_where, where_columns
-from lifefolio.estimation.regression_result import RegressionEstimate
+from lifefolio.estimation.regression.binary.likelihood import BinaryModel
+from lifefolio.estimation.regression.binary.links import LINKS
 
 IMPOSSIBLE = (InputError, np.linalg.LinAlgError)
 """What a fit raises on separation, collinear terms or too few rows."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.bootstrap import resample
+from lifefolio.estimation.base.bootstrap import resample
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
 from lifefolio.estimation.indirect.sampling import Sampling
 

@@ -8,16 +8,16 @@ import pandas as pd
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.columns import (
+from lifefolio.estimation.base.columns import (
     checked_table,
     column,
     household_codes,
     number_column,
     weight_column,
 )
-from lifefolio.estimation.exclusions import Exclusions
+from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.succession import Succession
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, ratio
-from lifefolio.estimation.succession import Succession
 
 _AMOUNTS = ("stocks", "bonds", "wealth", "income")
 _DERIVED = ("bonds", "wealth", "share", "participates")

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.descent import SLOPE_STEP
-from lifefolio.estimation.distance import Minimum
-from lifefolio.estimation.sandwich import sandwich, sensitivity
-from lifefolio.estimation.trials import Trials
+from lifefolio.estimation.base.descent import SLOPE_STEP
+from lifefolio.estimation.base.distance import Minimum
+from lifefolio.estimation.base.sandwich import sandwich, sensitivity
+from lifefolio.estimation.base.trials import Trials
 
 _WIDEST_STEP = 0.1
 _WIDE_GAP = 4.0  # standard errors

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lifefolio.core.arrays import AnyArray, Flags, Floats, Integers, read_only
-from lifefolio.core.compiled import kernel
-from lifefolio.core.vector_math import bits_of
+from lifefolio.core.kernels.compiled import kernel
+from lifefolio.core.kernels.vector_math import bits_of
 
 # The leading bits of a positive float rise with it, and so index a bucket: 128 for each doubling
 # from 2^-12 to 2^12. Negative ratios fall in bucket 0, and zeros in bucket 1.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.exclusions import Exclusions
+from lifefolio.estimation.base.exclusions import Exclusions
 from lifefolio.estimation.indirect.age_groups import ByAge, Spans, groups_of, labels_of
 from lifefolio.estimation.indirect.auxiliary import (
     LEAST_HOUSEHOLDS,

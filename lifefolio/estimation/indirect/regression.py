@@ -8,13 +8,13 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.arguments import flag, one_of
-from lifefolio.estimation.exclusions import Exclusions
-from lifefolio.estimation.formulas import Formula, Matrices
+from lifefolio.estimation.base.arguments import flag, one_of
+from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.formulas import Formula, Matrices
+from lifefolio.estimation.base.whitening import nearly_collinear
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
 from lifefolio.estimation.indirect.sampling import Sampling, previous_interviews, row_weights
 from lifefolio.estimation.indirect.variables import as_kinds, kinds_of, rows_where, where_columns
-from lifefolio.estimation.whitening import nearly_collinear
 
 _SINGULAR = 1e-14
 

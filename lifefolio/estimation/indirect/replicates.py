@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.job import Job
-from lifefolio.estimation.bootstrap import Bootstrap
+from lifefolio.core.jobs.job import Job
+from lifefolio.estimation.base.bootstrap import Bootstrap
 from lifefolio.estimation.indirect.auxiliary import Measure
 
 Views = Callable[[], list[pd.DataFrame]]

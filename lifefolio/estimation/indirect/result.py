@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.estimation.hypothesis_test import HypothesisTest
-from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.base.hypothesis_test import HypothesisTest
+from lifefolio.estimation.base.result import Estimate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

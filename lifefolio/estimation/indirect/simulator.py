@@ -16,11 +16,11 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.streams import Purpose
+from lifefolio.estimation.base.trials import Outcome
 from lifefolio.estimation.indirect.auxiliary import Measure
 from lifefolio.estimation.indirect.microdata import with_portfolio
 from lifefolio.estimation.indirect.sampling import Sampling
 from lifefolio.estimation.indirect.summary import labels_of_all
-from lifefolio.estimation.trials import Outcome
 from lifefolio.simulate.draws import Draws
 from lifefolio.simulate.panel import simulate_draws
 from lifefolio.simulate.survey import Survey

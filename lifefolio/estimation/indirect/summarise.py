@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.files import PathLike
-from lifefolio.core.job import Job
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
+from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.bootstrap import Bootstrap
+from lifefolio.estimation.base.bootstrap import Bootstrap
 from lifefolio.estimation.indirect.auxiliary import Auxiliary
 from lifefolio.estimation.indirect.choices import Choices, checked_auxiliaries
 from lifefolio.estimation.indirect.microdata import prepared

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, read_only
-from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.files import PathLike, read_text, write_text
-from lifefolio.core.text import one_line
-from lifefolio.estimation import display
+from lifefolio.core.errors import InputError, one_line, whole_number
+from lifefolio.core.storage.files import PathLike, read_text, write_text
+from lifefolio.estimation.base import display
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, State
 from lifefolio.estimation.indirect.choices import BUILT_INS, checked_auxiliaries, from_keys
 from lifefolio.estimation.indirect.sampling import Sampling

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Integers
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.formulas import Formula
+from lifefolio.estimation.base.formulas import Formula
 
 
 def kinds_of(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:

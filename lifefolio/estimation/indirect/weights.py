@@ -4,8 +4,8 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.base.whitening import principal_root
 from lifefolio.estimation.indirect.summary import Summary
-from lifefolio.estimation.whitening import principal_root
 
 WEIGHTINGS = ("diagonal", "identity", "optimal")
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.estimation.arguments import flag, one_of
+from lifefolio.estimation.base.arguments import flag, one_of
 
 KINDS = ("robust", "clustered", "hac")
 

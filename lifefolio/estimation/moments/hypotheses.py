@@ -9,7 +9,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.hypothesis_test import HypothesisTest, chi_square_test
+from lifefolio.estimation.base.hypothesis_test import HypothesisTest, chi_square_test
+from lifefolio.estimation.base.sandwich import sandwich
 from lifefolio.estimation.moments.covariance import column_means
 from lifefolio.estimation.moments.problem import (
     OfPoint,
@@ -19,7 +20,6 @@ from lifefolio.estimation.moments.problem import (
     require_finite,
 )
 from lifefolio.estimation.moments.weights import SingularMomentsError, efficient_root
-from lifefolio.estimation.sandwich import sandwich
 
 Restrictions = str | Sequence[str] | Mapping[str, float] | Callable[["pd.Series[float]"], Any]
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import warn
-from lifefolio.estimation.hypothesis_test import chi_square_test
+from lifefolio.estimation.base.hypothesis_test import chi_square_test
+from lifefolio.estimation.base.sandwich import rank, sandwich, sensitivity
 from lifefolio.estimation.moments.covariance import column_means
 from lifefolio.estimation.moments.problem import Problem
 from lifefolio.estimation.moments.result import GmmEstimate
 from lifefolio.estimation.moments.search import Minimum
-from lifefolio.estimation.sandwich import rank, sandwich, sensitivity
 
 _ILL_CONDITIONED = 1e-3
 _SLOPE_ERROR = 0.01

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.blas import single_blas
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.hypothesis_test import HypothesisTest
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.estimation.base.hypothesis_test import HypothesisTest
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.moments.hypotheses import Restrictions, added_moments_test, wald_test
 from lifefolio.estimation.moments.problem import OfPoint, Problem
-from lifefolio.estimation.result import Estimate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

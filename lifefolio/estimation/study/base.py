@@ -9,10 +9,10 @@ import pandas as pd
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike, expanded
 from lifefolio.core.settings import Settings
-from lifefolio.core.tables.options import ReadOptions
-from lifefolio.estimation.result import Estimate
+from lifefolio.core.storage.files import PathLike, expanded
+from lifefolio.data.options import ReadOptions
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study import shelf
 
 Products = Mapping[str, Callable[[Any], str | pd.DataFrame]]

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import ClassVar, Literal
 
-from lifefolio.estimation.binary.estimator import logit, probit
-from lifefolio.estimation.binary.result import BinaryEstimate
+from lifefolio.estimation.regression.binary.estimator import logit, probit
+from lifefolio.estimation.regression.binary.result import BinaryEstimate
 from lifefolio.estimation.study.base import Products
 from lifefolio.estimation.study.regression import RegressionStudy
 

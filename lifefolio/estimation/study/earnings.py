@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
+from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.earnings.estimator import fit_earnings
 from lifefolio.estimation.earnings.process import Nonlinear, knot_ranks
 from lifefolio.estimation.earnings.result import EarningsEstimate

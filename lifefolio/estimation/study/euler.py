@@ -8,11 +8,11 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
+from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.euler.estimator import euler_gmm
+from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
 from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.s_sets import SSet
-from lifefolio.estimation.ownership.result import OwnershipEstimate
 from lifefolio.estimation.study.base import Products
 from lifefolio.estimation.study.ownership import OwnershipStudy
 from lifefolio.estimation.study.returns import ReturnsStudy

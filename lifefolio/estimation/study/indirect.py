@@ -12,9 +12,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from lifefolio.calibrations.loader import MODELS, load_model
 from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError, LifefolioWarning
-from lifefolio.core.files import PathLike
-from lifefolio.core.shipped import shipped_or_own
-from lifefolio.estimation.bounds import Bounds
+from lifefolio.core.settings import shipped_or_own
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.bounds import Bounds
 from lifefolio.estimation.indirect.choices import from_keys
 from lifefolio.estimation.indirect.estimator import indirect_inference
 from lifefolio.estimation.indirect.result import IndirectEstimate

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import pandas as pd
 from pydantic import Field
 
-from lifefolio.calibrations.economy import Variant
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.participation.economy import Variant
 from lifefolio.estimation.study.base import Products
 from lifefolio.estimation.study.returns import ReturnsStudy
 
 if TYPE_CHECKING:
-    from lifefolio.estimation.limited.result import LimitedEstimate
-    from lifefolio.estimation.uncovered.result import UncoveredEstimate
+    from lifefolio.estimation.participation.limited.result import LimitedEstimate
+    from lifefolio.estimation.participation.uncovered.result import UncoveredEstimate
 
 
 def _replicates(result: "LimitedEstimate") -> pd.DataFrame:
@@ -51,8 +51,10 @@ class LimitedStudy(ReturnsStudy):
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> "UncoveredEstimate":
-        from lifefolio.estimation.limited.estimator import limited_participation  # slow to import
-        from lifefolio.estimation.uncovered.result import UncoveredEstimate
+        from lifefolio.estimation.participation.limited.estimator import (
+            limited_participation,  # slow to import
+        )
+        from lifefolio.estimation.participation.uncovered.result import UncoveredEstimate
 
         assert data is not None
         keys = self.model_dump(include={"variant", "variance_proxy", "copies", "bootstrap", "seed"})

@@ -1,9 +1,8 @@
 """Loading a study by its path or shipped name."""
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.files import PathLike, expanded
-from lifefolio.core.settings import read_toml
-from lifefolio.core.shipped import shipped_or_own
+from lifefolio.core.settings import read_toml, shipped_or_own
+from lifefolio.core.storage.files import PathLike, expanded
 from lifefolio.estimation.study import shelf
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.methods import METHODS

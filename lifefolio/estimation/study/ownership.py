@@ -7,10 +7,10 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
-from lifefolio.estimation.formulas import Formula
-from lifefolio.estimation.ownership.estimator import ownership_model
-from lifefolio.estimation.ownership.result import OwnershipEstimate
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.euler.ownership.estimator import ownership_model
+from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
 from lifefolio.estimation.study.base import ColumnOrFalse, Products, Study, listed, weights_column
 
 

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from lifefolio.estimation.quantile.censored import CensoredEstimate, censored_quantile_regression
-from lifefolio.estimation.quantile.regression import quantile_regression
-from lifefolio.estimation.quantile.result import QuantileEstimate
-from lifefolio.estimation.quantile.selection import quantile_selection
-from lifefolio.estimation.quantile.selection_result import SelectionEstimate
+from lifefolio.estimation.regression.quantile.censored import (
+    CensoredEstimate,
+    censored_quantile_regression,
+)
+from lifefolio.estimation.regression.quantile.regression import quantile_regression
+from lifefolio.estimation.regression.quantile.result import QuantileEstimate
+from lifefolio.estimation.regression.quantile.selection import quantile_selection
+from lifefolio.estimation.regression.quantile.selection_result import SelectionEstimate
 from lifefolio.estimation.study.base import Products, listed
 from lifefolio.estimation.study.regression import RegressionStudy
 

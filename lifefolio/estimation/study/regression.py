@@ -8,10 +8,10 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
-from lifefolio.estimation.formulas import Formula
-from lifefolio.estimation.lags import with_lags
-from lifefolio.estimation.result import Estimate
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.base.lags import with_lags
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study.base import ColumnOrFalse, Study, weights_column
 
 _SIDES = ("formula", "selection", "variance")

@@ -6,7 +6,7 @@ from typing import Literal
 import pandas as pd
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.tables.reader import read_table
+from lifefolio.data.reader import read_table
 from lifefolio.estimation.study.base import Study
 
 

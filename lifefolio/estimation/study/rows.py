@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.errors import InputError, LifefolioWarning
-from lifefolio.core.tables.names import find_column
+from lifefolio.data.names import find_column
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.expressions import evaluate
 

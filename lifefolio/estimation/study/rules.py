@@ -7,12 +7,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from lifefolio.core.files import PathLike
 from lifefolio.core.settings import Settings
+from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.earnings.estimator import fit_earnings
-from lifefolio.estimation.rules.effects import VARIABLES
-from lifefolio.estimation.rules.estimator import portfolio_rules
-from lifefolio.estimation.rules.result import RulesEstimate
+from lifefolio.estimation.holdings.rules.effects import VARIABLES
+from lifefolio.estimation.holdings.rules.estimator import portfolio_rules
+from lifefolio.estimation.holdings.rules.result import RulesEstimate
 from lifefolio.estimation.study.base import Products, Study
 
 PATHS = 50_000

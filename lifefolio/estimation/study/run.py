@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.files import PathLike
-from lifefolio.core.tables.reader import read_table
-from lifefolio.estimation.columns import checked_table
-from lifefolio.estimation.result import Estimate
+from lifefolio.core.storage.files import PathLike
+from lifefolio.data.reader import read_table
+from lifefolio.estimation.base.columns import checked_table
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.loader import load_study
 from lifefolio.estimation.study.rows import prepare

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lifefolio.core.shipped import shipped_files
+from lifefolio.core.settings import shipped_files
 
 SHIPPED = Path(__file__).parent / "shipped"
 

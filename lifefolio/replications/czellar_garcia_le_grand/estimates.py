@@ -6,7 +6,7 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.calibrations.economy import DEFAULT_ECONOMY, PARAMETERS, Variant
+from lifefolio.estimation.participation.economy import DEFAULT_ECONOMY, PARAMETERS, Variant
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
 from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
 from lifefolio.replications.findings import Finding, number

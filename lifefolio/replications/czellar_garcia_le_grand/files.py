@@ -8,8 +8,8 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.estimation.columns import number_column
-from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.base.columns import number_column
+from lifefolio.estimation.base.returns import Returns
 from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
 from lifefolio.replications.folder import DataFolder, about, with_columns
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.calibrations.economy import TYPE_NAMES
+from lifefolio.estimation.participation.economy import TYPE_NAMES
 from lifefolio.replications.beside import beside
 from lifefolio.replications.charts import Chart, chart_tables, picture
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey

@@ -8,7 +8,7 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.core.parallel import as_finished, checked_executor
+from lifefolio.core.jobs.parallel import as_finished, checked_executor
 from lifefolio.replications.czellar_garcia_le_grand.inputs import (
     Inputs,
     printed_portfolios,

@@ -9,7 +9,7 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.estimation.columns import number_column
+from lifefolio.estimation.base.columns import number_column
 from lifefolio.replications.charts import Chart, chart_tables, picture
 from lifefolio.replications.findings import Finding
 from lifefolio.replications.folder import ENDINGS, DataFolder, about

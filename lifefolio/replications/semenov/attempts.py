@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 import lifefolio as lf
-from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.report.page import Text
 
 Fit = TypeVar("Fit", bound=Estimate[Any])

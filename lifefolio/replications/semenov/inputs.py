@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.estimation.columns import household_codes
-from lifefolio.estimation.consumption import previous_rows
-from lifefolio.estimation.periods import distinct_periods
-from lifefolio.estimation.returns import Returns
+from lifefolio.estimation.base.columns import household_codes
+from lifefolio.estimation.base.consumption import previous_rows
+from lifefolio.estimation.base.periods import distinct_periods
+from lifefolio.estimation.base.returns import Returns
 from lifefolio.estimation.study.run import row_names
 from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.semenov.printed import MOMENTS, ONES, PROBITS

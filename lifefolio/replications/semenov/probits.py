@@ -7,7 +7,7 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.estimation.result import Estimate
+from lifefolio.estimation.base.result import Estimate
 from lifefolio.replications.beside import beside
 from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.result import Part

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import lifefolio as lf
-from tests.data import shared
+from tests.shared_data import shared
 
 est = lf.estimation
 TRUTH = [0.9, 0.25, 0.4, 0.2]

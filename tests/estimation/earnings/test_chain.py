@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from tests.data import shared
 from tests.models import small_model
+from tests.shared_data import shared
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "earnings_models.py"))
 BIENNIAL = est.Canonical(0.9, 0.2, 0.3, 0.25, years=2)

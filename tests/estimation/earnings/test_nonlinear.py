@@ -9,7 +9,7 @@ from scipy.special import ndtri
 import lifefolio as lf
 from lifefolio.estimation.earnings.likelihood import log_likelihood
 from lifefolio.estimation.earnings.panel import EarningsPanel
-from tests.data import shared
+from tests.shared_data import shared
 
 est = lf.estimation
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too few to tell|did not settle)")

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 import lifefolio as lf
 from lifefolio.core.errors import LifefolioWarning
 from lifefolio.estimation import euler_gmm, gmm, ownership_model
-from tests.data import shared
+from tests.shared_data import shared
 
 BOUNDS = (0.5, 12)
 

@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 import lifefolio as lf
 from lifefolio.estimation import discount_factors
-from lifefolio.estimation.consumption import Growth
+from lifefolio.estimation.base.consumption import Growth
 from lifefolio.estimation.euler.kernels import KERNELS, Factors, Form
 from lifefolio.estimation.euler.sections import Sections
 

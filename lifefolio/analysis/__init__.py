@@ -1,0 +1,1 @@
+"""Questions to a model: its accuracy, sweeps, comparisons, threshold costs and welfare."""

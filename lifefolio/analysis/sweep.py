@@ -1,0 +1,146 @@
+"""Comparative statics: solve and simulate a model at every combination of some keys' values."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lifefolio.analysis.outcomes import DEFAULT_PERIODS, OUTCOMES, outcome_rows, why_no_value
+from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.tables import Lifecycle
+from lifefolio.core.arrays import finite_numbers
+from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
+from lifefolio.core.jobs.job import Job
+from lifefolio.core.limits import limited
+from lifefolio.core.storage.files import PathLike
+from lifefolio.core.streams import checked_seed
+from lifefolio.simulate.panel import require_panel, simulate_panel
+from lifefolio.solver.solve import solve
+
+
+def sweep(
+    model: Model,
+    values: Mapping[str, Iterable[Any]],
+    executor: Executor | None = None,
+    *,
+    households: int = 10_000,
+    seed: int | None = 1,
+    periods: int | None = None,
+    by_age: bool = False,
+    initial_wealth: ArrayLike = 0.0,
+    checkpoint: PathLike | None = None,
+) -> pd.DataFrame:
+    """Return a row for each combination of `values`: its keys, its outcomes and any `error`.
+
+    Args:
+        model: The model whose other keys stay as they are.
+        values: The values of each dotted key. The last key changes fastest.
+        executor: Where to run the points. The table does not depend on it.
+        households: How many lives to simulate at each point.
+        seed: All points draw the same random numbers from it.
+        periods: How long to follow an infinite horizon (100). A point's one row covers the later
+            half of them.
+        by_age: Whether to give each point a row for each age.
+        initial_wealth: Money held at the first age, as in `simulate_panel`.
+        checkpoint: A file that keeps finished points, from which a broken run resumes.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"sweep takes a model from load_model, not {model!r:.60}.")
+    if by_age not in (True, False):
+        raise InputError(f"by_age is {by_age!r}, but must be True or False.")
+    points = _points(model, values)
+    if periods is not None and model.lifecycle is not None:
+        raise InputError(f"periods is {periods!r}, but a life cycle sets its own. Leave it out.")
+    settings: dict[str, Any] = {
+        "model": model,
+        "households": whole_number("households", households, 1),
+        "seed": checked_seed(seed),
+        "periods": DEFAULT_PERIODS if periods is None else limited("periods", periods, 1),
+        "by_age": by_age,
+        "initial_wealth": finite_numbers("initial_wealth", initial_wealth, least=0).tolist(),
+    }
+    require_panel(model, settings["households"], settings["periods"])
+    study = partial(_study, **settings, threads=None if executor is None else 1)
+    with Job("Sweep", settings | {"varied values": points}, executor, checkpoint) as job:
+        results = job.map(study, points)
+    rows = []
+    for point, outcomes in zip(points, results, strict=True):
+        _warn_of_gaps(point, outcomes)
+        rows += [point | outcome for outcome in outcomes]
+    table = pd.DataFrame(rows, columns=[*values, *["age"] * by_age, *OUTCOMES, "error"])
+    return table.astype(dict.fromkeys(OUTCOMES, float))
+
+
+def _points(model: Model, values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not isinstance(values, Mapping) or not values:
+        raise InputError(
+            f"The values are {values!r:.60}, but must be a dictionary of at least one key, such "
+            'as {"costs.entry": [0, 0.1]}.'
+        )
+    lists = []
+    for key, given in values.items():
+        model.get(key)  # refuses a misspelt key, except in a table that the model leaves out
+        table, _, name = key.partition(".")
+        if table == "lifecycle" and name and name not in Lifecycle.model_fields:
+            raise InputError(f"{key} is not a key. {suggest(name, Lifecycle.model_fields)}")
+        listed = []
+        if not isinstance(given, str | bytes | Mapping):
+            with suppress(TypeError):
+                listed = list(given)
+        if not listed:
+            raise InputError(f"{key} is given {given!r:.60}, but needs a list of values to try.")
+        lists.append([_cell(value) for value in listed])
+    limited("combinations of values", math.prod(map(len, lists)), 1, "sweep points")
+    return [dict(zip(values, point, strict=True)) for point in product(*lists)]
+
+
+def _cell(value: Any) -> Any:
+    """Return a value by which pandas can group."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _study(
+    point: dict[str, Any],
+    model: Model,
+    households: int,
+    seed: int,
+    periods: int,
+    by_age: bool,
+    initial_wealth: list[float],
+    threads: int | None,
+) -> list[dict[str, Any]]:
+    """Return the rows of one point."""
+    try:
+        solution = solve(model.replace(point))
+        length = periods if solution.ages is None else None
+        panel = simulate_panel(
+            solution,
+            households,
+            seed,
+            periods=length,
+            initial_wealth=initial_wealth,
+            threads=threads,
+        )
+        return [row | {"error": ""} for row in outcome_rows(solution, panel, by_age)]
+    except InputError as error:
+        return [{"error": str(error)}]
+    except Exception as error:  # whatever befalls one point, the others' work is kept
+        return [{"error": f"{type(error).__name__}: {error}"}]
+
+
+def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+    row = rows[0]
+    where = ", ".join(f"{key}={value!s:.40}" for key, value in point.items())
+    if row["error"]:
+        warnings.warn(f"The point {where} failed: {row['error']}", LifefolioWarning, stacklevel=3)
+    elif reason := why_no_value(rows):
+        warnings.warn(f"The point {where} {reason}", LifefolioWarning, stacklevel=3)

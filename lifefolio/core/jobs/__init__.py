@@ -1,0 +1,1 @@
+"""Long runs: threads and workers, progress, and checkpoints."""

@@ -1,0 +1,142 @@
+"""The one way that repeated work is spread over an executor."""
+
+import os
+import pickle
+import platform
+import queue
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, TypeVar
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.jobs import progress
+from lifefolio.core.jobs.blas import one_blas_thread
+from lifefolio.core.jobs.threads import with_share
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def checked_executor(executor: Executor | None) -> Executor | None:
+    """Return `executor` if it is one, or None."""
+    if executor is not None and (
+        isinstance(executor, type) or not callable(getattr(executor, "submit", None))
+    ):
+        raise InputError(
+            f"executor is {executor!r:.60}, but must be None or a concurrent.futures.Executor, "
+            "such as ProcessPoolExecutor(4)."
+        )
+    if type(executor).__module__ == "distributed.client":  # its futures are of another kind
+        return executor.get_executor(pure=False)  # type: ignore[union-attr, no-any-return]
+    return executor
+
+
+def as_finished(
+    function: Callable[[Item], Result],
+    items: Mapping[int, Item],
+    executor: Executor | None,
+    waiting: Callable[[], None],
+) -> Generator[tuple[int, Result], None, None]:
+    """Yield each item's number and `function(item)`, as soon as it is done.
+
+    Without an executor the work is done here. With one, `waiting` is called every idle second,
+    work that has not started is cancelled after an error or an interrupt, and the executor
+    stays open.
+    """
+    if not items:
+        return
+    with one_blas_thread:
+        if executor is None:
+            yield from ((number, function(item)) for number, item in items.items())
+            return
+        try:
+            yield from _gather(function, items, executor, waiting)
+        except Exception as error:
+            if (reason := _breakdown(error)) is None:
+                raise
+            raise InputError(reason) from error
+
+
+def _breakdown(error: Exception) -> str | None:
+    """Explain an error that is the executor's own, and not the work's."""
+    if isinstance(error, BrokenExecutor):
+        return (
+            "A worker process ended abruptly. If it ran out of memory, use fewer workers. In a "
+            'script, start the work under if __name__ == "__main__", and in a notebook, import '
+            "your functions from a file."
+        )
+    if isinstance(error, CancelledError) or type(error).__module__.startswith("distributed."):
+        return (
+            f"The executor gave up the work ({error!r:.200}). Check that "
+            "the scheduler runs, and that its workers have enough memory and this version of "
+            "lifefolio."
+        )
+    return None
+
+
+def _gather(
+    function: Callable[[Item], Result],
+    items: Mapping[int, Item],
+    executor: Executor,
+    waiting: Callable[[], None],
+) -> Generator[tuple[int, Result], None, None]:
+    _check_sendable((function, next(iter(items.values()))), executor)
+    numbers: dict[Future[Result], int] = {}
+    finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
+    try:
+        for number, item in items.items():
+            future = executor.submit(_Task(function, item, _this_process()))
+            numbers[future] = number
+            future.add_done_callback(finished.put)
+        while numbers:
+            try:
+                future = finished.get(timeout=1)
+            except queue.Empty:
+                waiting()
+                continue
+            yield numbers.pop(future), future.result()
+    finally:
+        for future in numbers:
+            with suppress(Exception):  # a lost cluster must not hide the first error
+                future.cancel()
+
+
+def _check_sendable(work: object, executor: Executor) -> None:
+    if type(executor) is ProcessPoolExecutor:
+        dumps = pickle.dumps
+    elif type(executor).__module__.startswith("distributed."):
+        dumps = import_module("cloudpickle").dumps
+    else:
+        return
+    try:
+        dumps(work)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"The work cannot be sent to other processes ({error}). Define each function at the "
+            "top level of a file, not as a lambda or inside another, and bind its arguments with "
+            "functools.partial. Or leave out the executor."
+        ) from error
+
+
+def _this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Task:
+    """One call, in a wrapper that keeps Dask from reading an item's text or tuples as a graph."""
+
+    function: Callable[[Any], Any]
+    item: Any
+    sender: tuple[str, int]
+
+    def __call__(self) -> Any:
+        if self.sender == _this_process():  # on the caller's pool of threads, which has the cores
+            return with_share(1, self.function, self.item)
+        os.environ.setdefault("LIFEFOLIO_THREADS", "1")
+        progress.silence()
+        with one_blas_thread:
+            return self.function(self.item)

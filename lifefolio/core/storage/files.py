@@ -1,0 +1,191 @@
+"""Reading text as people save it, and writing so that no file is ever half there."""
+
+import codecs
+import glob
+import os
+import platform
+import secrets
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.limits import MOST_TEXT_BYTES, naming, require_file
+from lifefolio.core.storage.signals import before_ending, uninterrupted
+
+PathLike = str | os.PathLike[str]
+
+_TEXT_GROWTH = 6  # the bytes, the text, and the numbers in it as objects
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def expanded(path: PathLike) -> Path:
+    """Return `path` with a home folder for its ~, or as it is if there is no such user."""
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
+
+
+def existing_file(path: PathLike) -> Path:
+    """Return `path` if it is a file that can be read."""
+    file = expanded(path)
+    try:
+        with file.open("rb"):
+            return file
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder. Name a file in it.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: the file cannot be read ({error}).") from None
+
+
+def read_text(path: PathLike) -> str:
+    """Return the text of a user's file that is no table, such as a model."""
+    file = existing_file(path)
+    with naming(path):
+        require_file(file.stat().st_size, _TEXT_GROWTH, MOST_TEXT_BYTES)
+    return decode(file.read_bytes(), str(path))
+
+
+def decode(content: bytes, source: str) -> str:
+    """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
+    found = decoded(content)
+    if found is None:
+        raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
+    return found[0]
+
+
+def decoded(content: bytes, encoding: str | None = None) -> tuple[str, str] | None:
+    """Return the text and its encoding, detected unless given; or None if it is no text."""
+    for tried in (encoding,) if encoding else _likely_encodings(content):
+        try:
+            text = content.decode(tried)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), tried
+    return None
+
+
+def _likely_encodings(content: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return (encoding,)
+    start = content[:4096]
+    if start.count(0) > len(start) // 4:  # UTF-16 without a mark: every other byte is zero
+        return ("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be",)
+    return ("utf-8", "cp1252")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` only once it is written whole and on disk."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    with together(), _explained(path):
+        if target.is_dir():
+            raise InputError(f"{path}: this is a folder. Name a file to write.")
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: this is a device or a pipe. Name an ordinary file to write.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary, batch = _temporary_for(target), _batch.get()
+        batch.temporaries.append(temporary)
+        temporary.touch()
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        batch.changes[target] = temporary
+
+
+def remove(path: PathLike) -> None:
+    """Delete a file if it is there. Within `together`, that waits for the other files."""
+    with together():
+        _batch.get().changes[Path(path).expanduser()] = None
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """Let the files written in this block take their names at its end: all of them, or none."""
+    if _batch.get(None) is not None:
+        yield
+        return
+    batch = _Batch()
+    with before_ending(batch.discard):
+        token = _batch.set(batch)
+        try:
+            yield
+            batch.publish()
+        finally:
+            _batch.reset(token)
+            batch.discard()
+
+
+class _Batch:
+    """Files that wait for their names. A change to None deletes its target."""
+
+    def __init__(self) -> None:
+        self.temporaries: list[Path] = []
+        self.changes: dict[Path, Path | None] = {}
+
+    def publish(self) -> None:
+        with uninterrupted():
+            for target, temporary in self.changes.items():
+                with _explained(target):
+                    if temporary is None:
+                        target.unlink(missing_ok=True)
+                    else:
+                        temporary.replace(target)
+
+    def discard(self) -> None:
+        with uninterrupted():
+            for temporary in self.temporaries:
+                with suppress(OSError):  # most have been renamed
+                    temporary.unlink()
+
+
+_batch: ContextVar[_Batch] = ContextVar("batch")
+
+
+def _temporary_for(target: Path) -> Path:
+    """Return a fresh hidden name, and delete what killed writers of `target` left on this host."""
+    start = f".{target.name[:50]}.{zlib.crc32(platform.node().encode()):08x}-"
+    with suppress(OSError):
+        for left in target.parent.glob(f"{glob.escape(start)}*.partial"):
+            if _has_ended(left.name.removeprefix(start).partition("-")[0]):
+                left.unlink()
+    return target.with_name(f"{start}{os.getpid()}-{secrets.token_hex(4)}.partial")
+
+
+def _has_ended(process: str) -> bool:
+    if os.name != "posix":  # elsewhere, os.kill has no signal that only asks
+        return False
+    try:
+        os.kill(int(process), 0)
+    except (OSError, ValueError, OverflowError) as error:
+        return isinstance(error, ProcessLookupError)
+    return False
+
+
+@contextmanager
+def _explained(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"{path}: the file cannot be written ({reason}).") from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text safely."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")

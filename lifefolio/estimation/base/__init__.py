@@ -1,0 +1,1 @@
+"""What estimators share: samples, panels, formulas, search, inference and the result."""

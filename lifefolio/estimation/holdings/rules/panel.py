@@ -1,0 +1,164 @@
+"""A user's panel as arrays by site, with what each equation may use."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Flags, Floats, Integers
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.base.arguments import checked_terms
+from lifefolio.estimation.base.columns import checked_table, column, number_column
+from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.sample import Sample
+from lifefolio.estimation.earnings.sieve.waves import Waves
+
+LIFETIME_WEALTH = "lag(log(lifetime_wealth))"
+_LEAST_WAVES = 3
+
+
+class Columns(NamedTuple):
+    """The user's names. `controls` and `excluded` are a formula's terms."""
+
+    household: str
+    age: str
+    wave: str | None
+    earnings: str
+    wealth: str
+    share: str
+    human_wealth: str | None
+    controls: str | None
+    excluded: str | None
+
+
+class State(NamedTuple):
+    """What the rules depend on, for some rows. Wealth is in logs."""
+
+    eta: Floats
+    epsilon: Floats
+    wealth: Floats
+    age: Floats
+    controls: Floats
+    excluded: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """What is not known is NaN. With human wealth, the last excluded term is lifetime wealth's."""
+
+    waves: Waves
+    earnings: Floats
+    wealth: Floats
+    share: Floats
+    human_wealth: Floats | None
+    controls: Floats
+    shifters: Floats
+    control_names: tuple[str, ...]
+    excluded_names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, data: pd.DataFrame, names: Columns) -> tuple[Self, tuple[str, ...]]:
+        """Return the panel, and notes that count what is left out."""
+        whole = Exclusions(checked_table(data))
+        whole.add_missing([names.age, names.earnings])
+        notes, data = whole.report(), data[whole.kept]
+        waves = Waves.of(data, names.household, names.age, names.wave)
+        if (most := np.bincount(waves.households, waves.seen).max()) < _LEAST_WAVES:
+            raise InputError(
+                f"data: too few waves. No household has more than {most:g}, but it takes "
+                f"{_LEAST_WAVES} to tell persistent from transitory earnings."
+            )
+        wealth, share = (
+            number_column(data, key, missing=True) for key in (names.wealth, names.share)
+        )
+        rules = Exclusions(data, "the rules, though their earnings are used")
+        rules.add_missing([names.wealth])
+        rules.add(wealth <= 0, f"{names.wealth} is 0 or less")
+        wealth = np.log(np.where(rules.kept, wealth, np.nan))
+        rules.add_missing([names.share])
+        rules.add((share < 0) | (share > 1 + 1e-9), f"{names.share} is outside 0 to 1")
+        share, human = np.where(rules.kept, share.clip(0, 1), np.nan), None
+        notes += rules.report()
+        if names.human_wealth is not None:
+            human = number_column(data, names.human_wealth, missing=True)
+            lifetime = Exclusions(data, "the lifetime wealth that the next wave's rules need")
+            lifetime.add(~(human >= 0), f"{names.human_wealth} is missing or negative")
+            notes += lifetime.report()
+            human = waves.spread(np.where(human >= 0, human, np.nan))
+        controls, control_names, more = _terms(data, names, "controls")
+        shifters, excluded_names, others = _terms(data, names, "excluded")
+        excluded_names += (LIFETIME_WEALTH,) * (human is not None)
+        arrays = map(waves.spread, (number_column(data, names.earnings), wealth, share))
+        earnings, wealth, share = arrays
+        controls, shifters = waves.spread(controls), waves.spread(shifters)
+        panel = cls(
+            waves, earnings, wealth, share, human, controls, shifters, control_names, excluded_names
+        )
+        if human is not None:
+            lost = np.sum(np.isfinite(share) & np.isnan(panel.excluded[:, -1]))
+            more += (
+                f"{lost:,} rows have no lifetime wealth in the wave before, and so stay out of "
+                "the two rules.",
+            )
+        return panel, notes + more + others
+
+    @property
+    def excluded(self) -> Floats:
+        """The terms that move participation alone."""
+        if self.human_wealth is None:
+            return self.shifters
+        lifetime = np.roll(np.log(np.exp(self.wealth) + self.human_wealth), 1)
+        return np.column_stack([self.shifters, np.where(self.waves.is_first, np.nan, lifetime)])
+
+    @property
+    def deciding(self) -> Integers:
+        """The sites of the participation and portfolio rules."""
+        known = np.isfinite(self.share) & np.isfinite(self.excluded).all(axis=1)
+        return np.flatnonzero(self._has_wealth & known)
+
+    @property
+    def opening(self) -> Integers:
+        """The sites of initial wealth."""
+        return np.flatnonzero(self._has_wealth & self.waves.is_first)
+
+    @property
+    def moving(self) -> Integers:
+        """The sites whose wealth follows from the site before."""
+        before = np.roll(np.isfinite(self.wealth + self.share), 1)
+        return np.flatnonzero(self._has_wealth & before & ~self.waves.is_first)
+
+    def state(self, sites: Integers, eta: Floats | float) -> State:
+        """Return the state at some sites, given their η."""
+        eta = np.broadcast_to(eta, sites.shape)
+        own = self.wealth[sites], self.waves.ages[sites], self.controls[sites], self.excluded[sites]
+        return State(eta, self.earnings[sites] - eta, *own)
+
+    def resample(self, counts: Integers) -> tuple["Panel", Integers]:
+        """Copy each household `counts` times. Return the copies, and the sites that they are of."""
+        waves, sites = self.waves.resample(counts)
+        keys = ("earnings", "wealth", "share", "human_wealth", "controls", "shifters")
+        arrays = {key: getattr(self, key)[sites] for key in keys if getattr(self, key) is not None}
+        return replace(self, waves=waves, **arrays), sites
+
+    @property
+    def _has_wealth(self) -> Flags:
+        return np.asarray(np.isfinite(self.wealth) & np.isfinite(self.controls).all(axis=1))
+
+
+def _terms(
+    data: pd.DataFrame, names: Columns, argument: str
+) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
+    """Return the values of a formula's terms less the constant, their names, and notes."""
+    if (terms := getattr(names, argument)) is None:
+        return np.zeros((len(data), 0)), (), ()
+    checked_terms(argument, terms)
+    ours = {"household": names.household, "wave": names.wave, "age": names.age}
+    table = data.assign(**{key: column(data, name) for key, name in ours.items() if name})
+    sample = Sample.of(table.assign(_place=np.arange(len(data))), [f"1 ~ {terms}"], None, False)
+    design = sample.designs[0]
+    kept = [term != "Intercept" for term in design.terms]
+    values = np.full((len(data), sum(kept)), np.nan)
+    values[sample.data["_place"]] = design.values[:, kept]
+    notes = tuple(f"For {terms}: {note}" for note in sample.notes if "weights=" not in note)
+    return values, tuple(term for term in design.terms if term != "Intercept"), notes

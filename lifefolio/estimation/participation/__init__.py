@@ -1,0 +1,1 @@
+"""Czellar, Garcia and Le Grand (2022): an economy with three types of household, estimated."""

@@ -1,0 +1,133 @@
+"""Predictions a period ahead: Czellar, Garcia and Le Grand (2022), section 4.2 and Table 2."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.errors import InputError
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.estimation.base.arguments import checked_level, one_of
+from lifefolio.estimation.participation.uncovered.mixtures import coarseness, grid_notes, quantiles
+from lifefolio.estimation.participation.uncovered.sample import Sample, with_notes
+
+Series = Literal["consumption_growth", "equity_premium"]
+_LEAST_PERIODS = 20  # for a standard error clustered by period
+
+
+class _Predictions(NamedTuple):
+    dates: Integers
+    actual: Floats
+    bounds: Floats
+    """By observation and rank."""
+    notes: tuple[str, ...] = ()
+
+
+@single_blas
+def prediction_intervals(
+    economy: Any,
+    panel: pd.DataFrame,
+    returns: pd.DataFrame,
+    level: float = 0.9,
+    *,
+    series: Series = "consumption_growth",
+) -> pd.DataFrame:
+    """Return `period, lower, upper, actual, outside`: equal-tailed intervals, a period ahead.
+
+    Args:
+        economy: An Economy of any variant, or an estimate of `limited_participation`.
+        panel: `household, period, consumption, income`.
+        returns: `period, stock_return, bond_return`, gross and earned on the way into the period.
+        level: The chance that an interval holds the outcome.
+        series: "consumption_growth" has a row, with its `household`, for each row of the panel at
+            which a log growth rate ends. "equity_premium", the log of the stock's return over the
+            bond's, has one for each period of the panel after its first.
+    """
+    one_of("series", series, _SERIES)
+    ranks = _ranks([level])
+    sample = Sample.of(economy, panel, returns)
+    found = _SERIES[series](sample, ranks.ravel())
+    lower, upper = found.bounds.T
+    outside = (found.actual < lower) | (found.actual > upper)
+    columns = {"lower": lower, "upper": upper, "actual": found.actual, "outside": outside}
+    if series == "equity_premium":
+        table = pd.DataFrame({"period": sample.market.periods[found.dates], **columns})
+    else:
+        table = panel[["household", "period"]].iloc[sample.rates.rows].assign(**columns)
+        table = table.iloc[np.argsort(sample.rates.rows)]
+    return with_notes(table, sample.notes + found.notes)
+
+
+@single_blas
+def failure_rates(
+    economy: Any,
+    panel: pd.DataFrame,
+    returns: pd.DataFrame,
+    levels: float | Iterable[float] = (0.9, 0.95),
+) -> pd.DataFrame:
+    """Return how often outcomes fell outside `prediction_intervals`: one column of Table 2.
+
+    The index is `series` ("consumption_growth", "equity_premium") and `level`. The columns are the
+    `failure_rate`, its `std_error` (clustered by period), its parts `below` and `above`, and the
+    `count` of outcomes. As in the paper, each outcome counts once, whatever its weight.
+    """
+    asked = list(levels) if isinstance(levels, Iterable) else [levels]
+    ranks = _ranks(asked)
+    sample = Sample.of(economy, panel, returns)
+    records, notes = [], sample.notes
+    for series, predict in _SERIES.items():
+        found = predict(sample, ranks.ravel())
+        notes += found.notes
+        for place, level in enumerate(asked):
+            below = found.actual < found.bounds[:, 2 * place]
+            above = found.actual > found.bounds[:, 2 * place + 1]
+            rate, error = _rate((below | above).astype(float), found.dates)
+            records.append((series, level, rate, error, below.mean(), above.mean(), below.size))
+    if sample.rates.date_count < _LEAST_PERIODS:
+        notes += (f"There are no standard errors, as they take {_LEAST_PERIODS} periods.",)
+    names = ["series", "level", "failure_rate", "std_error", "below", "above", "count"]
+    return with_notes(pd.DataFrame(records, columns=names).set_index(names[:2]), notes)
+
+
+def _consumption_growth(sample: Sample, ranks: Floats) -> _Predictions:
+    """Given type and variance, (2.9) is normal. The bond's return is known a period ahead."""
+    states = sample.volatility()
+    shocks = sample.column("sigma") ** 2 + sample.column("psi") ** 2 * states.variance
+    sds = np.sqrt(shocks) / sample.column("gamma")
+    bounds, widest = np.empty((len(sample.dates), len(ranks))), 0.0
+    for date, rows in sample.by_date():
+        means, beliefs = sample.trend(date, states.variance), states.predicted[date]
+        bounds[rows] = quantiles(sample.chances[rows], means, sds, beliefs, ranks)
+        widest = max(widest, coarseness(means, sds, beliefs))
+    return _Predictions(sample.dates, sample.rates.growth, bounds, grid_notes(widest))
+
+
+def _equity_premium(sample: Sample, ranks: Floats) -> _Predictions:
+    """Given the variance, (2.2) is normal."""
+    states, span = sample.volatility(), np.arange(sample.dates.min(), sample.dates.max() + 1)
+    dates, variance = span[sample.market.known[span]], states.variance[None]
+    means, sds, certain = sample.economy.mu * variance, np.sqrt(variance), np.ones((1, 1))
+    bounds = [quantiles(certain, means, sds, states.predicted[date], ranks) for date in dates]
+    return _Predictions(dates, sample.market.log_excess[dates], np.vstack(bounds))
+
+
+_SERIES = {"consumption_growth": _consumption_growth, "equity_premium": _equity_premium}
+
+
+def _ranks(levels: list[float]) -> Floats:
+    if not levels:
+        raise InputError("levels is empty. Give at least one, such as 0.9.")
+    checked = np.array([checked_level(level) for level in levels])
+    return np.column_stack([(1 - checked) / 2, (1 + checked) / 2])
+
+
+def _rate(failed: Floats, dates: Integers) -> tuple[float, float]:
+    """Households share each period's shocks, so only periods are independent."""
+    rate, periods = float(failed.mean()), np.count_nonzero(np.bincount(dates))
+    if periods < _LEAST_PERIODS:
+        return rate, math.nan
+    gaps = np.bincount(dates, failed - rate)
+    return rate, math.sqrt(gaps @ gaps * periods / (periods - 1)) / len(failed)

@@ -1,0 +1,1 @@
+"""Probit and logit, and quantile regression with selection or censoring."""
