@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Self
 
 _DIRECTIONS = (*range(0x202A, 0x202F), *range(0x2066, 0x206A))  # these reorder the rest of a line
 _NOT_UNICODE = (*range(0xD800, 0xE000), 0xFFFE, 0xFFFF)  # as in a file's name in another encoding
@@ -28,7 +28,29 @@ def one_line(text: str) -> str:
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, key or column, the value, and what would do."""
+    """Bad input. The message names the file, key or column, the value, and what would do.
+
+    The message reads "where: subject reason". A caller that knows the user's own name for the
+    subject or the place, such as the file that an argument was read from, swaps it with `about`.
+
+    Attributes:
+        reason: What is wrong and what would do, such as "has no column age."
+        subject: The argument or key that the sentence begins with, such as "data", or "".
+        where: The file or key that stands before the colon, or "".
+    """
+
+    def __init__(self, reason: object = "", *more: object, subject: str = "", where: str = ""):
+        self.reason, self.subject, self.where = str(reason), subject, where
+        opening = (f"{where}: " if where else "") + (f"{subject} " if subject else "")
+        super().__init__(f"{opening}{reason}" if opening else reason, *more)
+
+    def about(self, *, subject: str | None = None, where: str | None = None) -> Self:
+        """Return the same fault under another subject or place."""
+        return type(self)(
+            self.reason,
+            subject=self.subject if subject is None else subject,
+            where=self.where if where is None else where,
+        )
 
     def __str__(self) -> str:
         return visible(super().__str__())
