@@ -58,17 +58,23 @@ class Job:
         self._meter.expect(whole_number("total", total, 0))
 
     def map(
-        self, function: Callable[[Item], Result], items: Iterable[Item], stage: str = ""
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        stage: str = "",
+        *,
+        name: str | None = None,
     ) -> list[Result]:
         """Return `function(item)` for each item, in order. Results must be plain values.
 
         Those are None, numbers, text, arrays, Series, and lists, tuples or dicts of them.
+        A checkpoint files them under `name`, which is the function's own unless it is given.
         """
         pending, store = dict(enumerate(items)), self._store
         self._meter.begin(stage, len(pending))
         results: dict[int, Result] = {}
         if store is not None:
-            keys = self._keys(function, pending, stage)
+            keys = self._keys(name or _name(function), pending, stage)
             for number, key in enumerate(keys):
                 if key in store:
                     results[number] = store[key]
@@ -82,11 +88,8 @@ class Job:
                 self._meter.advance(computed=True)
         return [results[number] for number in range(len(results))]
 
-    def _keys(self, function: object, items: Mapping[int, object], stage: str) -> list[str]:
+    def _keys(self, name: str, items: Mapping[int, object], stage: str) -> list[str]:
         """Key each item on all earlier calls too, whose results may be bound into `function`."""
-        while isinstance(function, partial):
-            function = function.func
-        name = getattr(function, "__qualname__", type(function).__qualname__)
         keys = [digest((self._history, stage, name, entry)) for entry in items.items()]
         self._history = digest((self._history, keys))
         return keys
@@ -94,3 +97,9 @@ class Job:
     def _waiting(self) -> None:
         if self._store is not None:
             self._store.write_if_due()
+
+
+def _name(function: object) -> str:
+    while isinstance(function, partial):
+        function = function.func
+    return str(getattr(function, "__qualname__", type(function).__qualname__))
