@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from lifefolio.estimation.earnings.autoregression import (
         quantile_autoregression as quantile_autoregression,
     )
-    from lifefolio.estimation.earnings.chain import with_earnings as with_earnings
     from lifefolio.estimation.earnings.estimator import fit_earnings as fit_earnings
+    from lifefolio.estimation.earnings.markov import with_earnings as with_earnings
     from lifefolio.estimation.earnings.panel import earnings_residuals as earnings_residuals
     from lifefolio.estimation.earnings.process import Canonical as Canonical
     from lifefolio.estimation.earnings.process import EarningsProcess as EarningsProcess
@@ -202,7 +202,7 @@ _HOMES = {
     "two_pass": "participation.pricing.passes",
     "type_probabilities": "participation.uncovered.probabilities",
     "type_shares": "participation.uncovered.shares",
-    "with_earnings": "earnings.chain",
+    "with_earnings": "earnings.markov",
 }
 __all__ = list(_HOMES)
 

@@ -1,4 +1,4 @@
-"""A fitted earnings process as the income of a model."""
+"""A fitted earnings process as the income of a model: a Markov chain that varies with age."""
 
 from typing import Any
 
@@ -17,8 +17,8 @@ from lifefolio.estimation.earnings.process import EarningsProcess
 
 _RANKS = 1000  # equally likely points that stand for η at an age
 _SHOCKS = 400  # and for the shock that moves each of them
-_REACH = 3.0  # the bins are of equal width in normal scores, out to this many sds
-_MOST_BINS = 50
+_MAX_SCORE = 3.0  # the bins are of equal width in normal scores, out to this many sds
+_MAX_BINS = 50
 _DECIMALS = 5  # far below the error of the bins, and short enough to read
 
 
@@ -37,8 +37,8 @@ def with_earnings(model: Model, process: Any, states: int = 21, transitory_nodes
             f"process must be the result of fit_earnings, or its .process, not {process!r:.60}."
         )
     for name, count in (("states", states), ("transitory_nodes", transitory_nodes)):
-        if whole_number(name, count, 2) > _MOST_BINS:
-            raise InputError(f"{name} is {count}, but must be at most {_MOST_BINS}.")
+        if whole_number(name, count, 2) > _MAX_BINS:
+            raise InputError(f"{name} is {count}, but must be at most {_MAX_BINS}.")
     if model.lifecycle is None:
         raise InputError("An earnings process varies with age. Add a [lifecycle] to the model.")
     ratio = process.years / model.lifecycle.years_per_period
@@ -49,12 +49,12 @@ def with_earnings(model: Model, process: Any, states: int = 21, transitory_nodes
         )
     if any(kind.assets.permanent_correlation for kind in model.kinds()):
         warn("assets.permanent_correlation is dropped: the chain moves independently of the stock.")
-    kinds = [_without_risk(kind, round(ratio)) for kind in model.kinds()]
-    lives = [kind.lifecycle for kind in kinds if kind.lifecycle is not None]
-    spans = [max(life.working_periods, 1) for life in lives]
-    ages = np.clip(lives[0].ages[: max(spans)], np.min(process.ages), np.max(process.ages))
-    values, transitions, first = _chain(process, ages, states)
-    shocks, chances = _transitory(process, ages, transitory_nodes)
+    kinds = [_without_income_risk(kind, round(ratio)) for kind in model.kinds()]
+    cycles = [kind.lifecycle for kind in kinds if kind.lifecycle is not None]
+    spans = [max(cycle.working_periods, 1) for cycle in cycles]
+    ages = np.clip(cycles[0].ages[: max(spans)], np.min(process.ages), np.max(process.ages))
+    values, transitions, first = _persistent_chain(process, ages, states)
+    shocks, probabilities = _transitory_nodes(process, ages, transitory_nodes)
     for number, span in enumerate(spans):
         kinds[number] = kinds[number].replace(
             {
@@ -64,13 +64,13 @@ def with_earnings(model: Model, process: Any, states: int = 21, transitory_nodes
                 "income.transitions": transitions[: span - 1] if span > 1 else np.eye(states),
                 "income.first_probabilities": first,
                 "income.transitory_values": shocks[:span],
-                "income.transitory_probabilities": chances,
+                "income.transitory_probabilities": probabilities,
             }
         )
-    return _mixture(model, kinds) if model.types else kinds[0]
+    return _join_types(model, kinds) if model.types else kinds[0]
 
 
-def _without_risk(model: Model, count: int) -> Model:
+def _without_income_risk(model: Model, count: int) -> Model:
     """Return one type with its amounts in money, periods `count` times as long and sure income."""
     income, lifecycle = model.income, model.lifecycle
     kept = {key: getattr(income, key) for key in (*PROFILE_KEYS, "replacement_rate")}
@@ -86,7 +86,7 @@ def _without_risk(model: Model, count: int) -> Model:
     return model.replace(compound_keys(model, count))
 
 
-def _mixture(model: Model, kinds: list[Model]) -> Model:
+def _join_types(model: Model, kinds: list[Model]) -> Model:
     """Return the types as one model. The first type's keys are the shared ones."""
     own = [kind.to_dict() for kind in kinds]
     shared: dict[str, Any] = {
@@ -105,11 +105,11 @@ def _mixture(model: Model, kinds: list[Model]) -> Model:
     return Model(**shared, types=types)
 
 
-def _chain(process: EarningsProcess, ages: Floats, states: int) -> tuple[Floats, Floats, Floats]:
-    """Return the values by age, the transitions and the chances of the states.
+def _persistent_chain(process: EarningsProcess, ages: Floats, states: int) -> tuple[Floats, ...]:
+    """Return the values by age, the transitions and the probabilities of the states.
 
-    A state is a band of ranks of η at its age, and its value is the mean of η in the band. The
-    process itself carries the distribution from age to age, so the bands' errors do not pile up.
+    A state is a bin of ranks of η at its age, and its value is the mean of η in the bin. The
+    process itself carries the distribution from age to age, so the bins' errors do not pile up.
     """
     sizes = _bin_sizes(states, _RANKS)
     bins = np.repeat(np.arange(states), sizes)
@@ -120,6 +120,7 @@ def _chain(process: EarningsProcess, ages: Floats, states: int) -> tuple[Floats,
     for age in ages[1:]:
         reached = process.transition(points.repeat(_SHOCKS), age, shocks)
         order = np.argsort(reached, kind="stable")
+        # After sorting, position i lies in bin origins[i], and came from bin origins[order[i]].
         counts = np.bincount(origins[order] * states + origins, minlength=states**2)
         transitions.append(counts.reshape(states, states) / (sizes[:, None] * _SHOCKS))
         points = _sorted(reached[order], age).reshape(_RANKS, _SHOCKS).mean(axis=1)
@@ -127,21 +128,21 @@ def _chain(process: EarningsProcess, ages: Floats, states: int) -> tuple[Floats,
     return np.round(values, _DECIMALS), np.round(transitions, _DECIMALS), sizes / _RANKS
 
 
-def _transitory(process: EarningsProcess, ages: Floats, nodes: int) -> tuple[Floats, Floats]:
-    """Return the shock's means in bands of ranks by age, stretched to keep its variance."""
+def _transitory_nodes(process: EarningsProcess, ages: Floats, nodes: int) -> tuple[Floats, Floats]:
+    """Return the shock's means in bins of ranks by age, stretched to keep its variance."""
     sizes = _bin_sizes(nodes, 10 * _RANKS)
-    bins, chances, rows = np.repeat(np.arange(nodes), sizes), sizes / sizes.sum(), []
+    bins, probabilities, rows = np.repeat(np.arange(nodes), sizes), sizes / sizes.sum(), []
     for age in ages:
         points = _sorted(process.transitory(age, _midpoints(len(bins))), age)
-        gaps = np.bincount(bins, points) / sizes - points.mean()
-        spread = np.sqrt(chances @ gaps**2)
-        rows.append(points.mean() + gaps * (points.std() / spread if spread > 1e-12 else 0))
-    return np.round(rows, _DECIMALS), chances
+        deviations = np.bincount(bins, points) / sizes - points.mean()
+        sd = np.sqrt(probabilities @ deviations**2)
+        rows.append(points.mean() + deviations * (points.std() / sd if sd > 1e-12 else 0))
+    return np.round(rows, _DECIMALS), probabilities
 
 
 def _bin_sizes(bins: int, points: int) -> Integers:
     """Return how many of the sorted points fall in each bin: fewer in the tails, never none."""
-    scores = np.linspace(-_REACH, _REACH, bins + 1)[1:-1]
+    scores = np.linspace(-_MAX_SCORE, _MAX_SCORE, bins + 1)[1:-1]
     edges = np.round(ndtr(scores) * (points - bins)).astype(np.int64) + np.arange(1, bins)
     return np.asarray(np.diff(edges, prepend=0, append=points))
 
