@@ -19,7 +19,7 @@ from benchmarks.measure import ROOT, ROUNDS, in_fresh_process, race
 from benchmarks.memory import resident_bytes
 from benchmarks.table import Row, duration
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.regression.quantile.program import QuantileProgram
+from lifefolio.estimation.regression.program import QuantileProgram
 
 SIZES = ((4_000, 40), (100_000, 20))
 MILLION = (1_000_000, 20)

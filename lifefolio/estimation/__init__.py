@@ -41,21 +41,21 @@ if TYPE_CHECKING:
         participation_sequences as participation_sequences,
     )
     from lifefolio.estimation.holdings.sequences import sequences_by_age as sequences_by_age
-    from lifefolio.estimation.indirect.binary import Probit as Probit
+    from lifefolio.estimation.indirect.auxiliary import Scores as Scores
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
-    from lifefolio.estimation.indirect.functions import Scores as Scores
+    from lifefolio.estimation.indirect.inference import IndirectEstimate as IndirectEstimate
     from lifefolio.estimation.indirect.profiles import AgeProfiles as AgeProfiles
+    from lifefolio.estimation.indirect.profiles import Transitions as Transitions
     from lifefolio.estimation.indirect.quantiles import (
         CensoredQuantileRegression as CensoredQuantileRegression,
     )
     from lifefolio.estimation.indirect.quantiles import QuantileRegression as QuantileRegression
     from lifefolio.estimation.indirect.quantiles import QuantileSelection as QuantileSelection
+    from lifefolio.estimation.indirect.regression import Probit as Probit
     from lifefolio.estimation.indirect.regression import Regression as Regression
-    from lifefolio.estimation.indirect.result import IndirectEstimate as IndirectEstimate
     from lifefolio.estimation.indirect.summarise import summarise as summarise
     from lifefolio.estimation.indirect.summary import Summary as Summary
     from lifefolio.estimation.indirect.summary import load_summary as load_summary
-    from lifefolio.estimation.indirect.transitions import Transitions as Transitions
     from lifefolio.estimation.moments.estimator import gmm as gmm
     from lifefolio.estimation.moments.result import GmmEstimate as GmmEstimate
     from lifefolio.estimation.participation.limited.estimator import (
@@ -102,24 +102,24 @@ if TYPE_CHECKING:
     from lifefolio.estimation.participation.volatility.filtering import (
         filter_volatility as filter_volatility,
     )
-    from lifefolio.estimation.regression.binary.estimator import logit as logit
-    from lifefolio.estimation.regression.binary.estimator import probit as probit
-    from lifefolio.estimation.regression.binary.result import BinaryEstimate as BinaryEstimate
-    from lifefolio.estimation.regression.quantile.censored import (
+    from lifefolio.estimation.regression.censored import (
         CensoredEstimate as CensoredEstimate,
     )
-    from lifefolio.estimation.regression.quantile.censored import (
+    from lifefolio.estimation.regression.censored import (
         censored_quantile_regression as censored_quantile_regression,
     )
-    from lifefolio.estimation.regression.quantile.regression import (
+    from lifefolio.estimation.regression.probit import BinaryEstimate as BinaryEstimate
+    from lifefolio.estimation.regression.probit import logit as logit
+    from lifefolio.estimation.regression.probit import probit as probit
+    from lifefolio.estimation.regression.quantiles import QuantileEstimate as QuantileEstimate
+    from lifefolio.estimation.regression.quantiles import (
         quantile_regression as quantile_regression,
     )
-    from lifefolio.estimation.regression.quantile.result import QuantileEstimate as QuantileEstimate
-    from lifefolio.estimation.regression.quantile.selection import (
-        quantile_selection as quantile_selection,
-    )
-    from lifefolio.estimation.regression.quantile.selection_result import (
+    from lifefolio.estimation.regression.selection import (
         SelectionEstimate as SelectionEstimate,
+    )
+    from lifefolio.estimation.regression.selection import (
+        quantile_selection as quantile_selection,
     )
     from lifefolio.estimation.study.base import Study as Study
     from lifefolio.estimation.study.loader import load_study as load_study
@@ -129,9 +129,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "AgeProfiles": "indirect.profiles",
     "AutoregressionEstimate": "earnings.autoregression",
-    "BinaryEstimate": "regression.binary.result",
+    "BinaryEstimate": "regression.probit",
     "Canonical": "earnings.process",
-    "CensoredEstimate": "regression.quantile.censored",
+    "CensoredEstimate": "regression.censored",
     "CensoredQuantileRegression": "indirect.quantiles",
     "EarningsEstimate": "earnings.result",
     "EarningsProcess": "earnings.process",
@@ -139,28 +139,28 @@ _HOMES = {
     "EulerEstimate": "euler.result",
     "GmmEstimate": "moments.result",
     "HypothesisTest": "base.hypothesis_test",
-    "IndirectEstimate": "indirect.result",
+    "IndirectEstimate": "indirect.inference",
     "LimitedEstimate": "participation.limited.result",
     "MonteCarlo": "base.monte_carlo_study",
     "Nonlinear": "earnings.process",
     "OwnershipEstimate": "euler.ownership.result",
-    "Probit": "indirect.binary",
-    "QuantileEstimate": "regression.quantile.result",
+    "Probit": "indirect.regression",
+    "QuantileEstimate": "regression.quantiles",
     "QuantileRegression": "indirect.quantiles",
     "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
     "RulesEstimate": "holdings.rules.result",
     "SSet": "euler.s_sets",
-    "Scores": "indirect.functions",
-    "SelectionEstimate": "regression.quantile.selection_result",
+    "Scores": "indirect.auxiliary",
+    "SelectionEstimate": "regression.selection",
     "Study": "study.base",
     "Summary": "indirect.summary",
-    "Transitions": "indirect.transitions",
+    "Transitions": "indirect.profiles",
     "TwoPassEstimate": "participation.pricing.passes",
     "VolatilityStates": "participation.volatility.filtering",
     "capital_share": "participation.pricing.shares",
     "capital_share_factor": "participation.pricing.factor",
-    "censored_quantile_regression": "regression.quantile.censored",
+    "censored_quantile_regression": "regression.censored",
     "discount_factors": "euler.factors",
     "earnings_residuals": "earnings.panel",
     "euler_conditions": "participation.volatility.euler",
@@ -180,7 +180,7 @@ _HOMES = {
     "limited_participation": "participation.limited.estimator",
     "load_study": "study.loader",
     "load_summary": "indirect.summary",
-    "logit": "regression.binary.estimator",
+    "logit": "regression.probit",
     "means_by_income": "holdings.quartiles",
     "means_by_sequence": "holdings.sequences",
     "monte_carlo": "base.monte_carlo_study",
@@ -189,11 +189,11 @@ _HOMES = {
     "participation_sequences": "holdings.sequences",
     "portfolio_rules": "holdings.rules.estimator",
     "prediction_intervals": "participation.uncovered.prediction",
-    "probit": "regression.binary.estimator",
+    "probit": "regression.probit",
     "propensities": "participation.uncovered.propensity",
     "quantile_autoregression": "earnings.autoregression",
-    "quantile_regression": "regression.quantile.regression",
-    "quantile_selection": "regression.quantile.selection",
+    "quantile_regression": "regression.quantiles",
+    "quantile_selection": "regression.selection",
     "run_study": "study.run",
     "select_sample": "holdings.filters",
     "sequences_by_age": "holdings.sequences",

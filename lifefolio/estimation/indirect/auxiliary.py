@@ -10,13 +10,17 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.estimation.indirect.sampling import Sampling
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.base.bootstrap import resample
+from lifefolio.estimation.indirect.panels import Sampling
 
 State = dict[str, Any]
 Resampler = Callable[[Integers], Floats]
@@ -99,7 +103,110 @@ def household_totals(
     return sparse.csr_array(np.vstack(blocks))
 
 
-def ratio(top: Floats, bottom: Floats) -> Floats:
-    """Divide. A rate of 0 where nobody is at risk lets a search pass through such parameters."""
-    quotient: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
-    return quotient
+PanelFunction = Callable[[pd.DataFrame], pd.Series]
+ScoreFunction = Callable[[pd.DataFrame, pd.Series], pd.Series]
+
+
+@dataclass(frozen=True)
+class Function(Auxiliary):
+    """The statistics that a function returns, matched by their labels."""
+
+    kind: ClassVar[str] = "function"
+    built_in: ClassVar[bool] = False
+
+    function: PanelFunction
+
+    def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
+        return {"names": list(_labelled(self.function(_own(data))))}, ()
+
+    def measure(self, state: State, sampling: Sampling) -> Measure:
+        return _Calls(self.function, state["names"], sampling.weighted)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind}
+
+
+@dataclass(frozen=True)
+class Scores(Auxiliary):
+    """An auxiliary model in score form: Czellar, Garcia and Le Grand (2022), eqs. 3.8 to 3.12.
+
+    `fit(data)` returns the auxiliary estimate as a Series, and is called once. `score(panel,
+    estimate)` returns the panel's mean score there, as a Series.
+    """
+
+    kind: ClassVar[str] = "scores"
+    built_in: ClassVar[bool] = False
+
+    fit: PanelFunction
+    score: ScoreFunction
+
+    def __post_init__(self) -> None:
+        for name in ("fit", "score"):
+            if not callable(getattr(self, name)):
+                raise InputError(f"{name} is {getattr(self, name)!r:.60}, but must be a function.")
+
+    def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
+        fitted = self.fit(_own(data))
+        values = list(_labelled(fitted).values())
+        if not np.isfinite(values).all():
+            raise InputError(f"Scores: fit returned {values!r:.80}, but all must be finite.")
+        terms = [term if isinstance(term, int) else _text(term) for term in fitted.index.tolist()]
+        names = _labelled(self.score(_own(data), pd.Series(values, terms)))
+        return {"terms": terms, "estimate": values, "names": list(names)}, ()
+
+    def measure(self, state: State, sampling: Sampling) -> Measure:
+        estimate = pd.Series(state["estimate"], state["terms"])
+        return _Calls(partial(_score, self.score, estimate), state["names"], sampling.weighted)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind}
+
+
+class _Calls(Measure):
+    reweights: ClassVar[bool] = False
+
+    def __init__(self, function: PanelFunction, names: list[str], weighted: bool) -> None:
+        self._function, self._weighted = function, weighted
+        self.labels = [Label(name) for name in names]
+
+    def of(self, panel: pd.DataFrame) -> Floats:
+        if not self._weighted:  # as in the data
+            panel = panel.drop(columns="weight", errors="ignore")
+        found = _labelled(self._function(_own(panel)))
+        return np.array([found.get(label.name, np.nan) for label in self.labels])
+
+    def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
+        codes = panel["household"].to_numpy()
+        return lambda counts: self.of(resample(panel, codes, counts))
+
+
+def _score(score: ScoreFunction, estimate: pd.Series, panel: pd.DataFrame) -> pd.Series:
+    return score(panel, estimate.copy())
+
+
+def _own(panel: pd.DataFrame) -> pd.DataFrame:
+    """Return a table that a function may change. From pandas 3, a change makes its own copy."""
+    return panel.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
+
+
+def _labelled(found: object) -> dict[str, float]:
+    if not isinstance(found, pd.Series):
+        raise InputError(
+            f"auxiliary returned a {type(found).__name__}, but must return a pandas Series "
+            "with one labelled number per statistic."
+        )
+    names = [_text(label) for label in found.index]
+    if len(set(names)) < len(names):
+        name = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"auxiliary returned {name} twice. Give each statistic its own label.")
+    try:
+        return dict(zip(names, found.to_numpy(dtype=float, na_value=np.nan).tolist(), strict=True))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"auxiliary must return numbers only ({error}).") from None
+
+
+def _text(label: object) -> str:
+    """Write a label so that the data's age 30.0 and the model's age 30 are the same."""
+    if isinstance(label, tuple):
+        return " ".join(map(_text, label))
+    return f"{label:.12g}" if isinstance(label, float) else str(label)

@@ -18,17 +18,24 @@ from lifefolio.estimation.base.arguments import one_of
 from lifefolio.estimation.base.bounds import Bounds
 from lifefolio.estimation.base.distance import Minimum, minimum_distance, sobol_points
 from lifefolio.estimation.base.trials import Outcome, Trials
-from lifefolio.estimation.indirect.choices import Choices, checked_auxiliaries
-from lifefolio.estimation.indirect.ending import Ending
-from lifefolio.estimation.indirect.microdata import check_ages, prepared
-from lifefolio.estimation.indirect.options import check_keys, checked_options, checked_survey
-from lifefolio.estimation.indirect.result import IndirectEstimate
-from lifefolio.estimation.indirect.simulator import Simulator, forget_draws, with_fixed_numerics
-from lifefolio.estimation.indirect.summarise import Observed
-from lifefolio.estimation.indirect.summary import Summary
-from lifefolio.estimation.indirect.weights import WEIGHTINGS, whitener_of
-from lifefolio.simulate.panel import require_panel
-from lifefolio.simulate.survey import Survey
+from lifefolio.estimation.indirect.inference import (
+    WEIGHTINGS,
+    Ending,
+    IndirectEstimate,
+    whitener_of,
+)
+from lifefolio.estimation.indirect.simulator import (
+    Simulator,
+    SurveyChoice,
+    check_keys,
+    checked_options,
+    checked_survey,
+    forget_draws,
+    require_memory,
+    with_fixed_numerics,
+)
+from lifefolio.estimation.indirect.summarise import Observed, check_ages, prepared
+from lifefolio.estimation.indirect.summary import Choices, Summary, checked_auxiliaries
 
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
 _GOOD_DISTANCE = 3.0
@@ -45,7 +52,7 @@ def indirect_inference(
     start: Mapping[str, float] | None = None,
     *,
     weighting: Literal["diagonal", "identity", "optimal"] = "diagonal",
-    survey: Survey | Mapping[str, Any] | None = None,
+    survey: SurveyChoice = None,
     bootstrap: int = 200,
     simulation: Mapping[str, Any] | None = None,
     searches: int | None = None,
@@ -88,8 +95,7 @@ def indirect_inference(
         "max_steps": whole_number("max_steps", max_steps, 1),
     }
     options = checked_options(simulation, model, bounds.names)
-    # The draws are kept too. An infinite horizon is checked again once its length is known.
-    require_panel(model, households, periods=1, deaths=options["deaths"], work=32)
+    require_memory(model, households, options)
     errors = checked_survey(survey)
     source, identity = _source(data, auxiliary, model)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}

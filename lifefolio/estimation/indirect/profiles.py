@@ -1,25 +1,169 @@
 """The default statistics: participation, the holders' share and wealth over income, by age."""
 
+import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.arrays import AnyArray, Flags, Floats, Integers, finite_numbers, read_only
+from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.core.kernels.compiled import kernel
+from lifefolio.core.kernels.vector_math import bits_of
 from lifefolio.estimation.base.exclusions import Exclusions
-from lifefolio.estimation.indirect.age_groups import ByAge, Spans, groups_of, labels_of
 from lifefolio.estimation.indirect.auxiliary import (
     LEAST_HOUSEHOLDS,
+    Auxiliary,
+    Label,
     Measure,
     Resampler,
     State,
     household_totals,
-    ratio,
 )
-from lifefolio.estimation.indirect.profile_kernels import middles, totals_and_medians
-from lifefolio.estimation.indirect.sampling import Sampling, row_weights
+from lifefolio.estimation.indirect.panels import Sampling, previous_interviews, ratio, row_weights
+
+Spans = list[list[float]]
+"""The youngest and the oldest age that the data have in each group."""
+
+_SLACK = 1e-5  # ages are rounded to six places
+
+
+@dataclass(frozen=True)
+class ByAge(Auxiliary):
+    """Groups of `width` years from `first_age` to `last_age`, or groups between `edges`."""
+
+    width: int | None = None
+    first_age: float | None = None
+    last_age: float | None = None
+    edges: tuple[float, ...] | None = None
+    """Each group's first age, and then the first age that is left out."""
+
+    def __post_init__(self) -> None:
+        if self.width is not None:
+            object.__setattr__(self, "width", whole_number("width", self.width, 1))
+        for name in ("first_age", "last_age"):
+            if (given := getattr(self, name)) is not None:
+                if (age := finite_numbers(name, given)).size != 1:
+                    raise InputError(f"{name} is {given!r:.60}, but must be one age.")
+                object.__setattr__(self, name, float(age[0]))
+        if self.edges is not None:
+            edges = finite_numbers("edges", self.edges)
+            if edges.size < 2 or (np.diff(edges) <= 0).any():
+                raise InputError(
+                    f"edges is {self.edges!r:.60}, but must rise, such as [20, 35, 50, 80]."
+                )
+            if (self.width, self.first_age, self.last_age) != (None, None, None):
+                raise InputError("edges sets all groups. Leave out width, first_age and last_age.")
+            object.__setattr__(self, "edges", tuple(edges.tolist()))
+        if self.age_range()[0] > self.age_range()[1]:
+            raise InputError(f"first_age is {self.first_age:g}, above last_age, {self.last_age:g}.")
+
+    def age_range(self) -> tuple[float, float]:
+        if self.edges is not None:
+            return self.edges[0] - _SLACK, self.edges[-1] - _SLACK
+        first = -math.inf if self.first_age is None else self.first_age
+        last = math.inf if self.last_age is None else self.last_age
+        return first - _SLACK, last + _SLACK
+
+    def spans(self, ages: Floats, usual_width: float | None, most_groups: int = 20) -> Spans:
+        """Group `ages`. Without any width, they make one group."""
+        low, high = self.age_range()
+        ages = np.unique(ages.round(6))
+        inside = ages[(ages >= low) & (ages <= high)]
+        if not inside.size:
+            raise InputError(
+                f"data: column age runs from {ages[0]:g} to {ages[-1]:g}, outside {self}."
+            )
+        years = inside - (inside[0] if self.first_age is None else self.first_age)
+        if self.edges is not None:
+            groups = np.searchsorted(self.edges, inside + _SLACK).astype(float)
+        elif self.width or usual_width is None:
+            groups = (years + _SLACK) // (self.width or math.inf)
+        else:
+            width = usual_width * (math.floor(years[-1] / (usual_width * most_groups)) + 1)
+            groups = (years + _SLACK) // width
+        parts = np.split(inside, np.flatnonzero(np.diff(groups)) + 1)
+        return [[float(part[0]), float(part[-1])] for part in parts]
+
+
+def groups_of(ages: Floats, spans: Spans) -> Integers:
+    """Return each age's group, or one past the last group for an age in none."""
+    lows, highs = np.transpose(spans)
+    groups = np.searchsorted(highs + _SLACK, ages)
+    return np.where(ages >= np.append(lows, 0)[groups] - _SLACK, groups, len(spans))
+
+
+def labels_of(profiles: tuple[str, ...], spans: Spans) -> list[Label]:
+    """Name each profile's statistic in each group."""
+    return [
+        Label(f"{name} {low:g}" + (f"-{high:g}" if high > low else ""), name, (low + high) / 2)
+        for name in profiles
+        for low, high in spans
+    ]
+
+
+@dataclass(frozen=True)
+class Transitions(ByAge):
+    """The fractions of non-holders who hold stocks at their next wave, and of holders who do not.
+
+    A pair of waves has the age and the weight of the later one. By default all ages are one group.
+    """
+
+    kind: ClassVar[str] = "transitions"
+
+    def columns(self) -> tuple[str, ...]:
+        return ("stocks",)
+
+    def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
+        again = previous_interviews(data) >= 0
+        if not again.any():
+            raise InputError(
+                "data: no household is seen twice, so there are no transitions. Give a panel with "
+                "a column household, or leave out Transitions."
+            )
+        return {"spans": self.spans(data["age"].to_numpy(dtype=float)[again], None)}, ()
+
+    def measure(self, state: State, sampling: Sampling) -> Measure:
+        return _Rates(state["spans"], sampling)
+
+
+class _Rates(Measure):
+    """Each pair of waves falls in one cell: its group, whether it held before, and whether now."""
+
+    def __init__(self, spans: Spans, sampling: Sampling) -> None:
+        self.labels = labels_of(("entry", "exit"), spans)
+        self._sampling, self._size = sampling, 4 * len(spans)
+        self._groups = np.append(groups_of(sampling.ages, spans), len(spans))
+
+    def of(self, panel: pd.DataFrame) -> Floats:
+        totals = np.bincount(self._cells(panel), row_weights(panel), self._size + 1)
+        return _rates(totals[: self._size].astype(float))
+
+    def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
+        cells = self._cells(panel)
+        totals = household_totals(panel, households, cells, self._size, [row_weights(panel)])
+        return lambda counts: _rates(totals @ counts.astype(float))
+
+    def observed(self, data: pd.DataFrame, households: int) -> Floats:
+        ones = [np.ones(len(data))]
+        seen = household_totals(data, households, self._cells(data), self._size, ones) > 0
+        support = seen.sum(axis=1).reshape(-1, 2, 2).min(axis=2).T.ravel()
+        return np.where(support >= LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
+
+    def _cells(self, panel: pd.DataFrame) -> Integers:
+        holds, households = panel["stocks"].to_numpy() > 0, panel["household"].to_numpy()
+        cells: Integers = (4 * self._groups).take(self._sampling.places(panel))
+        cells[1:] += holds[:-1] * np.uint8(2) + holds[1:]
+        cells[np.append(True, households[1:] != households[:-1])] = self._size
+        return cells
+
+
+def _rates(totals: Floats) -> Floats:
+    outside, entering, leaving, inside = totals.reshape(-1, 4).T
+    return np.append(ratio(entering, outside + entering), ratio(leaving, leaving + inside))
+
 
 PROFILES = ("participation", "share", "wealth/income")
 _COLUMNS = ("stocks", "bonds", "income")  # each profile needs one more than the last
@@ -139,3 +283,128 @@ class _Profiles(Measure):
 def _holdings(stocks: Floats, bonds: Floats) -> tuple[Floats, Floats]:
     held = np.maximum(stocks, 0)
     return (held > 0).astype(float), ratio(held, held + np.maximum(bonds, 0))
+
+
+# The leading bits of a positive float rise with it, and so index a bucket: 128 for each doubling
+# from 2^-12 to 2^12. Negative ratios fall in bucket 0, and zeros in bucket 1.
+_SHIFT = 52 - 7
+_LOWEST = (1023 - 12) << 7
+_BUCKETS = 24 << 7
+_ZEROS = 1
+_TIE = 1e-11  # within this of half the weight, the median lies midway between two values
+
+
+@kernel
+def tally(
+    places: Integers,
+    groups: Integers,
+    mix: Floats,
+    stocks: Floats,
+    bonds: Floats,
+    income: Floats,
+    totals: Floats,
+    histogram: Floats,
+    cells: NDArray[np.uint32],
+) -> None:
+    """Add up rows, holders and shares by place, and wealth over income by group and bucket."""
+    nowhere = len(histogram) - 1
+    for row in range(len(places)):
+        wealth = (stocks[row] + bonds[row]) / income[row]
+        bucket = min(max((bits_of(wealth) >> _SHIFT) - _LOWEST, _ZEROS + 1), _BUCKETS - 1)
+        bucket = bucket if wealth > 0.0 else _ZEROS if wealth == 0.0 else 0
+        cells[row] = bucket if income[row] > 0.0 else _BUCKETS
+    for row in range(len(places)):
+        place, held = np.uint64(places[row]), stocks[row] > 0.0
+        share = stocks[row] / (stocks[row] + max(bonds[row], 0.0) + 1e-300)
+        totals[place, 0] += 1.0
+        totals[place, 1] += held
+        totals[place, 2] += share * held
+        cell = groups[place] * _BUCKETS + cells[row] if cells[row] < _BUCKETS else nowhere
+        cells[row] = cell
+        histogram[np.uint64(cell)] += mix[place]
+
+
+@kernel
+def middles(
+    values: Floats,
+    weights: Floats,
+    owners: Integers,
+    counts: Floats,
+    ends: Integers,
+    halves: Floats,
+    below: Floats,
+) -> Floats:
+    """Return the value at which each sorted run, on top of the weight `below`, passes its half.
+
+    A row weighs `weights[row] * counts[owners[row]]`. A run without weight gives NaN.
+    """
+    found, start = np.full(len(ends), np.nan), 0
+    for run in range(len(ends)):
+        total, lower = below[run], np.nan
+        for row in range(start, ends[run] if halves[run] > 0.0 else start):
+            total += weights[row] * counts[np.uint64(owners[row])]
+            if total >= halves[run] * (1.0 - _TIE):
+                lower = values[row] if np.isnan(lower) else lower
+                if total > halves[run] * (1.0 + _TIE):
+                    found[run] = (lower + values[row]) / 2
+                    break
+        start = ends[run]
+    return found
+
+
+@kernel
+def _rows_in(cells: NDArray[np.uint32], wanted: Flags) -> Integers:
+    rows, count = np.empty(len(cells), np.int64), 0
+    for row in range(len(cells)):
+        if wanted[cells[row]]:
+            rows[count] = row
+            count += 1
+    return rows[:count]
+
+
+def totals_and_medians(
+    places: Integers,
+    groups: Integers,
+    count: int,
+    mix: Floats,
+    stocks: Floats,
+    bonds: Floats,
+    income: Floats,
+) -> tuple[Floats, Floats]:
+    """Return weighted rows, holders and shares by group, and the medians of wealth over income.
+
+    `groups` and `mix` are by place. Group `count` holds the ages that are left out.
+    """
+    totals, histogram = np.zeros((len(mix), 3)), np.zeros((count + 1) * _BUCKETS + 1)
+    cells = np.empty(len(places), np.uint32)
+    amounts = [_frozen(amount) for amount in (stocks, bonds, income)]
+    tally(
+        _frozen(places), groups, mix, amounts[0], amounts[1], amounts[2], totals, histogram, cells
+    )
+    by_group = np.array([np.bincount(groups, part * mix)[:count] for part in totals.T])
+
+    buckets = histogram[: count * _BUCKETS].reshape(count, _BUCKETS)
+    through = buckets.cumsum(axis=1)
+    halves = through[:, -1:] / 2
+    middle = (through >= halves * (1 - 2 * _TIE)) & (through - buckets <= halves * (1 + 2 * _TIE))
+    below = (through - buckets)[np.arange(count), middle.argmax(axis=1)]
+    zero = middle[:, _ZEROS] & (middle.sum(axis=1) == 1)
+    middle[zero] = False  # such a bucket can be large, and needs no sorting
+    rows = _rows_in(cells, np.append(middle, np.zeros(_BUCKETS + 1, bool)))
+    values, group = (stocks[rows] + bonds[rows]) / income[rows], groups[places[rows]]
+    order, ends = np.lexsort((values, group)), np.bincount(group, minlength=count).cumsum()
+    medians = middles(
+        values[order],
+        np.ones(len(rows)),
+        places[rows][order],
+        mix,
+        ends,
+        halves[:, 0].copy(),
+        below,
+    )
+    return by_group.astype(float), np.where(zero, 0.0, medians)
+
+
+def _frozen(values: AnyArray) -> AnyArray:
+    """Return a contiguous, read-only view: one type of array, and so one compilation."""
+    return read_only(cast(AnyArray, np.ascontiguousarray(values).view()))

@@ -12,21 +12,24 @@ from scipy.optimize import brentq
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.indirect.auxiliary import State
-from lifefolio.estimation.indirect.fitted import IMPOSSIBLE, Fitted, Rows, binary_fit
-from lifefolio.estimation.regression.binary.links import link_named
-from lifefolio.estimation.regression.quantile.censored import (
+from lifefolio.estimation.indirect.regression import IMPOSSIBLE, Fitted, Rows, binary_fit
+from lifefolio.estimation.regression.censored import (
     CensoredEstimate,
     censored_quantile_regression,
     shifted_rank,
 )
-from lifefolio.estimation.regression.quantile.copulas import copula_named
-from lifefolio.estimation.regression.quantile.program import QuantileProgram
-from lifefolio.estimation.regression.quantile.regression import quantile_regression
-from lifefolio.estimation.regression.quantile.result import QuantileEstimate, checked_quantiles
-from lifefolio.estimation.regression.quantile.rotation import DECILES, RotatedProgram
-from lifefolio.estimation.regression.quantile.selection import quantile_selection
-from lifefolio.estimation.regression.quantile.selection_result import SelectionEstimate
-from lifefolio.estimation.regression.quantile.shares import checked_transform, to_logit
+from lifefolio.estimation.regression.copulas import copula_named
+from lifefolio.estimation.regression.likelihood import link_named
+from lifefolio.estimation.regression.program import QuantileProgram
+from lifefolio.estimation.regression.quantiles import (
+    QuantileEstimate,
+    checked_quantiles,
+    checked_transform,
+    quantile_regression,
+    to_logit,
+)
+from lifefolio.estimation.regression.rotation import DECILES, RotatedProgram
+from lifefolio.estimation.regression.selection import SelectionEstimate, quantile_selection
 
 _ROUNDING = 1e-11
 

@@ -1,6 +1,8 @@
 """All that indirect inference needs of the data, and its file."""
 
+import dataclasses
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +10,25 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, read_only
-from lifefolio.core.errors import InputError, one_line, whole_number
+from lifefolio.core.errors import InputError, one_line, suggest, whole_number
 from lifefolio.core.storage.files import PathLike, read_text, write_text
 from lifefolio.estimation.base import display
-from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, State
-from lifefolio.estimation.indirect.choices import BUILT_INS, checked_auxiliaries, from_keys
-from lifefolio.estimation.indirect.sampling import Sampling
+from lifefolio.estimation.indirect.auxiliary import (
+    Auxiliary,
+    Function,
+    Label,
+    Measure,
+    PanelFunction,
+    State,
+)
+from lifefolio.estimation.indirect.panels import Sampling
+from lifefolio.estimation.indirect.profiles import AgeProfiles, Transitions
+from lifefolio.estimation.indirect.quantiles import (
+    CensoredQuantileRegression,
+    QuantileRegression,
+    QuantileSelection,
+)
+from lifefolio.estimation.indirect.regression import Probit, Regression
 
 _FORMAT, _VERSION = "lifefolio summary", 1
 
@@ -236,3 +251,62 @@ def _laid_out(value: Any) -> str:
 
 def _laid_out_flat(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+Choice = Auxiliary | PanelFunction | Mapping[str, Any]
+Choices = Choice | Sequence[Choice] | None
+
+BUILT_INS: dict[str, Any] = {
+    each.kind: each
+    for each in (
+        AgeProfiles,
+        Transitions,
+        Regression,
+        Probit,
+        QuantileRegression,
+        QuantileSelection,
+        CensoredQuantileRegression,
+    )
+}
+
+
+def checked_auxiliaries(auxiliary: object) -> tuple[Auxiliary, ...]:
+    """Return the statistics that `auxiliary` stands for. None stands for `AgeProfiles()`."""
+    if auxiliary is None:
+        return (AgeProfiles(),)
+    if isinstance(auxiliary, list | tuple) and auxiliary:
+        return tuple(map(_one, auxiliary))
+    return (_one(auxiliary),)
+
+
+def from_keys(keys: Mapping[str, Any]) -> Auxiliary:
+    """Build a built-in from a table such as {"kind": "age_profiles", "width": 10}."""
+    options = dict(keys)
+    kind = str(options.pop("kind", "missing"))
+    if kind not in BUILT_INS:
+        raise InputError(f"auxiliary: kind is {kind:.60}. {suggest(kind, BUILT_INS)}")
+    fields = {field.name: field for field in dataclasses.fields(BUILT_INS[kind])}
+    for name in options:
+        if name not in fields:
+            raise InputError(
+                f"auxiliary: {name} is not a key of {kind}. {suggest(str(name), fields)}"
+            )
+    for name, field in fields.items():
+        if name not in options and field.default is dataclasses.MISSING:
+            raise InputError(f"auxiliary: {kind} needs a {name}.")
+    built: Auxiliary = BUILT_INS[kind](**options)
+    return built
+
+
+def _one(choice: object) -> Auxiliary:
+    if isinstance(choice, Auxiliary):
+        return choice
+    if isinstance(choice, Mapping):
+        return from_keys(choice)
+    if callable(choice) and not isinstance(choice, type):
+        return Function(choice)
+    raise InputError(
+        f"auxiliary is {choice!r:.80}, but must be AgeProfiles(), Transitions(), "
+        "Regression(formula), another built-in such as Probit(formula), Scores(fit, score), a "
+        "function from a panel to a Series, or a list of these."
+    )

@@ -4,8 +4,8 @@ from scipy import stats
 from statsmodels.distributions.copula import api as peer
 
 from lifefolio import InputError
-from lifefolio.estimation.regression.quantile.copulas import COPULAS, copula_named
-from lifefolio.estimation.regression.quantile.shares import CORNER, to_logit, to_share
+from lifefolio.estimation.regression.copulas import COPULAS, copula_named
+from lifefolio.estimation.regression.quantiles import CORNER, to_logit, to_share
 from tests.selected import RHOS, draw_copula
 
 POINTS = np.array([0.001, 0.1, 0.35, 0.5, 0.8, 0.999])

@@ -2,11 +2,7 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.estimation.regression.quantile.validation import (
-    NOISE,
-    cost_shifter,
-    validate_selection,
-)
+from lifefolio.estimation.regression.validation import NOISE, cost_shifter, validate_selection
 from lifefolio.report.desired_shares import desired_table, plot_desired, verdict
 from tests.models import small_model
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import lifefolio as lf
-from lifefolio.estimation.regression.quantile.program import QuantileProgram
+from lifefolio.estimation.regression.program import QuantileProgram
 
 
 def random_problem(seed, rows=None):

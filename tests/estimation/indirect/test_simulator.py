@@ -9,8 +9,7 @@ import pytest
 import lifefolio as lf
 from lifefolio.estimation import Regression, Transitions, load_summary, summarise
 from lifefolio.estimation.base.sandwich import sensitivity
-from lifefolio.estimation.indirect.options import checked_survey
-from lifefolio.estimation.indirect.simulator import Simulator
+from lifefolio.estimation.indirect.simulator import Simulator, checked_survey
 from tests.models import one_type_with_a_cost
 
 LIFE = {"first_age": 50, "retirement_age": 62, "last_age": 69, "survival": 0.99}

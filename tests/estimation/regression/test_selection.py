@@ -7,8 +7,8 @@ from scipy.special import expit, ndtr
 
 from lifefolio import InputError, LifefolioWarning
 from lifefolio import estimation as est
-from lifefolio.estimation.regression.quantile.copulas import COPULAS
-from lifefolio.estimation.regression.quantile.rotation import RotatedProgram
+from lifefolio.estimation.regression.copulas import COPULAS
+from lifefolio.estimation.regression.rotation import RotatedProgram
 from tests.selected import RHOS, selected_data, true_params
 from tests.shared_data import shared
 

@@ -1,6 +1,6 @@
 """Who the data saw at which ages, and the same view of a simulated panel."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -8,8 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.arrays import Flags, Floats, Integers
+from lifefolio.core.errors import InputError
 from lifefolio.core.streams import Purpose, stream
+from lifefolio.estimation.base.formulas import Formula
+
+AMOUNTS = ("stocks", "bonds", "wealth", "income")
 
 _STREAM = 2000  # clear of the streams of the simulator and the survey
 
@@ -118,3 +122,83 @@ def previous_interviews(panel: pd.DataFrame) -> Integers:
     return np.where(
         np.append(False, households[1:] == households[:-1]), np.arange(-1, len(panel) - 1), -1
     )
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """Divide. A rate of 0 where nobody is at risk lets a search pass through such parameters."""
+    quotient: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+    return quotient
+
+
+def with_portfolio(panel: pd.DataFrame) -> pd.DataFrame:
+    """Add whichever of `bonds`, `wealth`, `share` and `participates` the others determine."""
+    numeric = {name for name in AMOUNTS if name in panel and panel[name].dtype.kind in "iuf"}
+    if "stocks" not in numeric:
+        return panel
+    stocks = panel["stocks"].to_numpy(dtype=float, na_value=np.nan)
+    added: dict[str, Floats | Flags] = {}
+    if "participates" not in panel:
+        unknown = np.isnan(stocks)
+        added["participates"] = (
+            np.where(unknown, np.nan, stocks > 0) if unknown.any() else stocks > 0
+        )
+    if source := next((name for name in ("bonds", "wealth") if name in numeric), None):
+        given = panel[source].to_numpy(dtype=float, na_value=np.nan)
+        bonds = given if source == "bonds" else given - stocks
+        added |= {"bonds": bonds, "wealth": stocks + bonds}
+        if "share" not in panel:
+            held = np.maximum(stocks, 0)
+            added["share"] = ratio(held, held + np.maximum(bonds, 0)) + 0 * (stocks + bonds)
+    return panel.assign(**{name: values for name, values in added.items() if name not in panel})
+
+
+def kinds_of(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
+    """Say of each column whether it holds flags or numbers, and whether as categories."""
+    kinds = {}
+    for name in names:
+        if name in data.columns:
+            values = data[name]
+            is_category = isinstance(values.dtype, pd.CategoricalDtype)
+            held = pd.api.types.infer_dtype(values.cat.categories if is_category else values)
+            kinds[name] = ("flag" if held == "boolean" else "other") + " category" * is_category
+    return kinds
+
+
+def as_kinds(panel: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
+    """Give columns the data's types. To a formula True and 1 differ, as levels and in sums."""
+    changed = {}
+    for name, kind in kinds.items():
+        if name not in panel.columns:
+            continue
+        values = given = panel[name]
+        if kind.startswith("other") and values.dtype.kind == "b":
+            values = values.astype(float if values.hasnans else np.int64)
+        elif kind.startswith("flag") and values.dtype.kind in "iuf" and values.isin([0, 1]).all():
+            values = values.astype(bool)
+        if kind.endswith("category"):
+            values = values.astype("category")
+        if values is not given:
+            changed[name] = values
+    return panel.assign(**changed) if changed else panel
+
+
+def where_columns(where: object) -> tuple[str, ...]:
+    """Check a user's `where`, and return the columns that it reads."""
+    if not isinstance(where, str | None):
+        raise InputError(f'where is {where!r:.60}, but must be text such as "stocks > 0".')
+    return _condition(where).columns if where else ()
+
+
+def rows_where(where: str | None, panel: pd.DataFrame, previous: Integers) -> Flags:
+    """Return the rows in which `where` holds."""
+    if not where:
+        return np.ones(len(panel), dtype=bool)
+    holds = _condition(where).outcome(panel, None, previous)[0]
+    if not ((holds == 0) | (holds == 1) | np.isnan(holds)).all():
+        raise InputError(f'where is {where!r}, but must be a test such as "stocks > 0".')
+    rows: Flags = holds == 1
+    return rows
+
+
+def _condition(where: str) -> Formula:
+    return Formula(f"I({where}) ~ 1")

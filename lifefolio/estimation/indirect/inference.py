@@ -1,0 +1,296 @@
+"""The result of indirect inference."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.calibrations.model import Model
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError
+from lifefolio.core.jobs.job import Job
+from lifefolio.estimation.base.bootstrap import Bootstrap
+from lifefolio.estimation.base.descent import SLOPE_STEP
+from lifefolio.estimation.base.distance import Minimum
+from lifefolio.estimation.base.hypothesis_test import HypothesisTest
+from lifefolio.estimation.base.overidentification import j_test
+from lifefolio.estimation.base.result import Estimate
+from lifefolio.estimation.base.sandwich import sandwich, sensitivity
+from lifefolio.estimation.base.trials import Trials
+from lifefolio.estimation.base.whitening import principal_root
+from lifefolio.estimation.indirect.simulator import Simulator
+from lifefolio.estimation.indirect.summarise import replicates
+from lifefolio.estimation.indirect.summary import BUILT_INS, Summary
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IndirectEstimate(Estimate["pd.Series[float]"]):
+    """An estimate, with the model at it and that model's fit."""
+
+    model: Model
+    fit: pd.DataFrame
+    """By statistic: `data`, `model`, the data's `std_error`, and any `profile` and `age`."""
+    unmatched: tuple[str, ...]
+    """The statistics that were left out."""
+    weighting: str
+    distance: float
+    """The weighted sum of squared gaps between model and data, which the estimate minimises."""
+    j_test: HypothesisTest | None
+    """None if there are no more statistics than parameters, or too few resamples."""
+    sensitivity: pd.DataFrame
+    """Parameters by statistics: how far each estimate moves per unit of each statistic."""
+    weak: tuple[str, ...]
+    """The parameters that are weakly identified, or not at all."""
+    on_bound: tuple[str, ...]
+    evaluations: int
+    failed_evaluations: int
+    seed: int
+
+    def facts(self) -> dict[str, str]:
+        facts = super().facts() | {
+            "Statistics": f"{len(self.fit)}",
+            "Weighting": self.weighting,
+            "Distance": f"{self.distance:.5g}",
+        }
+        if self.j_test is not None:
+            facts["J test"] = str(self.j_test)
+        return facts | {"Trial points": f"{self.evaluations}"}
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """The slopes at an estimate, and what follows from them. All are in the parameters' units."""
+
+    jacobian: Floats
+    response: Floats
+    cov: Floats
+    weak: dict[str, str]
+    """Why each weakly identified parameter is so."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """A finished search, and what it was made of."""
+
+    model: Model
+    simulator: Simulator
+    summary: Summary
+    weighting: str
+    bootstrap: int
+    trials: Trials
+    minimum: Minimum
+
+    def conclude(self, job: Job) -> tuple[IndirectEstimate, list[str]]:
+        """Return the result, and the warnings among its notes."""
+        summary, trials, minimum = self.summary, self.trials, self.minimum
+        simulated, spare = self._simulation_noise(job), len(trials.whitener) - len(minimum.values)
+        widened = summary.covariance * overfitting(summary, self.weighting, spare)
+        precision = precision_at(trials, minimum, widened + simulated)
+        warned, test = self._doubts(precision), self._j_test(precision, simulated)
+        notes = warned + remarks(trials, minimum, summary.names, summary.covariance + simulated)
+        if test is None and spare > 0:
+            notes.append(
+                "There is no J test. It needs distinct statistics, and more resamples than those."
+            )
+        terms, fit = pd.Index(list(minimum.values), name="term"), summary.table()
+        fit.insert(1, "model", minimum.statistics)
+        result = IndirectEstimate(
+            method="Indirect inference",
+            params=pd.Series(list(minimum.values.values()), terms, name="estimate"),
+            cov=pd.DataFrame(precision.cov, terms, terms),
+            nobs=summary.nobs,
+            converged=minimum.trouble is None,
+            notes=(*notes, *summary.notes),
+            model=self.model.replace(minimum.values),
+            fit=fit,
+            unmatched=summary.unmatched,
+            weighting=self.weighting,
+            distance=minimum.distance,
+            j_test=test,
+            sensitivity=pd.DataFrame(precision.response, terms, summary.names),
+            weak=tuple(precision.weak),
+            on_bound=minimum.on_bound,
+            evaluations=len(trials),
+            failed_evaluations=len(trials.failures),
+            seed=self.simulator.seed,
+        )
+        return result, warned
+
+    def _simulation_noise(self, job: Job) -> Floats:
+        """Return the covariance of the simulated statistics, from resamples of the lives."""
+        simulator, households = self.simulator, self.simulator.households
+        # Variance falls as 1 / size, so resamples that are copied need be no larger than the data.
+        are_sums = all(measure.reweights for measure in simulator.measures)
+        size = households if are_sums else min(self.summary.households, households)
+        resamples = Bootstrap(self.bootstrap, size, simulator.seed, branch=1)
+        views = partial(simulator.views, self.minimum.values)
+        drawn = replicates(job, simulator.measures, views, households, resamples, simulated=True)
+        drawn = drawn[:, simulator.used]
+        whole = np.isfinite(drawn).all(axis=1)
+        if whole.mean() < 0.9:
+            name = self.summary.names[np.isfinite(drawn).sum(axis=0).argmin()]
+            raise InputError(
+                f"At the estimate, too few simulated households give the statistic {name} for it "
+                "to have a standard error. Raise households, or leave the statistic out."
+            )
+        return np.atleast_2d(np.cov(drawn[whole], rowvar=False)) * size / households
+
+    def _doubts(self, precision: Precision) -> list[str]:
+        minimum = self.minimum
+        # In this process, so that the estimated model's own warnings reach the user.
+        regridded = replace(self.simulator, model=self.model, quiet=False)(minimum.values)
+        if isinstance(regridded, str):
+            found = doubts(minimum, precision, np.zeros(len(minimum.values)))
+            found.append(f"The estimated model fails on its own grid. {regridded}")
+        else:
+            found = doubts(
+                minimum, precision, precision.response @ (minimum.statistics - regridded)
+            )
+        calls_a_function = any(keys["kind"] not in BUILT_INS for keys in self.summary.auxiliaries)
+        unweighted = calls_a_function and not self.summary.sampling.weighted
+        if unweighted and self.simulator.options["deaths"]:
+            found.append(
+                "With deaths, the simulated panel has fewer old rows than the data, and only "
+                "weights restore the mix. Give the data a column weight of ones, and use it in "
+                "your function."
+            )
+        return found
+
+    def _j_test(self, precision: Precision, simulated: Floats) -> HypothesisTest | None:
+        noise = self.summary.covariance + simulated
+        # Satterthwaite's degrees of freedom for a sum of two estimated covariances.
+        share = float(np.mean(np.diag(simulated) / np.diag(noise)))
+        inverse = (1 - share) ** 2 / (self.summary.bootstrap - 1) + share**2 / (self.bootstrap - 1)
+        gaps = self.minimum.statistics - self.summary.values
+        return j_test(gaps, precision.jacobian, noise, 1 / inverse + 1)
+
+
+_WIDEST_STEP = 0.1
+_WIDE_GAP = 4.0  # standard errors
+_COLLINEAR = 30.0  # Belsley, Kuh and Welsch's usual limit for a condition index
+_UNSTABLE = 3.0
+
+
+def precision_at(trials: Trials, minimum: Minimum, noise: Floats) -> Precision:
+    """Take slopes over about a standard error of each parameter, and form the sandwich.
+
+    Over less, the steps of a simulation would pass for information and make the errors too small.
+    """
+    trials.stage = "standard errors"
+    widths, steps = trials.bounds.widths, np.full(minimum.place.size, SLOPE_STEP)
+    history = []
+    for _ in range(4):
+        jacobian = trials.slopes(minimum.place, steps, central=True) / widths
+        response = sensitivity(jacobian, trials.whitener)
+        cov = sandwich(response, noise)
+        history.append(np.sqrt(np.diag(cov)))
+        wanted = np.fmin(history[-1] / widths, _WIDEST_STEP)
+        short = wanted > 1.5 * steps
+        if not short.any():
+            break
+        steps = np.where(short, wanted, steps)
+    weighted, weak = trials.whitener @ jacobian, {}
+    for index, (name, error) in enumerate(zip(minimum.values, history[-1], strict=True)):
+        if np.isnan(error):
+            weak[name] = ""
+        elif 2 * 1.96 * error > widths[index] / 2:
+            weak[name] = "its 95% interval is more than half as wide as its bounds"
+        elif rival := _rival(weighted, index, trials.bounds.names):
+            weak[name] = f"other parameters, above all {rival}, can undo nearly all that it does"
+        elif error > _UNSTABLE * history[0][index]:
+            weak[name] = "it moves the statistics little more than the simulation's noise does"
+    return Precision(jacobian, response, cov, weak)
+
+
+def _rival(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:
+    """Name the chief of the other parameters, if together they nearly mimic this one."""
+    lengths = np.linalg.norm(weighted, axis=0)
+    others = weighted / np.where(lengths > 0, lengths, 1)
+    own = others[:, index].copy()
+    others[:, index] = 0
+    mimic = np.linalg.lstsq(others, own)[0]
+    is_close = _COLLINEAR * np.linalg.norm(own - others @ mimic) < 1
+    return names[int(np.abs(mimic).argmax())] if is_close else None
+
+
+def doubts(minimum: Minimum, precision: Precision, grid_shifts: Floats) -> list[str]:
+    """Return the warnings."""
+    found = []
+    if minimum.trouble is not None:
+        found.append(f"The search did not converge: {minimum.trouble}. Try other bounds or start.")
+    errors = np.sqrt(np.diag(precision.cov))
+    for (name, value), error, shift in zip(
+        minimum.values.items(), errors, grid_shifts, strict=True
+    ):
+        if np.isnan(error):
+            found.append(
+                f"{name} is not identified by these statistics, so its value is arbitrary and it "
+                "has no standard error. Fix it, or match statistics that it moves."
+            )
+            continue
+        if name in minimum.on_bound:
+            found.append(
+                f"{name} is on its bound, at {value:.4g}, where standard errors do not hold. "
+                "Widen the bounds, or fix it."
+            )
+        elif abs(shift) > error:
+            found.append(
+                f"{name} would move by about {shift:.2g}, more than its standard error, on the "
+                "grid of the estimated model. Estimate again from result.model, or raise "
+                "numerics.grid_points."
+            )
+        if name in precision.weak:
+            found.append(
+                f"{name} is weakly identified: {precision.weak[name]}. Its standard error may "
+                "mislead. Fix it, or match statistics that it moves."
+            )
+    return found
+
+
+def remarks(trials: Trials, minimum: Minimum, names: pd.Index, noise: Floats) -> list[str]:
+    """Return the notes that call for no warning."""
+    found = []
+    gaps = np.abs(minimum.statistics - trials.target) / np.sqrt(np.diag(noise))
+    if gaps.max() > _WIDE_GAP:
+        found.append(
+            f"The model misses {np.sum(gaps > _WIDE_GAP)} of {gaps.size} statistics by more than "
+            f"{_WIDE_GAP:g} standard errors, and {names[int(gaps.argmax())]} by {gaps.max():.1f}. "
+            "The standard errors take the model as true."
+        )
+    if trials.failures:
+        found.append(
+            f"{len(trials.failures)} of {len(trials)} trial points had no solution, and were "
+            f"passed over. {trials.failures[0]}"
+        )
+    return found
+
+
+WEIGHTINGS = ("diagonal", "identity", "optimal")
+
+
+def whitener_of(summary: Summary, weighting: str) -> Floats:
+    """Return a root A of the weight matrix, W = A′A."""
+    errors = np.sqrt(np.diag(summary.covariance))
+    if weighting != "optimal":
+        return np.diag(1 / errors) if weighting == "diagonal" else np.eye(errors.size)
+    if summary.bootstrap < 2 * errors.size + 2:
+        raise InputError(
+            f"bootstrap is {summary.bootstrap}, too few for optimal weights on {errors.size} "
+            f"statistics. Give at least {2 * errors.size + 2}, and better {10 * errors.size}."
+        )
+    # A statistic that repeats others adds nothing.
+    return principal_root(summary.covariance, drop_singular=True)
+
+
+def overfitting(summary: Summary, weighting: str, spare: int) -> float:
+    """Return the factor by which weights that invert a bootstrap's covariance flatter its variance.
+
+    With ν degrees of freedom and `spare` more statistics than parameters, the Wishart distribution
+    makes the variance too high by (ν − 1) / (ν − spare − 1), and its estimate too low by
+    (ν − spare) / ν.
+    """
+    if weighting != "optimal":
+        return 1.0
+    free = summary.bootstrap - 1
+    return free * (free - 1) / ((free - spare) * (free - spare - 1))

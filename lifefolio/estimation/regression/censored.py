@@ -1,0 +1,176 @@
+"""Censored quantile regression (Buchinsky and Hahn 1998), as in Gálvez (2023), Appendix E.2."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, warn
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.base.result import labelled
+from lifefolio.estimation.base.sample import Cluster, Sample, Weights
+from lifefolio.estimation.base.uncertainty import Uncertainty
+from lifefolio.estimation.base.whitening import whitener
+from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
+from lifefolio.estimation.regression.program import Optimum, QuantileProgram
+from lifefolio.estimation.regression.quantiles import (
+    Plain,
+    QuantileEstimate,
+    by_quantile,
+    checked_quantiles,
+    corner_notes,
+    density_at_zero,
+    participants_outcome,
+    responses,
+)
+
+ROWS_PER_TERM = 5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CensoredEstimate(QuantileEstimate):
+    """`params` has the quantiles that had enough usable rows."""
+
+    selection: BinaryEstimate
+    usable_rows: "pd.Series[int]"
+    """For each quantile asked for, the participants whose propensity exceeds 1 − τ."""
+    dropped: tuple[float, ...]
+
+    def facts(self) -> dict[str, str]:
+        usable = "; ".join(f"{rows:,} at {tau:g}" for tau, rows in self.usable_rows.items())
+        return super().facts() | {"Usable rows": usable}
+
+
+@single_blas
+def censored_quantile_regression(
+    formula: str,
+    data: pd.DataFrame,
+    selection: str,
+    quantiles: ArrayLike = (0.25, 0.5, 0.75, 0.9),
+    *,
+    weights: Weights = None,
+    cluster: Cluster = None,
+    link: str = "probit",
+    transform: str | None = None,
+    bootstrap: int | None = None,
+    bootstrap_size: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> CensoredEstimate:
+    """Fit the quantiles of an outcome that shows only above a threshold, which may vary by row.
+
+    It needs no excluded variable, but takes participants to be those with the highest ranks.
+    `selection` is the model of participation, or its outcome alone, to use the terms of `formula`.
+    The other arguments are those of `quantile_selection`.
+    """
+    asked = checked_quantiles(quantiles)
+    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    if isinstance(selection, str) and "~" not in selection:
+        selection = f"{selection} ~{Formula(formula).text.partition('~')[2]}"
+    sample = Sample.of(data, [selection, formula], weights, cluster)
+    holds, design = sample.indicator(), sample.designs[1]
+    outcome, name, notes = participants_outcome(sample, holds, transform)
+
+    first = Participation.of(sample, link)  # eq. E31
+    plain = Plain(design.values[holds], outcome, design.terms, asked)
+    taus, usable, dropped = _usable(plain, first.propensity[holds])
+    steps = _Steps(first, replace(plain, quantiles=taus))
+    optima = steps.solve(sample.weights, first.fit.coefficients)  # eq. E32
+    coefficients = np.transpose([optimum.coefficients for optimum in optima])
+
+    choices = {"method": "censored", "quantiles": taus, "link": link, "outcome": outcome}
+    spread = uncertainty.spread(
+        sample, lambda: steps.influence(sample.weights, optima), steps.refit, choices
+    )
+    selected = first.estimate(sample, spread.part(slice(coefficients.size, None)))
+    if transform:
+        notes += corner_notes(outcome, plain.design @ coefficients, taus)
+    cov = spread.part(slice(coefficients.size)).cov
+    return CensoredEstimate(
+        method=f"Censored quantile regression of {name}",
+        **labelled(by_quantile(coefficients, design, taus), cov),
+        nobs=len(sample),
+        converged=selected.converged,
+        notes=selected.notes + notes + dropped + spread.notes,
+        errors=spread.kind,
+        transform=transform,
+        selection=selected,
+        usable_rows=pd.Series(usable, pd.Index(asked, name="quantile"), name="usable_rows"),
+        dropped=tuple(asked[~np.isin(asked, taus)].tolist()),
+        _sample=sample,
+        _design=design,
+    )
+
+
+def shifted_rank(quantile: float, propensity: Floats) -> Floats:
+    """Return h = (τ + p − 1) / p, the rank among participants, or 0 where τ is censored."""
+    return np.maximum(quantile + propensity - 1, 0) / np.maximum(propensity, 1 - quantile)
+
+
+def _usable(plain: Plain, propensity: Floats) -> tuple[Floats, list[int], tuple[str, ...]]:
+    """Return the quantiles that can be fitted, the usable rows of all, and why any are dropped."""
+    whitener(plain.design, plain.terms)
+    least, kept, counts, reasons = ROWS_PER_TERM * len(plain.terms), [], [], []
+    for tau in plain.quantiles.tolist():
+        rows = shifted_rank(tau, propensity) > 0
+        counts.append(int(rows.sum()))
+        try:
+            if counts[-1] < least:
+                raise InputError(f"It needs {least}, which is {ROWS_PER_TERM} for each term.")
+            whitener(plain.design[rows], plain.terms)
+            kept.append(tau)
+        except InputError as error:
+            reasons.append(
+                f"The quantile {tau:g} is dropped: {counts[-1]:,} participants have a propensity "
+                f"above {1 - tau:g}. {str(error).partition(' Drop ')[0]}"
+            )
+    if not kept:
+        raise InputError(f"No quantile can be fitted. {' '.join(reasons)} Try higher quantiles.")
+    return np.array(kept), counts, tuple(map(warn, reasons))
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """All estimates in a row: the coefficients by quantile, and the first step."""
+
+    first: Participation
+    plain: Plain
+
+    def solve(self, weights: Floats, first_step: Floats) -> list[Optimum]:
+        plain, holds, optima = self.plain, self.first.model.outcome, []
+        propensity = self.first.model.chances(first_step)[holds]
+        for tau in plain.quantiles.tolist():
+            ranks = shifted_rank(tau, propensity)
+            masses = weights[holds] * (ranks > 0)
+            program = QuantileProgram(plain.design, plain.outcome, masses, plain.terms)
+            optima.append(program.solve(ranks))
+        return optima
+
+    def refit(self, weights: Floats) -> Floats:
+        first_step = self.first.refit(weights)
+        optima = self.solve(weights, first_step)
+        return np.concatenate([*(optimum.coefficients for optimum in optima), first_step])
+
+    def influence(self, weights: Floats, optima: list[Optimum]) -> Floats:
+        """A row that crosses h = 0 has a moment of zero, so h alone carries the first step."""
+        model, first_step, parts = self.first.model, self.first.fit.coefficients, []
+        holds, on_first_step = np.flatnonzero(model.outcome), model.influence(weights, first_step)
+        chances, slopes = model.chances(first_step), model.chance_gradients(first_step)
+        for tau, optimum in zip(self.plain.quantiles.tolist(), optima, strict=True):
+            ranks = shifted_rank(tau, chances[holds])
+            used = ranks > 0
+            rows, design, ranks = holds[used], self.plain.design[used], ranks[used]
+            residuals = self.plain.outcome[used] - design @ optimum.coefficients
+            density = density_at_zero(residuals, weights[rows], float(ranks.mean()))
+            moves = responses(design, weights[rows] * density) * weights[rows, None]
+            by_first_step = slopes[rows] * ((1 - tau) / chances[rows] ** 2)[:, None]
+            part = on_first_step @ (by_first_step.T @ moves)
+            part[rows] += moves * (optimum.ranks[used] - 1 + ranks)[:, None]
+            parts.append(part)
+        return np.column_stack([*parts, on_first_step])

@@ -1,0 +1,261 @@
+"""Probit and logit from a formula."""
+
+import re
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, NoSolutionError, warn
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.arguments import checked_terms
+from lifefolio.estimation.base.regression_result import RegressionEstimate
+from lifefolio.estimation.base.result import labelled
+from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights
+from lifefolio.estimation.base.uncertainty import Spread, Uncertainty
+from lifefolio.estimation.regression.likelihood import (
+    LINKS,
+    BinaryFit,
+    BinaryModel,
+    index_and_gradients,
+    link_named,
+)
+
+_STEP, _LEAST_STEP = 1e-5, 1e-9  # of a value, and of the sd of its column
+_DISCONTINUOUS = re.compile("[<>%]|[=!]=|//")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
+    """Terms of the log standard deviation are named `log_sd:term`."""
+
+    link: str
+    _design: Design
+    _variance: Design | None
+
+    def facts(self) -> dict[str, str]:
+        sample = self._sample
+        return super().facts() | {
+            "Participating": f"{np.average(sample.outcome, weights=sample.weights):.1%}"
+        }
+
+    def index(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
+        """Return x'β / exp(z'λ), in the sample or in other rows."""
+        return pd.Series(self._index(data)[0], self._sample.index_of(data), name="index")
+
+    def predict(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
+        """Return the probability of a 1, in the sample or in other rows."""
+        chances = LINKS[self.link].cdf(self._index(data)[0])
+        return pd.Series(chances, self._sample.index_of(data), name="probability")
+
+    def marginal_effects(self) -> "RegressionEstimate[pd.Series[float]]":
+        """Return each column's average effect on the probability, through all terms that use it.
+
+        That is a derivative, or for a category or a column of 0 and 1, the change from its first
+        level. The errors are by the delta method, with the rows taken as given.
+        """
+        designs = [design for design in (self._design, self._variance) if design]
+        names = dict.fromkeys(name for each in designs for name in each.formula.term_columns)
+        levels = {term: kept for each in designs for term, kept in each.state["levels"].items()}
+        effects: dict[str, Floats] = {}
+        notes = []
+        for name in names:
+            values = self._sample.data[name]
+            own = (name, f"C({name})", f"C(`{name}`)")
+            known = [levels[term] for term in levels if term in own or f"C({name}," in term]
+            terms = [term for design in designs for term in design.terms_with(name)]
+            if known or values.dtype.kind == "O" or values.isin([0, 1]).all():
+                first, *others = known[0] if known else pd.Categorical(values).categories
+                base = self._average(name, first)
+                for level in others:
+                    is_named = known or values.dtype.kind == "O"
+                    label = f"{name}[T.{level}]" if is_named else name
+                    effects[label] = self._average(name, level) - base
+            elif steps := [term for term in terms if _DISCONTINUOUS.search(term)]:
+                advice = "Make that term a column of its own."
+                notes.append(warn(f"{name} has no derivative, since {steps[0]} steps. {advice}"))
+            else:
+                effects[name] = self._derivative(name)
+        if not effects:
+            raise InputError(" ".join(["No column has a marginal effect.", *notes]))
+        table = np.array(list(effects.values()))
+        params = pd.Series(table[:, 0], list(effects), name="effect")
+        return RegressionEstimate(
+            method=f"Average marginal effects: {self.method}",
+            **labelled(params, table[:, 1:] @ self.cov.to_numpy() @ table[:, 1:].T),
+            nobs=self.nobs,
+            converged=self.converged,
+            notes=tuple(notes),
+            errors=self.errors,
+            _sample=self._sample,
+        )
+
+    def _derivative(self, name: str) -> Floats:
+        """Difference inside the column's range, beyond which a term may not be defined."""
+        values = self._sample.data[name].to_numpy(float)
+        step = np.maximum(_STEP * np.abs(values), _LEAST_STEP * values.std())
+        low, high = np.clip([values - step, values + step], values.min(), values.max())
+        if (low == high).any():
+            raise InputError(f"{name} does not vary, so it has no marginal effect.")
+        return self._average(name, high, high - low) - self._average(name, low, high - low)
+
+    def _average(self, name: str, value: object, widths: Floats | float = 1.0) -> Floats:
+        """Return the mean probability with a column changed, followed by its gradient."""
+        index, gradients = self._index(self._sample.data.assign(**{name: value}))  # type: ignore[arg-type]
+        link, weights = LINKS[self.link], self._sample.weights / widths / self.nobs
+        return np.append(weights @ link.cdf(index), (weights * link.pdf(index)) @ gradients)
+
+    def _index(self, data: pd.DataFrame | None) -> tuple[Floats, Floats]:
+        design = self._design.at(data)
+        variance = variance_columns(self._variance, data, len(design))
+        return index_and_gradients(design, variance, np.asarray(self.params, float))
+
+
+@single_blas
+def probit(
+    formula: str,
+    data: pd.DataFrame,
+    variance: str | None = None,
+    weights: Weights = None,
+    *,
+    cluster: Cluster = None,
+    bootstrap: int | None = None,
+    bootstrap_size: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> BinaryEstimate:
+    """Fit Pr(d = 1) = Φ(x'β / exp(z'λ)) by maximum likelihood.
+
+    Args:
+        formula: Such as "holds ~ age + log(wealth)". The outcome is 0 or 1.
+        data: A row for each observation.
+        variance: The terms z of the log standard deviation, such as "age + C(region)".
+        weights: Survey weights: a column's name, or a number for each row.
+        cluster: The column to cluster by. By default `household`, if there is one; False for none.
+        bootstrap: The number of bootstrap samples. Without it the errors are a sandwich.
+        bootstrap_size: The clusters in each sample, for an m out of n bootstrap.
+        seed: Of the bootstrap.
+        executor: Where to fit the bootstrap samples.
+        checkpoint: The file in which a bootstrap keeps its samples, to resume from.
+    """
+    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    return _estimate("probit", formula, data, variance, weights, cluster, uncertainty)
+
+
+@single_blas
+def logit(
+    formula: str,
+    data: pd.DataFrame,
+    variance: str | None = None,
+    weights: Weights = None,
+    *,
+    cluster: Cluster = None,
+    bootstrap: int | None = None,
+    bootstrap_size: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> BinaryEstimate:
+    """Fit the model of `probit`, whose arguments it takes, with the logistic distribution."""
+    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    return _estimate("logit", formula, data, variance, weights, cluster, uncertainty)
+
+
+def _estimate(
+    link: str,
+    formula: str,
+    data: pd.DataFrame,
+    variance: str | None,
+    weights: Weights,
+    cluster: Cluster,
+    uncertainty: Uncertainty,
+) -> BinaryEstimate:
+    sample, log_sd = binary_sample(formula, data, variance, weights, cluster)
+    fitted = Participation.of(sample, link, log_sd)
+    spread = uncertainty.spread(
+        sample,
+        lambda: fitted.model.influence(sample.weights, fitted.fit.coefficients),
+        fitted.refit,
+        {"method": link},
+    )
+    return fitted.estimate(sample, spread, log_sd)
+
+
+@dataclass(frozen=True, eq=False)
+class Participation:
+    """A probit or a logit, and the maximum of its likelihood."""
+
+    model: BinaryModel
+    fit: BinaryFit
+
+    @classmethod
+    def of(cls, sample: Sample, link: str, variance: Design | None = None) -> Self:
+        """Fit the sample's outcome to its first design."""
+        design, names = sample.designs[0], [] if variance is None else variance.terms
+        names = [*design.terms, *(f"log_sd:{term}" for term in names if term != "Intercept")]
+        columns = variance_columns(variance, None, len(sample))
+        model = BinaryModel(design.values, columns, sample.indicator(), link_named(link), names)
+        return cls(model, model.fit(sample.weights))
+
+    @property
+    def propensity(self) -> Floats:
+        """Each row's fitted probability."""
+        return self.model.chances(self.fit.coefficients)
+
+    def refit(self, weights: Floats) -> Floats:
+        """Return the coefficients at other weights."""
+        found = self.model.fit(weights, self.fit.coefficients)
+        if not found.converged:
+            raise NoSolutionError(f"The {self.model.link.name} did not converge.")
+        return found.coefficients
+
+    def doubts(self) -> tuple[str, ...]:
+        """Warn if the likelihood has no clear maximum."""
+        if self.fit.converged:
+            return ()
+        doubt = "Its likelihood is flat or still rising. Use fewer terms, first in variance."
+        return (warn(f"The {self.model.link.name} did not converge. {doubt}"),)
+
+    def estimate(
+        self, sample: Sample, spread: Spread, variance: Design | None = None
+    ) -> BinaryEstimate:
+        """Return the result, with any `doubts` among its notes."""
+        link, notes = self.model.link.name, sample.notes + spread.notes + self.doubts()
+        params = pd.Series(self.fit.coefficients, list(self.model.names), name="estimate")
+        title = link.capitalize() if variance is None else f"Heteroskedastic {link}"
+        return BinaryEstimate(
+            method=f"{title} of {sample.outcome_name}",
+            **labelled(params, spread.cov),
+            nobs=len(sample),
+            converged=self.fit.converged,
+            loglik=self.fit.loglik,
+            notes=notes,
+            errors=spread.kind,
+            link=link,
+            _sample=sample,
+            _design=sample.designs[0],
+            _variance=variance,
+        )
+
+
+def binary_sample(
+    formula: str, data: pd.DataFrame, variance: str | None, weights: Weights, cluster: Cluster
+) -> tuple[Sample, Design | None]:
+    """Return the sample of a binary model, and the design of its log sd, if it has one."""
+    if variance is None:
+        return Sample.of(data, [formula], weights, cluster), None
+    variance = checked_terms("variance", variance)
+    sample = Sample.of(data, [formula, f"1 ~ {variance}"], weights, cluster)
+    return sample, sample.designs[1]
+
+
+def variance_columns(variance: Design | None, data: pd.DataFrame | None, rows: int) -> Floats:
+    """Return the terms of the log sd, less the constant that keeps a category's first level out."""
+    if variance is None:
+        return np.zeros((rows, 0))
+    return variance.at(data)[:, [term != "Intercept" for term in variance.terms]]

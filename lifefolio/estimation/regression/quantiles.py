@@ -1,0 +1,312 @@
+"""Coefficients by quantile, and the quantiles that they predict."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit, ndtri
+
+from lifefolio.core.arrays import Flags, Floats, finite_numbers
+from lifefolio.core.errors import InputError, warn
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.arguments import flag
+from lifefolio.estimation.base.columns import column
+from lifefolio.estimation.base.regression_result import RegressionEstimate
+from lifefolio.estimation.base.result import labelled
+from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
+from lifefolio.estimation.base.uncertainty import Uncertainty
+from lifefolio.estimation.base.whitening import whitener
+from lifefolio.estimation.regression.program import QuantileProgram
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QuantileEstimate(RegressionEstimate[pd.DataFrame]):
+    """`params` has a row for each term and a column for each quantile."""
+
+    transform: str | None
+    """With "logit", the coefficients are those of the outcome's logit."""
+    _design: Design
+
+    def facts(self) -> dict[str, str]:
+        return super().facts() | ({"Transform": self.transform} if self.transform else {})
+
+    def predict(self, data: pd.DataFrame | None = None, *, rearrange: bool = True) -> pd.DataFrame:
+        """Return each row's quantiles of the outcome, in the sample or in other rows.
+
+        Fitted quantiles can cross. `rearrange` sorts each row's, which can only bring them nearer
+        to the true ones (Chernozhukov, Fernández-Val and Galichon 2010).
+        """
+        fitted = self._design.at(data) @ self.params.to_numpy()
+        if flag("rearrange", rearrange):
+            fitted[:, np.argsort(self.params.columns)] = np.sort(fitted, axis=1)
+        fitted = to_share(fitted) if self.transform else fitted
+        return pd.DataFrame(fitted, self._sample.index_of(data), self.params.columns)
+
+    @property
+    def crossings(self) -> int:
+        """The number of the sample's rows in which the fitted quantiles are out of order."""
+        fitted = self._design.values @ self.params.sort_index(axis=1).to_numpy()
+        return int(np.sum((np.diff(fitted) < -1e-9 * np.abs(fitted).max()).any(axis=1)))
+
+
+def checked_quantiles(quantiles: ArrayLike, name: str = "quantiles") -> Floats:
+    """Return a user's quantiles."""
+    taus = finite_numbers(name, quantiles).round(12)
+    for tau in taus[(taus <= 0) | (taus >= 1)]:
+        raise InputError(f"{name} holds {tau:g}, but each must lie strictly between 0 and 1.")
+    if len(set(taus.tolist())) < max(len(taus), 1):
+        raise InputError(f"{name} is {quantiles!r:.60}, but must have values, and none twice.")
+    return taus
+
+
+def by_quantile(coefficients: Floats, design: Design, quantiles: Floats) -> pd.DataFrame:
+    """Label coefficients that have a column for each quantile."""
+    return pd.DataFrame(coefficients, list(design.terms), pd.Index(quantiles, name="quantile"))
+
+
+@single_blas
+def quantile_regression(
+    formula: str,
+    data: pd.DataFrame,
+    quantiles: ArrayLike = 0.5,
+    weights: Weights = None,
+    *,
+    cluster: Cluster = None,
+    transform: str | None = None,
+    bootstrap: int | None = None,
+    bootstrap_size: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> QuantileEstimate:
+    """Fit linear conditional quantiles, at the exact optimum of the linear programme.
+
+    Args:
+        formula: Such as "share ~ age + log(wealth)".
+        data: A row for each observation.
+        quantiles: One or several, strictly between 0 and 1.
+        transform: "logit" fits the logit of a share.
+
+    The other arguments are those of `probit`.
+    """
+    taus = checked_quantiles(quantiles)
+    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    sample = Sample.of(data, [formula], weights, cluster)
+    design, name = sample.designs[0], sample.outcome_name
+    outcome, notes = transformed(sample.outcome, name, sample, slice(None), transform)
+    problem = Plain(design.values, outcome, design.terms, taus)
+    fit = problem.fit(sample.weights)
+    spread = uncertainty.spread(
+        sample,
+        lambda: problem.influence(sample.weights, fit),
+        problem.refit,
+        {"method": "quantile_regression", "quantiles": taus, "transform": transform},
+    )
+    if transform:
+        notes += corner_notes(outcome, design.values @ fit.coefficients, taus)
+    notes += thin_tail_notes(taus, np.minimum(taus, 1 - taus) * len(sample), len(design.terms))
+    return QuantileEstimate(
+        method=f"Quantile regression of {name}",
+        **labelled(by_quantile(fit.coefficients, design, taus), spread.cov),
+        nobs=len(sample),
+        converged=True,  # the solver raises if it does not reach the optimum
+        notes=sample.notes + notes + spread.notes,
+        errors=spread.kind,
+        transform=transform,
+        _sample=sample,
+        _design=design,
+    )
+
+
+class PlainFit(NamedTuple):
+    """Coefficients and the dual solution, with a column for each quantile."""
+
+    coefficients: Floats
+    ranks: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Plain:
+    """Quantile regressions on arrays, with the same τ in every row."""
+
+    design: Floats
+    outcome: Floats
+    terms: Sequence[str]
+    quantiles: Floats
+
+    def fit(self, weights: Floats) -> PlainFit:
+        """Solve at every quantile."""
+        program = QuantileProgram(self.design, self.outcome, weights, self.terms)
+        optima = program.solve_each(self.quantiles)
+        return PlainFit(
+            np.transpose([optimum.coefficients for optimum in optima]),
+            np.transpose([optimum.ranks for optimum in optima]),
+        )
+
+    def refit(self, weights: Floats) -> Floats:
+        """Return the coefficients, one quantile after another."""
+        return self.fit(weights).coefficients.ravel(order="F")
+
+    def influence(self, weights: Floats, fit: PlainFit) -> Floats:
+        """Return each row's influence on the coefficients, in the order of `refit`."""
+        parts = []
+        for tau, coefficients, ranks in zip(
+            self.quantiles.tolist(), fit.coefficients.T, fit.ranks.T, strict=True
+        ):
+            density = density_at_zero(self.outcome - self.design @ coefficients, weights, tau)
+            moves = responses(self.design, weights * density)
+            moves *= (weights * (ranks - 1 + tau))[:, None]
+            parts.append(moves)
+        return np.hstack(parts)
+
+
+def thin_tail_notes(quantiles: Floats, beyond: Floats, terms: int) -> tuple[str, ...]:
+    """Warn of quantiles with so few rows `beyond` them that normal intervals mislead."""
+    thin = quantiles[beyond < 2 * terms]
+    if not thin.size:
+        return ()
+    return (
+        warn(
+            f"The quantiles {listed(thin)} have too few rows beyond them: under 2 for each term. "
+            "Their coefficients and errors are not to be trusted. Use quantiles further inside."
+        ),
+    )
+
+
+_Z = 1.959964
+
+
+def density_at_zero(residuals: Floats, weights: Floats, quantile: float) -> Floats:
+    """Return each row's term in Powell's kernel estimate, with Hall and Sheather's bandwidth."""
+    rows, point = weights.sum() ** 2 / (weights @ weights), float(ndtri(quantile))
+    height = math.exp(-point * point / 2) / math.sqrt(2 * math.pi)
+    reach = (_Z**2 * 1.5 * height**2 / (2 * point**2 + 1) / rows) ** (1 / 3)
+    reach = min(reach, 0.9 * min(quantile, 1 - quantile))
+    low, high = np.quantile(residuals, [0.25, 0.75], weights=weights, method="inverted_cdf")
+    deviation = math.sqrt(np.cov(residuals, aweights=weights, ddof=0))
+    spread = (high - low) / 1.349
+    spread = min(deviation, spread) if spread > 1e-9 * deviation else deviation
+    # A normal kernel as wide as the uniform one on ± the bandwidth.
+    width = max(spread * (ndtri(quantile + reach) - ndtri(quantile - reach)) / math.sqrt(3), 1e-100)
+    terms: Floats = np.exp(-(np.minimum(np.abs(residuals) / width, 30) ** 2) / 2)
+    return terms / (width * math.sqrt(2 * math.pi))
+
+
+def responses(design: Floats, masses: Floats) -> Floats:
+    """Return each row of the design times the inverse of Σ mass·row·row'."""
+    transform = whitener(design)
+    whitened = design @ transform
+    solved: Floats = whitened @ np.linalg.solve((whitened.T * masses) @ whitened, transform.T)
+    return solved
+
+
+def transformed(
+    values: Floats, name: str, sample: Sample, rows: Flags | slice, transform: str | None
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return the outcome as it is fitted, and a note on any shares at a bound."""
+    if np.ptp(values) == 0:
+        whom = "in every row" if isinstance(rows, slice) else "for every participant"
+        raise InputError(f"data: {name} is {values[0]:g} {whom}, so it has no quantiles to fit.")
+    if checked_transform(transform) is None:
+        return values, ()
+    notes = check_shares(values, name, sample.data.index[rows])
+    return to_logit(values), notes
+
+
+def participants_outcome(
+    sample: Sample, participates: Flags, transform: str | None
+) -> tuple[Floats, str, tuple[str, ...]]:
+    """Return the second formula's outcome as it is fitted, its name, and notes."""
+    formula, rows = sample.designs[1].formula, sample.data[participates]
+    values, name, _ = formula.outcome(rows)
+    bad = ~np.isfinite(values)
+    for each in formula.outcome_columns:
+        bad |= column(rows, each).isna().to_numpy()
+    if bad.any():
+        raise InputError(
+            f"data: {name} has no finite value in row {rows.index[int(bad.argmax())]}, where "
+            f"{sample.outcome_name} is 1. A participant needs an outcome. Correct or drop such "
+            f"rows ({bad.sum():,} in all)."
+        )
+    values, notes = transformed(values, name, sample, participates, transform)
+    design, clusters = sample.designs[1], sample.clusters[participates]
+    found = fragile_terms(design.values[participates], design.terms, clusters, sample.cluster_name)
+    return values, name, notes + tuple(note for note in found if note not in sample.notes)
+
+
+def corner_notes(
+    outcome: Floats, fitted: Floats, quantiles: Floats, argument: str = "quantiles"
+) -> tuple[str, ...]:
+    """Warn of the quantiles whose fit depends on where shares at a bound were put."""
+    reached = quantiles[reaches_corner(outcome, fitted)]
+    if not reached.size:
+        return ()
+    return (
+        warn(
+            f"The fitted quantiles {listed(reached)} reach a share of 0 or 1, so they depend on "
+            f"the stand-in for its logit. Take them out of {argument}, or leave out transform."
+        ),
+    )
+
+
+def listed(quantiles: Floats) -> str:
+    """Return quantiles for a message."""
+    return ", ".join(f"{quantile:g}" for quantile in quantiles)
+
+
+EDGE = 1e-6
+CORNER = float(logit(1 - EDGE))
+_ROUNDING = 1e-9
+
+
+def checked_transform(transform: object) -> str | None:
+    """Return a user's `transform`."""
+    if transform is None or (isinstance(transform, str) and transform == "logit"):
+        return transform
+    raise InputError(f'transform is {transform!r:.60}, but must be None or "logit".')
+
+
+def check_shares(shares: Floats, name: str, rows: pd.Index) -> tuple[str, ...]:
+    """Refuse what is no share, and return a note on those at 0 or 1, if there are any."""
+    bad = np.flatnonzero((shares < -_ROUNDING) | (shares > 1 + _ROUNDING))
+    if bad.size:
+        raise InputError(
+            f"data: {name} is {shares[bad[0]]:g} in row {rows[bad[0]]}, but the logit transform "
+            f"needs shares from 0 to 1. Correct or drop such rows ({bad.size:,} in all), or leave "
+            "out transform."
+        )
+    counts = {"1": np.sum(shares >= 1 - EDGE), "0": np.sum(shares <= EDGE)}
+    found = " and ".join(f"{count:,} at {corner}" for corner, count in counts.items() if count)
+    if not found:
+        return ()
+    return (
+        f"Of {len(shares):,} shares, there are {found}. They have no logit, and "
+        f"are kept {EDGE:g} inside the bound, beyond every other share.",
+    )
+
+
+def to_logit(shares: Floats) -> Floats:
+    """Return the logits, with shares at a bound at ±`CORNER`."""
+    logits: Floats = np.clip(logit(np.clip(shares, 0, 1)), -CORNER, CORNER)
+    return logits
+
+
+def to_share(logits: Floats) -> Floats:
+    """Undo `to_logit`. What is at or past a corner is exactly 0 or 1."""
+    return np.where(_at_corner(logits), logits > 0, expit(logits))
+
+
+def reaches_corner(logits: Floats, fitted: Floats) -> Flags:
+    """Say for each column of `fitted` whether it meets a row that is at 0 or 1."""
+    rows = _at_corner(logits)
+    return np.asarray((fitted[rows] * np.sign(logits[rows])[:, None] >= CORNER - 1e-7).any(axis=0))
+
+
+def _at_corner(logits: Floats) -> Flags:
+    return np.abs(logits) >= CORNER - 1e-7

@@ -1,0 +1,323 @@
+"""The second and third steps of quantile selection, on arrays (Gálvez 2023, eqs. 18 to 21)."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from lifefolio.core.arrays import Flags, Floats, finite_numbers, read_only
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.base import display
+from lifefolio.estimation.regression.copulas import Copula
+from lifefolio.estimation.regression.program import QuantileProgram
+from lifefolio.estimation.regression.quantiles import (
+    checked_quantiles,
+    density_at_zero,
+    responses,
+    to_share,
+)
+
+DECILES = read_only(np.arange(1, 10) / 10)
+
+_SCAN = 0.15  # between the strengths at which the moment's sign is read
+_TOLERANCE = 1e-6  # of a root's strength
+_MARGIN = 1e-9  # with τ = 0 or 1 in every row, the optimum would be unbounded
+
+
+class Dependence(NamedTuple):
+    """The estimate of the copula's parameter."""
+
+    rho: float
+    strength: float
+    """The same point on the scale of the search, from which another search can start."""
+    roots: tuple[float, ...]
+    """Every root that was found. With none, `rho` is the end that the moment points to."""
+
+
+class Rotated(NamedTuple):
+    """Rotated regressions, with a column for each quantile."""
+
+    coefficients: Floats
+    surprises: Floats
+    """For each row, its exact count as below the fit, less its chance G of being so."""
+
+
+class RotatedProgram:
+    """Participants' rows and propensities. Each solve starts from the last at its quantile."""
+
+    def __init__(
+        self,
+        design: Floats,
+        outcome: Floats,
+        weights: Floats,
+        propensity: Floats,
+        copula: Copula,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.design, self.outcome, self.weights = design, outcome, weights
+        self.propensity, self.copula = propensity, copula
+        self.starts: dict[float, Floats] = {}
+        self._program = QuantileProgram(design, outcome, weights, names)
+
+    def fresh(self) -> Self:
+        """Return a copy whose solves leave this one's starts alone, so that order plays no part."""
+        twin = copy(self)
+        twin.starts = dict(self.starts)
+        return twin
+
+    def solve(self, quantiles: Floats, rho: float) -> Rotated:
+        """Fit each latent quantile τ, as the quantile G(τ, p; ρ) of each row (eq. 21)."""
+        coefficients = np.empty((len(quantiles), self.design.shape[1]))
+        ranks = self.copula.observed_rank(quantiles[:, None], self.propensity, rho)
+        ranks, start = np.clip(ranks, _MARGIN, 1 - _MARGIN), None
+        for place, quantile in enumerate(quantiles.tolist()):
+            optimum = self._program.solve(ranks[place], self.starts.get(quantile, start))
+            coefficients[place] = self.starts[quantile] = start = optimum.coefficients
+            ranks[place] = 1 - optimum.ranks - ranks[place]
+        return Rotated(coefficients.T, ranks.T)
+
+    def moment(self, rho: float, quantiles: Floats = DECILES) -> float:
+        """Return the mean of propensity × surprise, over rows and quantiles (eq. 18).
+
+        The dual counts the rows on the fit in part, which makes this continuous in ρ.
+        """
+        surprises = self.solve(quantiles, rho).surprises.mean(axis=1)
+        return float(np.average(self.propensity * surprises, weights=self.weights))
+
+    def find_rho(
+        self, quantiles: Floats = DECILES, near: float | None = None, tolerance: float = _TOLERANCE
+    ) -> Dependence:
+        """Solve the moment for ρ, over the whole range or from the strength `near`.
+
+        At the true ρ the moment rises with the dependence. So of several roots, one at which it
+        rises comes first, and then the one nearest to independence.
+        """
+
+        @cache
+        def moment(strength: float) -> float:
+            return self.copula.sign * self.moment(self.copula.parameter(strength), quantiles)
+
+        low, high = self.copula.strengths
+        brackets = [] if near is None else _bracket_from(moment, near, low, high)
+        if not brackets:
+            grid = np.linspace(low, high, round((high - low) / _SCAN) + 1).round(12).tolist()
+            above = [moment(strength) > 0 for strength in grid]
+            brackets = [(grid[at], grid[at + 1]) for at in np.flatnonzero(np.diff(above)).tolist()]
+            if not brackets:
+                # The moment also fades at the ends of the range, so its sign tells the side.
+                end = low if above[0] else high
+                return Dependence(self.copula.parameter(end), end, ())
+        roots = {float(brentq(moment, *ends, xtol=tolerance)): ends for ends in brackets}
+        best = min(roots, key=lambda root: (moment(roots[root][0]) > 0, abs(root)))
+        return Dependence(
+            self.copula.parameter(best), best, tuple(map(self.copula.parameter, roots))
+        )
+
+
+def _bracket_from(
+    moment: Callable[[float], float], start: float, low: float, high: float
+) -> list[tuple[float, float]]:
+    """Walk towards a root at which the moment rises, and return its bracket if there is one."""
+    is_above = moment(start) > 0
+    step = -_SCAN / 3 if is_above else _SCAN / 3
+    while (other := min(max(start + step, low), high)) != start:
+        if (moment(other) > 0) != is_above:
+            return [(min(start, other), max(start, other))]
+        start, step = other, min(max(2 * step, -_SCAN), _SCAN)
+    return []
+
+
+_STEP = 1e-5
+
+
+class _Linearised(NamedTuple):
+    surprises: Floats
+    moves: Floats  # the coefficients' response to a row's count as below; rows by terms
+    pulled: Floats  # the propensity's projection on the design, weighted by the density
+    by_first_step: Floats  # ∂G / ∂(first step's coefficients)
+    by_rho: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class StackedMoments:
+    """An estimate's error is about the sum of the rows' influences."""
+
+    program: RotatedProgram
+    rho: float
+    participates: Flags
+    first_step: Floats
+    """Every row's influence on the first step's coefficients."""
+    slopes: Floats
+    """The derivatives of each participant's propensity in those coefficients."""
+
+    def on_rho(self, quantiles: Floats) -> Floats:
+        """Return every row's influence on ρ, which solves the moment at these quantiles."""
+        weights, propensity = self.program.weights, self.program.propensity
+        own, by_first_step, by_rho = np.zeros(len(weights)), np.zeros(self.slopes.shape[1]), 0.0
+        for quantile in quantiles.tolist():
+            parts = self._linearise(quantile)
+            instrument = weights * (propensity - parts.pulled)
+            own += instrument * parts.surprises
+            by_first_step += instrument @ parts.by_first_step
+            by_first_step -= (weights * parts.surprises) @ self.slopes  # p is the instrument too
+            by_rho += float(instrument @ parts.by_rho)
+        influence: Floats = -self.first_step @ by_first_step
+        influence[self.participates] += own
+        return influence / by_rho
+
+    def on_coefficients(self, quantile: float, on_rho: Floats) -> Floats:
+        """Return every row's influence on one quantile's coefficients, rows by terms."""
+        parts = self._linearise(quantile)
+        influence: Floats = self.first_step @ (parts.by_first_step.T @ parts.moves)
+        influence += np.outer(on_rho, parts.by_rho @ parts.moves)
+        influence[self.participates] -= parts.moves * parts.surprises[:, None]
+        return influence
+
+    def _linearise(self, quantile: float) -> _Linearised:
+        program, rho, copula = self.program, self.rho, self.program.copula
+        propensity, weights = program.propensity, program.weights
+        fit = program.solve(np.array([quantile]), rho)
+        rank = float(np.average(copula.observed_rank(quantile, propensity, rho), weights=weights))
+        residuals = program.outcome - program.design @ fit.coefficients[:, 0]
+        mass = weights * density_at_zero(residuals, weights, min(max(rank, 1e-6), 1 - 1e-6))
+        solved = responses(program.design, mass)
+
+        step = _STEP * np.clip(np.minimum(propensity, 1 - propensity), 1e-4, None)
+        by_propensity = (
+            copula.observed_rank(quantile, propensity + step, rho)
+            - copula.observed_rank(quantile, propensity - step, rho)
+        ) / (2 * step)
+        shift = _STEP * max(abs(rho), 0.1)
+        low, high = (
+            end if copula.family.allows(end) else rho for end in (rho - shift, rho + shift)
+        )
+        by_rho = (
+            copula.observed_rank(quantile, propensity, high)
+            - copula.observed_rank(quantile, propensity, low)
+        ) / (high - low)
+        return _Linearised(
+            fit.surprises[:, 0],
+            solved * weights[:, None],
+            solved @ ((mass * propensity) @ program.design),
+            self.slopes * by_propensity[:, None],
+            by_rho,
+        )
+
+
+GROUPS = ("participants", "non_participants", "all")
+RANKS = read_only((np.arange(100) + 0.5) / 100)
+"""The latent ranks that are fitted. Each stands for the percent around it."""
+
+_BORDERS = np.arange(1, len(RANKS)) / len(RANKS)
+_CHUNK = 2048
+_POINTS = 4096  # at which the cdf is kept, so that memory does not grow with the rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatentDistribution:
+    """What participants hold, what the others would hold, and both together."""
+
+    participation: float
+    """The mean propensity."""
+    _values: Floats
+    _cdf: Floats
+    _means: Floats
+
+    def quantiles(self, quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9)) -> pd.DataFrame:
+        """Return each group's quantiles."""
+        taus = checked_quantiles(quantiles)
+        places = [np.searchsorted(cdf[:-1], taus - 1e-12) for cdf in self._cdf]
+        index = pd.Index(taus, name="quantile")
+        return pd.DataFrame(self._values[np.transpose(places)], index, list(GROUPS))
+
+    def cdf(self, values: ArrayLike) -> pd.DataFrame:
+        """Return the part of each group at or below each value."""
+        points = finite_numbers("values", values)
+        places = np.searchsorted(self._values, points, side="right")
+        table = np.pad(self._cdf, ((0, 0), (1, 0)))[:, places].T
+        return pd.DataFrame(table, pd.Index(points, name="value"), list(GROUPS))
+
+    def means(self) -> "pd.Series[float]":
+        """Return each group's mean."""
+        return pd.Series(self._means, list(GROUPS), name="mean", copy=True)
+
+    def __repr__(self) -> str:
+        title, table = self._shown()
+        return f"{title}\n{table.to_string()}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._shown()
+        return display.as_html(title, table=table)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        table = pd.concat([self.quantiles(), self.means().to_frame().T])
+        return f"Latent outcome, with {self.participation:.1%} participating", table
+
+
+@dataclass(frozen=True, eq=False)
+class LatentProcess:
+    """The coefficients at `RANKS`, and the copula that ties those ranks to participation."""
+
+    coefficients: Floats
+    copula: Copula
+    rho: float
+    is_share: bool
+
+    def observed_quantiles(self, design: Floats, propensity: Floats, quantiles: Floats) -> Floats:
+        """Return participants' quantiles: the latent ones at the ranks that G takes to them."""
+        result = np.empty((len(design), len(quantiles)))
+        for rows in _chunks(len(design)):
+            fitted = self._fitted(design[rows])
+            ranks = self.copula.observed_rank(RANKS, propensity[rows, None], self.rho)
+            for row, (rank, values) in enumerate(zip(ranks, fitted, strict=True), rows.start):
+                result[row] = np.interp(quantiles, rank, values)
+        return result
+
+    def distribution(
+        self, design: Floats, propensity: Floats, weights: Floats
+    ) -> LatentDistribution:
+        """Mix the rows' distributions. A rank's chance splits between the groups by the copula."""
+        values = self._support(design)
+        masses, totals = np.zeros((3, len(values))), np.zeros(3)
+        for rows in _chunks(len(design)):
+            fitted, chance = self._fitted(design[rows]).ravel(), propensity[rows, None]
+            joint = self.copula.cdf(_BORDERS, chance, self.rho)
+            inside = np.diff(joint, axis=1, prepend=0, append=chance).clip(0, 1 / len(RANKS))
+            places = np.searchsorted(values[:-1], fitted)
+            for group, part in enumerate((inside, 1 / len(RANKS) - inside)):
+                mass = (part * weights[rows, None]).ravel()
+                masses[group] += np.bincount(places, mass, len(values))
+                totals[group] += mass @ fitted
+        masses[2], totals[2] = masses.sum(axis=0), totals.sum()
+        sizes = masses.sum(axis=1)
+        if not sizes.all():
+            raise InputError(
+                f"The population has no {GROUPS[int(sizes.argmin())]}: every propensity is 0 or 1."
+            )
+        participation = float(np.average(propensity, weights=weights))
+        cdf = masses.cumsum(axis=1) / sizes[:, None]
+        return LatentDistribution(participation, values, cdf, totals / sizes)
+
+    def _fitted(self, design: Floats) -> Floats:
+        fitted = np.sort(design @ self.coefficients, axis=1)  # sorting rearranges crossings
+        return to_share(fitted) if self.is_share else fitted
+
+    def _support(self, design: Floats) -> Floats:
+        """Return values of about equal chance, from the least fitted value to the greatest."""
+        sample = np.sort(self._fitted(design[:: -(-len(design) // _CHUNK)]), axis=None)
+        ends = [
+            end(self._fitted(design[rows]))
+            for rows in _chunks(len(design))
+            for end in (np.min, np.max)
+        ]
+        return np.union1d(sample[:: -(-len(sample) // _POINTS)], [min(ends), max(ends)])
+
+
+def _chunks(rows: int) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, rows, _CHUNK)]

@@ -1,0 +1,381 @@
+"""The result of quantile selection: the dependence, and what everybody would hold."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import chdtrc
+
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, warn
+from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.arguments import checked_level, one_of
+from lifefolio.estimation.base.result import labelled
+from lifefolio.estimation.base.sample import Cluster, Sample, Weights, row_masses
+from lifefolio.estimation.base.uncertainty import Uncertainty
+from lifefolio.estimation.regression.copulas import COPULAS, Copula, copula_named
+from lifefolio.estimation.regression.likelihood import LINKS
+from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
+from lifefolio.estimation.regression.quantiles import (
+    Plain,
+    QuantileEstimate,
+    by_quantile,
+    checked_quantiles,
+    corner_notes,
+    participants_outcome,
+    thin_tail_notes,
+)
+from lifefolio.estimation.regression.rotation import (
+    DECILES,
+    RANKS,
+    Dependence,
+    LatentDistribution,
+    LatentProcess,
+    RotatedProgram,
+    StackedMoments,
+)
+
+_KINDS = ("latent", "observed")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LatentEstimate(QuantileEstimate):
+    """Quantiles of an outcome that everybody has, but that only participants show."""
+
+    selection: BinaryEstimate
+    """The model of participation."""
+    copula: str
+    rho: float
+    _program: RotatedProgram
+
+    def predict(
+        self, data: pd.DataFrame | None = None, *, rearrange: bool = True, kind: str = "latent"
+    ) -> pd.DataFrame:
+        """Return each row's latent quantiles, or those `kind="observed"` if it participates.
+
+        Observed quantiles are read from the latent process, which is always rearranged.
+        """
+        one_of("kind", kind, _KINDS)
+        if kind == "latent":
+            return super().predict(data, rearrange=rearrange)
+        quantiles, propensity = self.params.columns, np.asarray(self.selection.predict(data), float)
+        found = self._process.observed_quantiles(
+            self._design.at(data), propensity, quantiles.to_numpy(float)
+        )
+        return pd.DataFrame(found, self._sample.index_of(data), quantiles)
+
+    def latent_distribution(self) -> LatentDistribution:
+        """Return the outcome's distribution for participants, non-participants and all."""
+        return self.counterfactual()
+
+    def counterfactual(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        participation: float | None = None,
+        weights: Weights = None,
+    ) -> LatentDistribution:
+        """Return the distribution with other covariates, or at another rate of participation.
+
+        Args:
+            data: The rows of another population. By default the sample, with its weights.
+            participation: The mean propensity, reached by adding one number to every index.
+            weights: Those of `data`. A weighted estimate requires them, or "none".
+        """
+        masses, link = self._masses(data, weights), LINKS[self.selection.link]
+        index, shift = np.asarray(self.selection.index(data), float), 0.0
+        if participation is not None:
+            if not (isinstance(participation, Real) and 1e-6 <= participation <= 1 - 1e-6):
+                raise InputError(
+                    f"participation is {participation!r:.60}, but must lie between 0 and 1."
+                )
+            reach = 40 + np.abs(index).max()
+            shift = brentq(
+                lambda by: np.average(link.cdf(index + by), weights=masses) - participation,
+                -reach,
+                reach,
+            )
+        return self._process.distribution(self._design.at(data), link.cdf(index + shift), masses)
+
+    def _masses(self, data: pd.DataFrame | None, weights: Weights) -> Floats:
+        if weights is None and data is None:
+            return self._sample.weights
+        if weights is None and self._sample.is_weighted:
+            raise InputError(
+                'The estimate is weighted. Name the weights of data, or give weights="none".'
+            )
+        table = self._sample.data if data is None else data
+        masses = row_masses(table, None if str(weights) == "none" else weights)
+        if np.isnan(masses).any() or not masses.any():
+            raise InputError("weights must have no gap, and a positive value.")
+        return masses
+
+    @cached_property
+    def _process(self) -> LatentProcess:
+        coefficients = self._program.fresh().solve(RANKS, self.rho).coefficients
+        return LatentProcess(coefficients, COPULAS[self.copula], self.rho, bool(self.transform))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SelectionEstimate(LatentEstimate):
+    """`params` are the coefficients of the latent quantiles."""
+
+    uncorrected: LatentEstimate
+    """Plain quantile regression on the participants."""
+    rho_std_error: float
+    rho_is_fixed: bool
+    rho_roots: tuple[float, ...]
+    rho_quantiles: tuple[float, ...]
+
+    @property
+    def spearman(self) -> float:
+        """Spearman's correlation of the outcome's rank and the resistance to participate."""
+        return COPULAS[self.copula].spearman(self.rho)
+
+    @property
+    def kendall(self) -> float:
+        """Kendall's τ of the same two."""
+        return COPULAS[self.copula].kendall(self.rho)
+
+    @property
+    def direction(self) -> str:
+        """The direction of selection, in words."""
+        if not (self.rho_is_fixed or self.rho_roots):
+            return "unknown: the moment in rho has no root"
+        if self.kendall == 0:
+            return "none: participants are like the others"
+        sign, side = ("positive", "higher") if self.kendall < 0 else ("negative", "lower")
+        text = f"{sign}: participants have {side} outcomes than others who look the same would"
+        low, high = self.rho_conf_int()
+        if low <= COPULAS[self.copula].parameter(0) <= high:
+            text += ", but not significantly so at 5%"
+        return text
+
+    def rho_conf_int(self, *, level: float = 0.95) -> tuple[float, float]:
+        """Return the ends of a normal confidence interval for ρ."""
+        checked_level(level)
+        reach = -NormalDist().inv_cdf((1 - level) / 2) * self.rho_std_error
+        return self.rho - reach, self.rho + reach
+
+    def objective(self) -> pd.DataFrame:
+        """Return the `moment` of eq. 18 and its absolute value, the `objective`, over ρ."""
+        copula, program = COPULAS[self.copula], self._program.fresh()
+        grid = [copula.parameter(each) for each in np.linspace(*copula.strengths, 37).tolist()]
+        rhos = pd.Index(sorted({*grid, self.rho, *self.rho_roots}), name="rho")
+        moments = np.array([program.moment(rho, np.array(self.rho_quantiles)) for rho in rhos])
+        return pd.DataFrame({"moment": moments, "objective": np.abs(moments)}, rhos)
+
+    def facts(self) -> dict[str, str]:
+        error = f"{self.rho_std_error:.2g}" if self.rho_roots else "no root"
+        return super().facts() | {
+            "Participants": f"{self.uncorrected.nobs:,}",
+            "Copula": self.copula,
+            "rho": f"{self.rho:.4g} ({'fixed' if self.rho_is_fixed else error})",
+            "Spearman": f"{self.spearman:.3f}",
+            "Kendall": f"{self.kendall:.3f}",
+            "Selection": self.direction,
+        }
+
+
+_WEAK = 0.01  # the p-value of the excluded terms above which they are called weak
+
+
+@single_blas
+def quantile_selection(
+    formula: str,
+    data: pd.DataFrame,
+    selection: str,
+    quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+    copula: str = "gaussian",
+    rho: float | None = None,
+    *,
+    weights: Weights = None,
+    cluster: Cluster = None,
+    link: str = "probit",
+    transform: str | None = None,
+    rho_quantiles: ArrayLike = DECILES,
+    bootstrap: int | None = None,
+    bootstrap_size: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+) -> SelectionEstimate:
+    """Fit the quantiles of an outcome that only participants show, as if everybody showed it.
+
+    Args:
+        formula: The outcome and its terms. The outcome of a non-participant is never read.
+        data: Participants and non-participants.
+        selection: The model of participation, with a variable that `formula` leaves out.
+        quantiles: Of the latent outcome.
+        copula: Of the outcome's rank and the resistance to participate.
+        rho: Fixes the copula's parameter. Negative dependence is positive selection.
+        link: "probit" or "logit".
+        transform: "logit" fits the logit of a share.
+        rho_quantiles: The quantiles whose moments estimate ρ.
+
+    The other arguments are those of `probit`. The errors, by either method, carry all three steps.
+    """
+    taus, grid = checked_quantiles(quantiles), checked_quantiles(rho_quantiles, "rho_quantiles")
+    family = copula_named(copula)
+    fixed = None if rho is None else family.checked(rho)
+    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    sample = Sample.of(data, [selection, formula], weights, cluster)
+    excluded = _excluded_terms(sample) if fixed is None else []
+    holds, design = sample.indicator(), sample.designs[1]
+    outcome, name, notes = participants_outcome(sample, holds, transform)
+
+    first = Participation.of(sample, link)  # eq. 17
+    plain = Plain(design.values[holds], outcome, design.terms, taus)
+    program = _rotated(plain, sample.weights[holds], first.propensity[holds], family)
+    found = program.find_rho(grid) if fixed is None else Dependence(fixed, 0.0, ())  # eqs. 18, 19
+    coefficients = program.solve(taus, found.rho).coefficients  # eq. 21
+
+    steps = _Steps(first, plain, program, found, grid if fixed is None else None)
+    choices = {"quantiles": taus, "copula": copula, "rho": fixed, "rho_quantiles": grid}
+    choices |= {"method": "quantile_selection", "link": link, "outcome": outcome}
+    spread = uncertainty.spread(sample, lambda: steps.influence(sample), steps.refit, choices)
+    size = coefficients.size
+    selected = first.estimate(sample, spread.part(slice(2 * size + 1, None)))
+    notes += _doubts(steps, coefficients, transform) + _weakness(selected, excluded)
+    rho_error = float(np.sqrt(spread.cov[2 * size, 2 * size])) if found.roots else np.nan
+    shared: dict[str, Any] = {"errors": spread.kind, "transform": transform, "copula": copula}
+    shared |= {"selection": selected, "_sample": sample, "_design": design, "_program": program}
+    uncorrected = LatentEstimate(
+        method=f"Quantile regression of {name}, among participants",
+        **labelled(
+            by_quantile(plain.fit(program.weights).coefficients, design, taus),
+            spread.part(slice(size, 2 * size)).cov,
+        ),
+        nobs=len(outcome),
+        converged=True,
+        rho=family.parameter(0),
+        **shared,
+    )
+    return SelectionEstimate(
+        method=f"Quantile selection of {name}",
+        **labelled(by_quantile(coefficients, design, taus), spread.part(slice(size)).cov),
+        nobs=len(sample),
+        converged=selected.converged and (fixed is not None or bool(found.roots)),
+        notes=selected.notes + notes + spread.notes,
+        rho=found.rho,
+        uncorrected=uncorrected,
+        rho_std_error=0.0 if fixed is not None else rho_error,
+        rho_is_fixed=fixed is not None,
+        rho_roots=found.roots,
+        rho_quantiles=tuple(grid.tolist()),
+        **shared,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """All estimates in a row: the corrected and the plain coefficients, ρ, and the first step."""
+
+    first: Participation
+    plain: Plain
+    program: RotatedProgram
+    dependence: Dependence
+    grid: Floats | None  # None if ρ is fixed
+
+    def refit(self, weights: Floats) -> Floats:
+        holds, first_step = self.first.model.outcome, self.first.refit(weights)
+        drawn, masses = weights[holds] > 0, weights[holds & (weights > 0)]
+        plain = replace(
+            self.plain, design=self.plain.design[drawn], outcome=self.plain.outcome[drawn]
+        )
+        propensity = self.first.model.chances(first_step)[holds][drawn]
+        program = _rotated(plain, masses, propensity, self.program.copula)
+        program.starts, rho = dict(self.program.starts), self.dependence.rho
+        if self.grid is not None:
+            rho = program.find_rho(self.grid, self.dependence.strength).rho
+        corrected = program.solve(plain.quantiles, rho).coefficients.ravel(order="F")
+        return np.concatenate([corrected, plain.refit(masses), [rho], first_step])
+
+    def influence(self, sample: Sample) -> Floats:
+        model, first_step, weights = self.first.model, self.first.fit.coefficients, sample.weights
+        holds, on_first_step = model.outcome, model.influence(weights, first_step)
+        slopes = model.chance_gradients(first_step)[holds]
+        moments = StackedMoments(
+            self.program.fresh(), self.dependence.rho, holds, on_first_step, slopes
+        )
+        on_rho = np.zeros(len(sample)) if self.grid is None else moments.on_rho(self.grid)
+        parts = [moments.on_coefficients(tau, on_rho) for tau in self.plain.quantiles.tolist()]
+        plain = np.zeros((len(sample), sum(part.shape[1] for part in parts)))
+        plain[holds] = self.plain.influence(weights[holds], self.plain.fit(weights[holds]))
+        return np.column_stack([*parts, plain, on_rho, on_first_step])
+
+
+def _rotated(plain: Plain, weights: Floats, propensity: Floats, copula: Copula) -> RotatedProgram:
+    return RotatedProgram(plain.design, plain.outcome, weights, propensity, copula, plain.terms)
+
+
+def _excluded_terms(sample: Sample) -> list[str]:
+    """Return the terms of participation that read a column which the outcome's terms do not."""
+    participation, outcome = sample.designs
+    columns = set(participation.formula.term_columns) - set(outcome.formula.term_columns)
+    if not columns:
+        raise InputError(
+            "selection has no excluded variable: formula has all of its columns "
+            f"({', '.join(participation.formula.term_columns) or 'none'}). Add one that moves "
+            "participation alone, or fix rho, or use censored_quantile_regression."
+        )
+    basis = np.linalg.qr(outcome.values)[0]
+    left = participation.values - basis @ (basis.T @ participation.values)
+    is_new = np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(participation.values, axis=0)
+    is_new &= np.isin(
+        participation.terms, [term for name in columns for term in participation.terms_with(name)]
+    )
+    if not is_new.any():
+        raise InputError(
+            "selection has no excluded variable: each of its terms is a combination of the terms "
+            "of formula. Add one that moves participation alone, or fix rho."
+        )
+    return [term for term, new in zip(participation.terms, is_new, strict=True) if new]
+
+
+def _weakness(selected: BinaryEstimate, excluded: list[str]) -> tuple[str, ...]:
+    if not excluded:
+        return ()
+    errors = selected.std_errors[excluded].to_numpy()
+    scores = selected.params[excluded].to_numpy() / errors
+    correlation = selected.cov.loc[excluded, excluded].to_numpy() / np.outer(errors, errors)
+    chance = chdtrc(len(excluded), scores @ np.linalg.pinv(correlation) @ scores)
+    if chance <= _WEAK:
+        return ()
+    return (
+        warn(
+            f"The excluded terms ({', '.join(excluded)}) are weak: a Wald test of their effect on "
+            f"participation has p = {chance:.2g}. So rho rests on functional form."
+        ),
+    )
+
+
+def _doubts(steps: _Steps, coefficients: Floats, transform: str | None) -> tuple[str, ...]:
+    program, found, taus = steps.program, steps.dependence, steps.plain.quantiles
+    copula, notes = program.copula, []
+    if steps.grid is not None and not found.roots:
+        advice = "Try another copula, or fix rho."
+        if copula.family.is_one_sided and found.strength == 0:
+            other = copula.name.partition("-")[0] + ("-90" if copula.sign > 0 else "")
+            advice = f"The data point to selection in the other direction: try {other}."
+        end = f"rho is left at {found.rho:.3g}, the end of its range, with no standard error."
+        notes.append(warn(f"The moment in rho has no root, so {end} {advice}"))
+    if len(found.roots) > 1:
+        roots = ", ".join(f"{root:.3g}" for root in found.roots)
+        notes.append(warn(f"The moment in rho has several roots ({roots}). Look at its plot."))
+    if transform:
+        notes += corner_notes(program.outcome, program.design @ coefficients, taus)
+    if transform and steps.grid is not None:
+        fitted = program.design @ program.solve(steps.grid, found.rho).coefficients
+        notes += corner_notes(program.outcome, fitted, steps.grid, "rho_quantiles")
+    below = copula.observed_rank(taus[:, None], program.propensity, found.rho).sum(axis=1)
+    beyond = np.minimum(below, len(program.outcome) - below)
+    return (*notes, *thin_tail_notes(taus, beyond, len(coefficients)))
