@@ -19,7 +19,7 @@ from lifefolio.core.errors import warn
 from lifefolio.core.jobs.progress import Meter
 from lifefolio.data.table_writer import write_table
 from lifefolio.estimation import Estimate
-from lifefolio.estimation.base import export
+from lifefolio.estimation.base import display
 from lifefolio.report.page import Picture
 from lifefolio.report.style import new_figure
 from tests.fuzz.test_model_files import SMALL
@@ -144,13 +144,13 @@ def test_no_cell_or_header_is_a_formula(tmp_path, rows):
     for each in (table, table.astype("category")):
         write_table(each, tmp_path / "table.csv")
         assert not formulas_in((tmp_path / "table.csv").read_bytes().decode())
-    assert not formulas_in(export.as_csv(table[:2].set_index(TEXT).assign(**{"-x": 1})))
+    assert not formulas_in(display.as_csv(table[:2].set_index(TEXT).assign(**{"-x": 1})))
 
 
 def test_only_the_guarded_writers_write():
     """A new call of one of these must go through a guard, and only then join the list."""
     allowed = {
-        r"(?<!result)\.to_csv\(|csv\.writer\(": {"table_writer.py", "fast_csv.py", "export.py"},
+        r"(?<!result)\.to_csv\(|csv\.writer\(": {"table_writer.py", "fast_csv.py", "display.py"},
         r"(?<!self)\.to_html\(": {"display.py"},
         r"(?<!result)\.to_(latex|excel)\(|Markup\(": set(),
         r"(?<![\w.])print\(|\.print\(": {"terminal.py"},

@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lifefolio.estimation.base.hypothesis_test import HypothesisTest as HypothesisTest
-    from lifefolio.estimation.base.monte_carlo_study import MonteCarlo as MonteCarlo
-    from lifefolio.estimation.base.monte_carlo_study import monte_carlo as monte_carlo
+    from lifefolio.estimation.base.hypotheses import HypothesisTest as HypothesisTest
+    from lifefolio.estimation.base.monte_carlo import MonteCarlo as MonteCarlo
+    from lifefolio.estimation.base.monte_carlo import monte_carlo as monte_carlo
     from lifefolio.estimation.base.result import Estimate as Estimate
     from lifefolio.estimation.earnings.autoregression import (
         AutoregressionEstimate as AutoregressionEstimate,
@@ -138,10 +138,10 @@ _HOMES = {
     "Estimate": "base.result",
     "EulerEstimate": "euler.result",
     "GmmEstimate": "moments.result",
-    "HypothesisTest": "base.hypothesis_test",
+    "HypothesisTest": "base.hypotheses",
     "IndirectEstimate": "indirect.inference",
     "LimitedEstimate": "participation.limited.result",
-    "MonteCarlo": "base.monte_carlo_study",
+    "MonteCarlo": "base.monte_carlo",
     "Nonlinear": "earnings.process",
     "OwnershipEstimate": "euler.ownership.result",
     "Probit": "indirect.regression",
@@ -183,7 +183,7 @@ _HOMES = {
     "logit": "regression.probit",
     "means_by_income": "holdings.quartiles",
     "means_by_sequence": "holdings.sequences",
-    "monte_carlo": "base.monte_carlo_study",
+    "monte_carlo": "base.monte_carlo",
     "ownership_model": "euler.ownership.estimator",
     "participation_cost": "participation.volatility.cost",
     "participation_sequences": "holdings.sequences",

@@ -1,7 +1,7 @@
 """Bootstrap samples as whole panels, on which pandas can take any statistic."""
 
 from lifefolio.estimation.base.bootstrap import household_counts, resample
-from lifefolio.estimation.base.columns import household_codes
+from lifefolio.estimation.base.checks import household_codes
 
 
 def resampled_panels(panel, replicates, seed, size=None):

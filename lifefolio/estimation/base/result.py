@@ -10,8 +10,11 @@ import pandas as pd
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike, write_text
-from lifefolio.estimation.base import display, export
-from lifefolio.estimation.base.arguments import checked_level
+from lifefolio.estimation.base import display
+from lifefolio.estimation.base.checks import checked_level
+
+if TYPE_CHECKING:
+    from lifefolio.estimation.base.sample import Sample
 
 Params = TypeVar("Params", "pd.Series[float]", pd.DataFrame)
 _MOST_ROWS = 30  # of a repr
@@ -81,15 +84,15 @@ class Estimate(Generic[Params]):
 
     def summary(self) -> str:
         """Return the estimates, their 95% intervals and the notes, as plain text."""
-        return export.as_text(self.method, self.facts(), self._shown(), self.notes)
+        return display.as_text(self.method, self.facts(), self._shown(), self.notes)
 
     def to_csv(self, path: PathLike) -> None:
         """Write `table` at full precision, with a column that says whether the fit converged."""
-        write_text(path, export.as_csv(self.table().assign(converged=self.converged)))
+        write_text(path, display.as_csv(self.table().assign(converged=self.converged)))
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """Return a LaTeX tabular that needs no package, and write it if `path` is given."""
-        text = export.as_latex(self.facts(), self.table())
+        text = display.as_latex(self.facts(), self.table())
         if path is not None:
             write_text(path, text)
         return text
@@ -98,7 +101,7 @@ class Estimate(Generic[Params]):
         table, notes = self._shown(), self.notes
         if len(table) > _MOST_ROWS:
             notes += (f"These are {_MOST_ROWS} of {len(table):,} rows. summary() has them all.",)
-        return export.as_text(self.method, self.facts(), table.head(_MOST_ROWS), notes)
+        return display.as_text(self.method, self.facts(), table.head(_MOST_ROWS), notes)
 
     def _repr_html_(self) -> str:
         table = self._shown().rename(columns={"lower": "95% lower", "upper": "95% upper"})
@@ -107,6 +110,19 @@ class Estimate(Generic[Params]):
     def _shown(self) -> pd.DataFrame:
         """Return the rows of a summary, in the form of `table`."""
         return self.table()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegressionEstimate(Estimate[Params]):
+    """An estimate on the rows of a table."""
+
+    errors: str
+    """How the standard errors were found."""
+    _sample: "Sample"
+
+    def facts(self) -> dict[str, str]:
+        weighted = "yes" if self._sample.is_weighted else "no"
+        return super().facts() | {"Weighted": weighted, "Standard errors": self.errors}
 
 
 def flattened(params: Params) -> "pd.Series[Any]":

@@ -1,4 +1,7 @@
-"""A checked table of gross returns, on a calendar without holes."""
+"""A table of returns on a calendar without holes, and a panel's consumption growth on it.
+
+These are the data of every estimator that rests on a consumption Euler equation.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,8 +11,14 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers, read_only
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.base.columns import naming, number_column
-from lifefolio.estimation.base.periods import distinct_periods, ordinals
+from lifefolio.estimation.base.checks import (
+    Exclusions,
+    household_codes,
+    naming,
+    number_column,
+    weight_column,
+)
+from lifefolio.estimation.base.panel import PanelOrder, distinct_periods, ordinals
 
 # The range of the median, and of any one value. A gross return is near 1; no other unit is.
 _GROSS = {"stock_return": ((0.7, 1.5), (0.0, 5.0)), "bond_return": ((0.8, 1.25), (0.5, 2.0))}
@@ -31,8 +40,9 @@ class Returns:
         """Check a table of `period, stock_return, bond_return`, in any order of rows."""
         if not isinstance(returns, pd.DataFrame) or returns.empty:
             raise InputError(
-                "returns must be a pandas DataFrame with rows, and the columns period, "
-                "stock_return and bond_return."
+                "must be a pandas DataFrame with rows, and the columns period, "
+                "stock_return and bond_return.",
+                subject="returns",
             )
         with naming(source):
             periods, places = _calendar(returns)
@@ -40,7 +50,9 @@ class Returns:
             values[:, places] = [gross_returns(returns, name) for name in _GROSS]
         values[:, np.isnan(values).any(axis=0)] = np.nan
         if np.isnan(values).all():
-            raise InputError("returns: no period has both a stock_return and a bond_return.")
+            raise InputError(
+                "no period has both a stock_return and a bond_return.", where="returns"
+            )
         notes = []
         if (spread := np.nanstd(values[1])) > 0.1:
             notes.append(
@@ -79,8 +91,9 @@ class Returns:
             labels = labels.to_period(self.periods.freqstr)
         if labels.dtype != self.periods.dtype:
             raise InputError(
-                f"data has periods such as {labels[0]}, but returns has periods such as "
-                f"{self.periods[0]}. Use one kind, and one length of period, in both."
+                f"has periods such as {labels[0]}, but returns has periods such as "
+                f"{self.periods[0]}. Use one kind, and one length of period, in both.",
+                subject="data",
             )
         places: Integers = ordinals(labels)[codes] - ordinals(self.periods)[0]
         return places
@@ -99,7 +112,7 @@ def gross_returns(data: pd.DataFrame, name: str, like: str | None = None) -> Flo
     """
     values = number_column(data, name, missing=True)
     if np.isnan(values).all():
-        raise InputError(f"data: column {name} is empty. Give gross returns, such as 1.02.")
+        raise InputError(f"column {name} is empty. Give gross returns, such as 1.02.", where="data")
     (low, high), (least, most) = _GROSS[like or name]
     median, largest = np.nanmedian(values), np.nanmax(np.abs(values))
     bad = np.flatnonzero((values <= least) | (values > most))
@@ -119,7 +132,9 @@ def gross_returns(data: pd.DataFrame, name: str, like: str | None = None) -> Flo
             f"looks like percent ({np.nanmin(values):.4g} to {np.nanmax(values):.4g}). Give "
             f"1 + {name} / 100"
         )
-    raise InputError(f"data: column {name} {fault}: returns are gross, 1.02 for a gain of 2%.")
+    raise InputError(
+        f"column {name} {fault}: returns are gross, 1.02 for a gain of 2%.", where="data"
+    )
 
 
 def require_quarters(dates: "pd.Index[Any]") -> None:
@@ -133,9 +148,10 @@ def require_quarters(dates: "pd.Index[Any]") -> None:
         is_quarterly = dates.dtype.kind not in "iuf" or not (1900 <= dates.min() < 2100)
     if not is_quarterly:
         raise InputError(
-            f"returns: the periods run {', '.join(str(date)[:10] for date in dates[:3])}, but an "
+            f"the periods run {', '.join(str(date)[:10] for date in dates[:3])}, but an "
             "economy's parameters are per quarter. Compound the returns to quarters, as "
-            'read_french does with frequency="quarterly", and name them as in 2014Q1.'
+            'read_french does with frequency="quarterly", and name them as in 2014Q1.',
+            where="returns",
         )
 
 
@@ -147,24 +163,187 @@ def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
         step = int(np.diff(months).min()) if len(months) > 1 else 1
         if step not in _FREQUENCIES:
             raise InputError(
-                f"data: the dates in period are {step} months apart, but must be a month, a "
-                "quarter or a year apart. Otherwise number the periods 1, 2, 3."
+                f"the dates in period are {step} months apart, but must be a month, a "
+                "quarter or a year apart. Otherwise number the periods 1, 2, 3.",
+                where="data",
             )
         labels = labels.to_period(_FREQUENCIES[step])
     numbers = ordinals(labels)
     first, places = labels.min(), numbers[codes] - numbers.min()
     for row in np.flatnonzero(pd.Index(places).duplicated()).tolist():
         raise InputError(
-            f"data: row {returns.index[row]} repeats period {labels[codes[row]]}. Keep one row "
-            "for each period."
+            f"row {returns.index[row]} repeats period {labels[codes[row]]}. Keep one row "
+            "for each period.",
+            where="data",
         )
     count = int(places.max()) + 1
     if isinstance(labels, pd.PeriodIndex):
         return pd.period_range(first, periods=count), places
     if count > 1.8 * len(places):
         raise InputError(
-            f"data: period runs from {first} to {labels.max()} in only {len(places):,} rows. Whole "
+            f"period runs from {first} to {labels.max()} in only {len(places):,} rows. Whole "
             "numbers must count periods one by one. Write a quarter as 2014Q1 and a month as "
-            "2014-01."
+            "2014-01.",
+            where="data",
         )
     return pd.Index(int(numbers.min()) + np.arange(count)), places
+
+
+# Bounds on median income, which is 0.66 in Czellar, Garcia and Le Grand (2022).
+_POSSIBLE_INCOME, _USUAL_INCOME = (0.02, 20.0), (0.2, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """One entry for each pair of consecutive periods of a household, by household and date."""
+
+    growth: Floats
+    """The log of consumption over the period before's."""
+    lagged_income: Floats
+    income: Floats
+    """Like `lagged_income`, it is empty if income was not asked for."""
+    weights: Floats
+    """Those of the later period. Positive, with a mean of one."""
+    households: Integers
+    """Numbered from 0, without holes."""
+    lagged_rows: Integers
+    rows: Integers
+    """Places in the panel, for `iloc`, of the earlier and the later period."""
+    dates: Integers
+    """The later period's place in `returns`, at least 1. The earlier one's is `dates - 1`."""
+    returns: Returns
+    """From the first earlier period to the last later one. NaN only where no entry needs it."""
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, panel: pd.DataFrame, returns: pd.DataFrame | Returns, income: bool = True) -> Self:
+        """Read `household, period, consumption`, an optional `weight` and, if asked, `income`.
+
+        A growth rate needs the returns of its later period. With `income` it also needs those of
+        the earlier one, which set the chances of the types. Negative incomes are kept.
+        """
+        market = returns if isinstance(returns, Returns) else Returns.of(returns)
+        with naming("panel"):
+            return cls._read(checked_panel(panel), market, income)
+
+    @classmethod
+    def _read(cls, panel: pd.DataFrame, market: Returns, has_income: bool) -> Self:
+        households, places = household_codes(panel), market.places(panel)
+        previous = previous_rows(panel, households, places)
+        consumption = number_column(panel, "consumption", missing=True)
+        incomes, notes = checked_income(panel) if has_income else (np.empty(0), ())
+        weights = panel_weights(panel)
+
+        left = Exclusions(panel, "the growth rates")
+        left.add(np.isnan(consumption), "consumption is missing")
+        left.add(consumption <= 0, "consumption is zero or negative")
+        if has_income:
+            left.add(np.isnan(incomes), "income is missing")
+        follows = previous >= 0
+        left.add(follows & ~left.kept[previous], "the household's row before is unusable")
+        left.add(follows & (places - places[previous] > 1), "a gap in the periods comes before")
+        left.add(follows & ~market.known_at(places), "the period has no returns")
+        if has_income:
+            left.add(follows & ~market.known_at(places - 1), "the period before has no returns")
+        left.add(follows & np.isnan(weights), "the weight is missing")
+        left.add(follows & (weights == 0), "the weight is 0", asked=True)
+        left.add(np.bincount(households)[households] == 1, "a household has one row", asked=True)
+        notes += left.report()
+        rows = np.flatnonzero(follows & left.kept)
+        if not rows.size:
+            raise InputError(
+                "has no growth rate, which takes one household in two consecutive periods "
+                f"with returns ({market.periods[0]} to {market.periods[-1]}). {' '.join(notes)}",
+                subject="data",
+            )
+        rows = rows[np.lexsort((places[rows], households[rows]))]
+        before = previous[rows]
+        first, last = int(places[before].min()), int(places[rows].max())
+        if first < 0:  # the first earlier period has no returns, and needs none
+            market, first, last, places = _with_empty_start(market), 0, last + 1, places + 1
+        return cls(
+            growth=read_only(np.log(consumption[rows]) - np.log(consumption[before])),
+            lagged_income=read_only(incomes[before] if has_income else incomes),
+            income=read_only(incomes[rows] if has_income else incomes),
+            weights=read_only(weights[rows] / weights[rows].mean()),
+            households=read_only(np.cumsum(np.diff(households[rows], prepend=-1) > 0) - 1),
+            lagged_rows=read_only(before),
+            rows=read_only(rows),
+            dates=read_only(places[rows] - first),
+            returns=market.between(first, last),
+            notes=market.notes + notes,
+        )
+
+    def __len__(self) -> int:
+        return len(self.growth)
+
+    @property
+    def periods(self) -> "pd.Index[Any]":
+        """The label of each date."""
+        return self.returns.periods
+
+    @property
+    def stock_return(self) -> Floats:
+        """The gross stock return on the way into each date."""
+        return self.returns.stock
+
+    @property
+    def bond_return(self) -> Floats:
+        """The gross bond return on the way into each date."""
+        return self.returns.bond
+
+    @property
+    def date_count(self) -> int:
+        """The number of dates at which some growth rate ends."""
+        return int(np.count_nonzero(np.bincount(self.dates)))
+
+    @property
+    def has_constant_bond_return(self) -> bool:
+        """Whether every growth rate meets the same bond return, but for rounding."""
+        return bool(np.ptp(self.bond_return[self.dates]) < 1e-7)
+
+
+def checked_panel(panel: object) -> pd.DataFrame:
+    """Return `panel` if it is a DataFrame with rows."""
+    if not isinstance(panel, pd.DataFrame) or panel.empty:
+        raise InputError("panel must be a pandas DataFrame with a row per household and period.")
+    return panel
+
+
+def panel_weights(panel: pd.DataFrame) -> Floats:
+    """Return the column `weight`, or ones if there is none. An empty cell is NaN."""
+    return weight_column(panel) if "weight" in panel.columns else np.ones(len(panel))
+
+
+def checked_income(panel: pd.DataFrame) -> tuple[Floats, tuple[str, ...]]:
+    """Return the column `income`, and a note if its scale is unusual. An empty cell is NaN."""
+    incomes = number_column(panel, "income", missing=True)
+    given = incomes[~np.isnan(incomes) & (incomes != 0)]
+    if not given.size:
+        raise InputError(
+            "column income is empty or 0 in every row. Give incomes in levels.", where="data"
+        )
+    median = np.median(given)
+    message = (
+        f"column income has a median of {median:,.6g}. The economy's income is a level, per "
+        "quarter and per head, in 10,000 dollars of 2000, with a median near 0.66. Divide a "
+        "household's yearly dollars by 4, by its size, by prices relative to 2000 and by 10,000."
+    )
+    if not _POSSIBLE_INCOME[0] <= median <= _POSSIBLE_INCOME[1]:
+        raise InputError(f"{message}", where="data")
+    is_usual = _USUAL_INCOME[0] <= median <= _USUAL_INCOME[1]
+    return incomes, () if is_usual else (warn(f"panel: {message}"),)
+
+
+def previous_rows(panel: pd.DataFrame, households: Integers, places: Integers) -> Integers:
+    """Return the place of each household's latest earlier row, or −1. Refuse repeated rows."""
+    advice = ", so that a household has one for each period of the returns"
+    order = PanelOrder.of(
+        panel, "household", "period", households=households, times=places, advice=advice
+    )
+    return order.previous()
+
+
+def _with_empty_start(market: Returns) -> Returns:
+    stock, bond = (read_only(np.append(np.nan, each)) for each in (market.stock, market.bond))
+    return Returns(market.periods.insert(0, market.periods[0] - 1), stock, bond, market.notes)

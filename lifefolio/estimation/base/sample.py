@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.estimation.base.columns import (
+from lifefolio.estimation.base.checks import (
+    Exclusions,
     checked_table,
     column,
     household_codes,
     refuse_rows,
     weight_column,
 )
-from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.covariance import nearly_collinear, score_covariance
 from lifefolio.estimation.base.formulas import Formula
-from lifefolio.estimation.base.lags import with_lags
-from lifefolio.estimation.base.whitening import nearly_collinear
+from lifefolio.estimation.base.panel import with_lags
 
 Weights: TypeAlias = str | ArrayLike | None
 """A column's name, or a number for each row."""
@@ -52,7 +52,9 @@ class Design:
             refuse_rows(data, column(data, name).isna().to_numpy(), f"{name} is missing")
         values, terms, _ = self.formula.terms(data, self.state)
         for term in sorted(set(terms) ^ set(self.terms)):
-            raise InputError(f"data: the column of {term} is not of the kind that was fitted.")
+            raise InputError(
+                f"the column of {term} is not of the kind that was fitted.", where="data"
+            )
         for term, numbers in zip(self.terms, values.T, strict=True):
             refuse_rows(data, ~np.isfinite(numbers), f"{term} is not a finite number")
         return values
@@ -68,6 +70,8 @@ class Sample:
     """The rows that an estimator uses: a design for each formula, and the first's outcome."""
 
     data: pd.DataFrame
+    rows: Integers
+    """The positions of `data` in the user's table."""
     outcome: Floats
     outcome_name: str
     designs: tuple[Design, ...]
@@ -120,10 +124,17 @@ class Sample:
             notes += (f"With only {count} values of {unit}, clustered errors run too small.",)
         for design in designs:
             notes += fragile_terms(design.values, design.terms, clusters, unit)
-        masses = masses[kept] / masses[kept].mean()
-        is_weighted = weights is not None
         return cls(
-            rows.copy(), outcome, outcome_name, designs, masses, is_weighted, clusters, unit, notes
+            data=rows.copy(),
+            rows=kept,
+            outcome=outcome,
+            outcome_name=outcome_name,
+            designs=designs,
+            weights=masses[kept] / masses[kept].mean(),
+            is_weighted=weights is not None,
+            clusters=clusters,
+            cluster_name=unit,
+            notes=notes,
         )
 
     def __len__(self) -> int:
@@ -139,13 +150,15 @@ class Sample:
         name, outcome = self.outcome_name, self.outcome
         for place in np.flatnonzero((outcome != 0) & (outcome != 1)).tolist():
             raise InputError(
-                f"data: {name} is {outcome[place]:g} in row {self.data.index[place]}, but must be "
-                f"0 or 1. For a holding, write I({name} > 0)."
+                f"{name} is {outcome[place]:g} in row {self.data.index[place]}, but must be "
+                f"0 or 1. For a holding, write I({name} > 0).",
+                where="data",
             )
         if np.ptp(outcome) == 0:
             raise InputError(
-                f"data: {name} is {outcome[0]:g} in every usable row ({len(self):,}), but there "
-                "must be both participants and non-participants."
+                f"{name} is {outcome[0]:g} in every usable row ({len(self):,}), but there "
+                "must be both participants and non-participants.",
+                where="data",
             )
         flags: Flags = outcome == 1
         return flags
@@ -153,9 +166,8 @@ class Sample:
     def covariance(self, influence: Floats) -> Floats:
         """Return the covariance of a sum of rows' influences, with the factor n / (n − 1)."""
         count = self.cluster_count
-        if count < len(influence):
-            influence = np.transpose([np.bincount(self.clusters, each) for each in influence.T])
-        return influence.T @ influence * (count / (count - 1))
+        clusters = self.clusters if count < len(influence) else None
+        return score_covariance(influence, clusters=clusters) * (count / (count - 1))
 
     def index_of(self, data: pd.DataFrame | None) -> pd.Index:
         """Return the row labels of other data, or of the sample."""
@@ -207,5 +219,7 @@ def _clusters(rows: pd.DataFrame, cluster: Cluster) -> tuple[Integers, str | Non
     else:
         raise InputError(f"cluster is {cluster!r:.60}, but must name a column, or be False.")
     if codes.max() == 0:
-        raise InputError(f"data: there is only one {name or 'usable row'}, so there is no spread.")
+        raise InputError(
+            f"there is only one {name or 'usable row'}, so there is no spread.", where="data"
+        )
     return codes, name

@@ -1,4 +1,4 @@
-"""The order of each household's rows in time."""
+"""The interface before `panel.PanelOrder`, until it has no callers."""
 
 from typing import Any, NamedTuple, Self
 
@@ -36,8 +36,9 @@ class Succession(NamedTuple):
             row = int(repeats.min())
             who, when = (f"{name} {_shown(data[name].iloc[row])}" for name in columns)
             raise InputError(
-                f"data: row {data.index[row]} repeats {who} at {when}. Keep one such row "
-                f"(repeats in all: {repeats.size:,}){advice}."
+                f"row {data.index[row]} repeats {who} at {when}. Keep one such row "
+                f"(repeats in all: {repeats.size:,}){advice}.",
+                where="data",
             )
         return cls(order, same, steps)
 

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.estimation.base.arguments import flag, one_of
+from lifefolio.estimation.base.checks import flag, one_of
+from lifefolio.estimation.base.covariance import column_means as column_means  # moved
+from lifefolio.estimation.base.covariance import score_covariance
+from lifefolio.estimation.base.covariance import summation as summation  # moved
+from lifefolio.estimation.base.covariance import usual_lags as usual_lags  # moved
 
 KINDS = ("robust", "clustered", "hac")
 
@@ -31,12 +34,10 @@ class Dependence:
 
     def covariance(self, contributions: Floats) -> Floats:
         """Return S, the covariance of the mean contribution times the number of units."""
-        rows = contributions - column_means(contributions) if self.center else contributions
-        if self.membership is not None:
-            rows = self.membership @ rows
-        elif self.lags:
-            rows = _moving_sums(rows, self.lags + 1) / np.sqrt(self.lags + 1)
-        return rows.T @ rows / self.units
+        total = score_covariance(
+            contributions, clusters=self.membership, lags=self.lags, center=self.center
+        )
+        return total / self.units
 
     def require_enough(self, moments: int) -> None:
         """Refuse a sample too small for the covariance of so many moments to have an inverse."""
@@ -89,11 +90,6 @@ def dependence(units: int, kind: str, cluster: Any, lags: int | None, center: bo
     return Dependence(kind, units, center, lags=lags)
 
 
-def column_means(table: Floats) -> Floats:
-    """Return `table.mean(axis=0)`, through BLAS, which is faster on a tall table."""
-    return np.ones(len(table)) @ table / len(table)
-
-
 def _membership(cluster: Any, units: int) -> Any:
     if cluster is None or np.ndim(cluster) != 1 or len(cluster) != units:
         found = "missing" if cluster is None else f"of shape {np.shape(cluster)}"
@@ -109,28 +105,6 @@ def _membership(cluster: Any, units: int) -> Any:
     return summation(codes)
 
 
-def _moving_sums(rows: Floats, width: int) -> Floats:
-    """Sum every window that overlaps the sample.
-
-    Two dates j apart share `width` − j windows, which is Bartlett's weight. So one product of
-    these sums stands for a product at each lag, and cannot fail to be positive semidefinite.
-    """
-    totals = np.cumsum(rows, axis=0)
-    sums = np.concatenate([totals, np.repeat(totals[-1:], width - 1, axis=0)])
-    sums[width:] -= totals[:-1]
-    return sums
-
-
-def usual_lags(periods: int) -> int:
-    """Return the rule of thumb of Newey and West (1994)."""
-    return int(4 * (periods / 100) ** (2 / 9))
-
-
 def covariance_of_mean(influence: Floats, lags: int) -> Floats:
     """Return Newey and West's covariance of the mean of centred rows, one for each date."""
     return moment_covariance(influence, "hac", lags=lags, center=False) / len(influence)
-
-
-def summation(groups: Integers) -> sparse.csr_array:
-    """Return the matrix, of groups by rows, whose product with a table sums each group's rows."""
-    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))

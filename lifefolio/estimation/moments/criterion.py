@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.moments.covariance import column_means
+from lifefolio.estimation.base.covariance import column_means
 from lifefolio.estimation.moments.problem import Problem
 from lifefolio.estimation.moments.weights import SingularMomentsError, efficient_root
 

@@ -9,7 +9,7 @@ import pandas as pd
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.jobs.blas import single_blas
-from lifefolio.estimation.base.arguments import one_of
+from lifefolio.estimation.base.checks import one_of
 from lifefolio.estimation.moments.covariance import dependence
 from lifefolio.estimation.moments.criterion import Criterion
 from lifefolio.estimation.moments.inference import conclude

@@ -9,9 +9,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.base.hypothesis_test import HypothesisTest, chi_square_test
-from lifefolio.estimation.base.sandwich import sandwich
-from lifefolio.estimation.moments.covariance import column_means
+from lifefolio.estimation.base.covariance import column_means, sandwich
+from lifefolio.estimation.base.hypotheses import HypothesisTest, chi_square_test
 from lifefolio.estimation.moments.problem import (
     OfPoint,
     Problem,

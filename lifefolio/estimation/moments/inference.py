@@ -8,9 +8,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import warn
-from lifefolio.estimation.base.hypothesis_test import chi_square_test
-from lifefolio.estimation.base.sandwich import rank, sandwich, sensitivity
-from lifefolio.estimation.moments.covariance import column_means
+from lifefolio.estimation.base.covariance import column_means, rank, sandwich, sensitivity
+from lifefolio.estimation.base.hypotheses import chi_square_test
 from lifefolio.estimation.moments.problem import Problem
 from lifefolio.estimation.moments.result import GmmEstimate
 from lifefolio.estimation.moments.search import Minimum

@@ -11,7 +11,8 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.moments.covariance import Dependence, column_means
+from lifefolio.estimation.base.covariance import column_means
+from lifefolio.estimation.moments.covariance import Dependence
 from lifefolio.estimation.moments.differences import Differences
 from lifefolio.estimation.moments.weights import SingularMomentsError
 

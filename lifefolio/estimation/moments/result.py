@@ -9,7 +9,7 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.jobs.blas import single_blas
-from lifefolio.estimation.base.hypothesis_test import HypothesisTest
+from lifefolio.estimation.base.hypotheses import HypothesisTest
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.moments.hypotheses import Restrictions, added_moments_test, wald_test
 from lifefolio.estimation.moments.problem import OfPoint, Problem

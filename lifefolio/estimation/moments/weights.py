@@ -4,41 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
-
-# The share of a moment's variance that those before it must leave. Rounding in a covariance
-# leaves up to about 1e-14 of a moment that is an exact combination.
-_COLLINEAR = 1e-12
-
-
-class SingularMomentsError(InputError):
-    """The moments' covariance has no inverse."""
+from lifefolio.estimation.base.covariance import SingularMomentsError as SingularMomentsError
+from lifefolio.estimation.base.covariance import inverse_root
 
 
 def efficient_root(covariance: Floats, names: Sequence[str]) -> Floats:
-    """Return the lower triangular T with T'T = S⁻¹, or name the moments that make S singular."""
-    variances = np.diag(covariance)
-    for place in np.flatnonzero(~((variances > 0) & (variances < np.inf))).tolist():
-        fault = "does not vary. Drop it" if variances[place] <= 0 else "overflows. Rescale it"
-        raise SingularMomentsError(f"The moment {names[place]} {fault}.")
-    spreads = np.sqrt(variances)
-    correlation = covariance / np.outer(spreads, spreads)
-    factor, failed_at = lapack.dpotrf(correlation, lower=True)
-    left = np.diag(factor) ** 2
-    if failed_at:
-        left[failed_at - 1 :] = 0
-    for place in np.flatnonzero(left < _COLLINEAR).tolist():
-        parts = np.abs(np.linalg.solve(correlation[:place, :place], correlation[:place, place]))
-        others = [names[other] for other in np.flatnonzero(parts > 1e-4 * parts.max()).tolist()]
-        raise SingularMomentsError(
-            f"The moment {names[place]} is collinear with {', '.join(others)}, so the moments' "
-            "covariance is singular. Drop one of them."
-        )
-    root: Floats = solve_triangular(factor, np.diag(1 / spreads), lower=True)
-    return root
+    """Forward to `inverse_root`, until there are no callers."""
+    return inverse_root(covariance, names=names)
 
 
 def initial_root(weight: Any, moments: int) -> Floats:

@@ -3,7 +3,7 @@ import pytest
 
 from lifefolio import InputError
 from lifefolio import estimation as est
-from lifefolio.estimation.base.arguments import finite_number, flag, fraction, number_within, one_of
+from lifefolio.estimation.base.checks import finite_number, flag, fraction, number_within, one_of
 
 
 @pytest.mark.parametrize("value", [None, "0.5", [0.5], np.array([0.5, 0.6]), np.nan, np.inf])

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.estimation.base.consumption import Growth
-from lifefolio.estimation.base.returns import Returns
+from lifefolio.estimation.base.returns import Growth, Returns
 
 RETURNS = pd.DataFrame(
     {

@@ -4,10 +4,8 @@ from scipy.linalg import null_space
 from scipy.special import expit
 
 from lifefolio import InputError
-from lifefolio.estimation.base.bounds import Bounds
-from lifefolio.estimation.base.distance import minimum_distance
-from lifefolio.estimation.base.sandwich import sandwich, sensitivity
-from lifefolio.estimation.base.trials import Trials
+from lifefolio.estimation.base.covariance import sandwich, sensitivity
+from lifefolio.estimation.base.search import Bounds, Trials, minimum_distance
 
 BOX = Bounds.checked({"a": (-5, 5), "b": (0, 100)})
 DESIGN = np.array([[1, 0.01], [1, 0.05], [2, -0.02], [0.5, 0.03]])

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from lifefolio import LifefolioWarning
-from lifefolio.estimation.base.lags import wave_before
+from lifefolio.estimation.base.panel import wave_before
 
 QUARTERS = pd.PeriodIndex(["2014Q1", "2014Q2", "2014Q3", "2015Q3"], freq="Q")
 

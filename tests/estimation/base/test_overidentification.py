@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lifefolio.estimation.base.overidentification import j_test
-from lifefolio.estimation.base.sandwich import sensitivity
+from lifefolio.estimation.base.covariance import sensitivity
+from lifefolio.estimation.base.hypotheses import j_test
 
 GENERATOR = np.random.default_rng(1)
 SLOPES, ROOT = GENERATOR.normal(size=(12, 2)), GENERATOR.normal(size=(12, 12)) + 2 * np.eye(12)

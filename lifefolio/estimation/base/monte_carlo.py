@@ -18,8 +18,8 @@ from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike, write_text
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.base import display, export
-from lifefolio.estimation.base.arguments import checked_level
+from lifefolio.estimation.base import display
+from lifefolio.estimation.base.checks import MissingColumnError, checked_level
 from lifefolio.estimation.base.result import Estimate
 
 _DRAWN = ["estimate", "std_error", "lower", "upper"]
@@ -112,7 +112,7 @@ class MonteCarlo:
     def to_csv(self, path: PathLike) -> None:
         """Write `table` at full precision, with the numbers of failed and unconverged fits."""
         table = self.table().assign(failed=self.failed, unconverged=self.unconverged)
-        write_text(path, export.as_csv(table))
+        write_text(path, display.as_csv(table))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -209,7 +209,8 @@ def _replicate(
             raise
         except Exception as error:
             missing = np.full((len(terms), len(_DRAWN)), np.nan)
-            return "failed", f"{type(error).__name__}: {error}", missing
+            kind = InputError if isinstance(error, MissingColumnError) else type(error)  # public
+            return "failed", f"{kind.__name__}: {error}", missing
     numbers = _numbers(fit, terms, level)
     if not np.isfinite(numbers[:, 0]).all():
         return "failed", "An estimate is not finite.", numbers
