@@ -7,7 +7,7 @@ WORKERS ?= auto
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist loadfile
 
-.PHONY: run test test-slow test-lowest test-examples lint docs check-wheel benchmark
+.PHONY: run test test-slow test-plain-numba test-lowest test-examples lint docs check-wheel benchmark
 
 run: .venv/.has-product
 	$(BIN)/lifefolio run --estimate
@@ -17,6 +17,11 @@ test: .venv/.has-dev
 
 test-slow: .venv/.has-dev
 	$(PYTEST) -m slow
+
+# The reference numbers again, with none of Numba's private parts.
+test-plain-numba: .venv/.has-dev
+	LIFEFOLIO_PLAIN_NUMBA=1 $(PYTEST) tests/core/kernels tests/solver/test_reference.py \
+		tests/solver/test_closed_forms.py tests/solver/test_oracle.py tests/simulate/test_panel.py
 
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest

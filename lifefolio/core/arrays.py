@@ -1,5 +1,7 @@
-"""Names for array types, and the one way that a user's numbers become an array."""
+"""Names for array types, the check of a user's numbers, and memory for large arrays."""
 
+import weakref
+from collections import deque
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +13,9 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 AnyArray = TypeVar("AnyArray", bound=NDArray[Any])
+
+_LARGEST_KEPT = 256 * 2**20
+_spare: deque[NDArray[np.uint8]] = deque(maxlen=1)
 
 
 def finite_numbers(name: str, values: ArrayLike, least: float = -np.inf) -> Floats:
@@ -33,3 +38,22 @@ def read_only(array: AnyArray) -> AnyArray:
     """Lock `array` against writes, and return it."""
     array.flags.writeable = False
     return array
+
+
+def recycled_bytes(size: int) -> NDArray[np.uint8]:
+    """Return uninitialised bytes, in the block that the last caller let go if that fits.
+
+    The system clears fresh memory page by page, which takes a third of a simulation's time, and an
+    estimate simulates panels of one size over and over. At most one block of 256 MiB is kept.
+    """
+    try:
+        block = _spare.pop()
+    except IndexError:
+        block = None
+    if block is None or not size <= len(block) <= 1.25 * size + 64:
+        block = np.empty(size + size // 64, np.uint8)  # room for a few more survivors next time
+    # Every later view has `lease` as its base, so it dies only when the last of them does.
+    lease = np.frombuffer(block.data, np.uint8, size)
+    if len(block) <= _LARGEST_KEPT:
+        weakref.finalize(lease, _spare.append, block)
+    return lease

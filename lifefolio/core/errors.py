@@ -1,4 +1,4 @@
-"""The errors and warnings that a user can meet, and the checks that several modules share."""
+"""The errors and warnings that a user can meet, and the wording that several checks share."""
 
 import difflib
 import numbers
@@ -9,22 +9,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
-_DIRECTIONS = (*range(0x202A, 0x202F), *range(0x2066, 0x206A))  # these reorder the rest of a line
-_NOT_UNICODE = (*range(0xD800, 0xE000), 0xFFFE, 0xFFFF)  # as in a file's name in another encoding
-_SPELT = {
-    code: ascii(chr(code))[1:-1]
-    for code in (*range(10), *range(11, 32), *range(127, 160), *_DIRECTIONS, *_NOT_UNICODE)
-}
-
-
-def visible(text: str) -> str:
-    """Spell out each control character but the line break, as in \\x1b."""
-    return text.translate(_SPELT)
-
-
-def one_line(text: str) -> str:
-    """Return `text` as it can stand in a cell or a label."""
-    return visible(text).replace("\n", " ")
+from lifefolio.core.text import one_line as one_line  # moved
+from lifefolio.core.text import visible as visible  # moved
 
 
 class InputError(ValueError):
@@ -67,15 +53,6 @@ class LifefolioWarning(UserWarning):
         return visible(super().__str__())
 
 
-def warn(message: str) -> str:
-    """Warn at the user's own line, and return the message, to be kept as a note."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifefolio."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, LifefolioWarning, stacklevel=level)
-    return message
-
-
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of `choices`, or all of them."""
     choices = list(choices)
@@ -93,41 +70,56 @@ def whole_number(name: str, value: object, least: int) -> int:
     raise InputError(f"{name} is {value!r}, but must be a whole number of at least {least}.")
 
 
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return the message, to be kept as a note."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifefolio."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LifefolioWarning, stacklevel=level)
+    return message
+
+
 _LOCK = threading.Lock()
-_LISTENERS: dict[int, list[list[str]]] = {}  # by thread, with the innermost last
-_DIVERSION = ExitStack()
+_CAPTURES: dict[int, list[list[str]]] = {}  # by thread, with the innermost last
+_REDIRECTION = ExitStack()
 
 
 @contextmanager
-def listening() -> Iterator[list[str]]:
-    """Yield a list that receives this thread's `LifefolioWarning`s, which are then not shown."""
-    heard: list[str] = []
+def capture_warnings() -> Iterator[list[str]]:
+    """Yield a list that receives this thread's `LifefolioWarning`s, which are then not shown.
+
+    `warnings.catch_warnings` alone would mix the threads' warnings, since its state is global.
+    """
+    messages: list[str] = []
     thread = threading.get_ident()
     with _LOCK:
-        if not _LISTENERS:
-            _divert()
-        _LISTENERS.setdefault(thread, []).append(heard)
+        if not _CAPTURES:
+            _redirect_warnings()
+        _CAPTURES.setdefault(thread, []).append(messages)
     try:
-        yield heard
+        yield messages
     finally:
         with _LOCK:
-            _LISTENERS[thread].pop()
-            if not _LISTENERS[thread]:
-                del _LISTENERS[thread]
-            if not _LISTENERS:
-                _DIVERSION.close()
+            _CAPTURES[thread].pop()
+            if not _CAPTURES[thread]:
+                del _CAPTURES[thread]
+            if not _CAPTURES:
+                _REDIRECTION.close()
 
 
-def _divert() -> None:
+def _redirect_warnings() -> None:
     show = warnings.showwarning
 
-    def route(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        lists = _LISTENERS.get(threading.get_ident())
-        if lists and issubclass(category, LifefolioWarning):
-            lists[-1].append(str(message))
+    def route(message: Warning | str, category: type[Warning], *origin: Any, **more: Any) -> None:
+        captures = _CAPTURES.get(threading.get_ident())
+        if captures and issubclass(category, LifefolioWarning):
+            captures[-1].append(str(message))
         else:
-            show(message, category, *place, **more)
+            show(message, category, *origin, **more)
 
-    _DIVERSION.enter_context(warnings.catch_warnings())
+    _REDIRECTION.enter_context(warnings.catch_warnings())
     warnings.simplefilter("always", LifefolioWarning)
     warnings.showwarning = route
+
+
+listening = capture_warnings  # moved

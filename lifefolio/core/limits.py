@@ -12,21 +12,21 @@ from typing import NamedTuple
 from lifefolio.core.errors import InputError, whole_number
 
 # These bound keys of a model, and are checked where it is built.
-MOST_AGES = 5_000
-MOST_GRID_POINTS = 100_000
-MOST_NODES = 100
-MOST_STATES = 200
-MOST_TREE_NODES = 200_000
+MAX_AGES = 5_000
+MAX_GRID_POINTS = 100_000
+MAX_NODES = 100
+MAX_STATES = 200
+MAX_TREE_NODES = 200_000
 
-MOST_FILE_BYTES = 20 * 10**9  # of a table or a stored solution, unpacked
-MOST_TEXT_BYTES = 250 * 10**6  # of a model, a study, a summary or a list of numbers
+MAX_FILE_BYTES = 20 * 10**9  # of a table or a stored solution, unpacked
+MAX_TEXT_BYTES = 250 * 10**6  # of a model, a study, a summary or a list of numbers
 
 
 class Limit(NamedTuple):
     """The most there may be of something, and the least memory that each one takes, in bytes."""
 
-    most: int
-    each: int
+    maximum: int
+    bytes_each: int
 
 
 LIMITS = {
@@ -47,9 +47,11 @@ LIMITS = {
     "workers": Limit(1_024, 100 * 10**6),
 }
 
-_TRIFLE = 16 * 2**20  # less than this is not worth asking the system about
+_NEGLIGIBLE_BYTES = 16 * 2**20  # less than this is not worth asking the system about
 _LARGEST_LIBRARY = 200 * 10**6  # Numba's compiler
 _UNITS = ("bytes", "kB", "MB", "GB", "TB", "PB")
+_PROCESS = Path("/proc/self")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 class TooLargeError(InputError, MemoryError):
@@ -62,7 +64,7 @@ class TooLargeError(InputError, MemoryError):
 def limited(name: str, value: object, least: int, kind: str | None = None) -> int:
     """Return a user's whole number, if it is within the limit of its `kind`, by default `name`."""
     count, kind = whole_number(name, value, least), kind or name
-    require(f"{name} = {_count(count)}", count * LIMITS[kind].each, {kind: count})
+    require(f"{name} = {_count_text(count)}", count * LIMITS[kind].bytes_each, {kind: count})
     return count
 
 
@@ -71,7 +73,7 @@ def require(
 ) -> None:
     """Refuse a `job` that passes a limit in `counts`, or whose `need` in bytes does not fit."""
     require_counts(job, need, counts or {}, advice)
-    if need > _TRIFLE and (room := memory_room()) is not None and need > room.size:
+    if need > _NEGLIGIBLE_BYTES and (room := memory_room()) is not None and need > room.size:
         raise TooLargeError(
             f"The memory for {job} would be about {size_text(need)}, but {room.source} leaves "
             f"this process {size_text(room.size)}. {advice}"
@@ -81,9 +83,10 @@ def require(
 def require_counts(job: str, need: int, counts: dict[str, int], advice: str) -> None:
     """Refuse a `job` that passes a limit, whatever the memory."""
     for kind, count in counts.items():
-        if count > LIMITS[kind].most:
+        maximum = LIMITS[kind].maximum
+        if count > maximum:
             raise TooLargeError(
-                f"Too many {kind}: {_count(count)}, and the limit is {LIMITS[kind].most:,}. "
+                f"Too many {kind}: {_count_text(count)}, and the limit is {maximum:,}. "
                 f"The memory for {job} would be about {size_text(need)}. {advice}"
             )
 
@@ -93,25 +96,25 @@ def require_rows(job: str, rows: int, row_bytes: int, advice: str = "Ask for few
     require(job, rows * row_bytes, {"rows": rows}, advice)
 
 
-def require_file(size: int, growth: int, most: int = MOST_FILE_BYTES, exact: bool = True) -> None:
+def require_file(size: int, growth: int, maximum: int = MAX_FILE_BYTES, exact: bool = True) -> None:
     """Refuse a file of `size` bytes, unpacked, whose reading takes `growth` times as many."""
     content = f"{'' if exact else 'over '}{size_text(size)}"
     advice = "Keep only the rows and columns that you need."
-    if size > most:
+    if size > maximum:
         raise TooLargeError(
-            f"The file holds {content}, and the limit is {size_text(most)}. The memory for "
+            f"The file holds {content}, and the limit is {size_text(maximum)}. The memory for "
             f"reading it would be {size_text(size * growth)} or more. {advice}"
         )
     require(f"reading the {content} that the file holds", size * growth, advice=advice)
 
 
 @contextmanager
-def naming(path: object) -> Iterator[None]:
+def naming_file(path: object) -> Iterator[None]:
     """Let a refusal in this block name its file."""
     try:
         yield
     except TooLargeError as error:
-        raise TooLargeError(f"{path}: {error}") from None
+        raise TooLargeError(error, where=str(path)) from None
 
 
 @contextmanager
@@ -137,16 +140,12 @@ def size_text(size: int) -> str:
     return f"{Decimal(size):.1e} bytes"
 
 
-def _count(count: int) -> str:
+def _count_text(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"{Decimal(count):.1e}"
 
 
-_PROCESS = Path("/proc/self")
-_GROUPS = Path("/sys/fs/cgroup")
-
-
 class Room(NamedTuple):
-    """A number of bytes, and what sets it."""
+    """The bytes that this process may still take, and what sets that bound."""
 
     size: int
     source: str
@@ -161,21 +160,21 @@ def memory_room() -> Room | None:
         return None
     import resource
 
-    mapped, resident, data = _held()
+    mapped, resident, data = _memory_held()
     physical = os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
     rooms = [Room(physical - resident, "the machine's memory")]
-    rooms += [Room(most - resident, "the job's memory limit (cgroup)") for most in _group_limits()]
+    rooms += [Room(size - resident, "the job's memory limit (cgroup)") for size in _cgroup_limits()]
     for kind, held, source in (
         (resource.RLIMIT_AS, mapped, "ulimit -v"),
         (resource.RLIMIT_DATA, data, "ulimit -d"),
     ):
-        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            rooms.append(Room(most - held, source))
+        if (maximum := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            rooms.append(Room(maximum - held, source))
     size, source = min(rooms)
     return Room(max(size, 0), source)
 
 
-def _held() -> tuple[int, int, int]:
+def _memory_held() -> tuple[int, int, int]:
     """Return the bytes that are mapped, resident, and data. Only Linux tells them."""
     try:
         pages = [int(word) * mmap.PAGESIZE for word in (_PROCESS / "statm").read_text().split()]
@@ -184,7 +183,7 @@ def _held() -> tuple[int, int, int]:
     return pages[0], pages[1], pages[5]
 
 
-def _group_limits() -> Iterator[int]:
+def _cgroup_limits() -> Iterator[int]:
     """Yield the limits of this process's control group and of those above it, in either version."""
     try:
         lines = (_PROCESS / "cgroup").read_text().splitlines()
@@ -198,4 +197,11 @@ def _group_limits() -> Iterator[int]:
         group = PurePosixPath(path.lstrip("/"))
         for level in (group, *group.parents):
             with suppress(OSError, ValueError):  # no such file, or the word "max"
-                yield int((_GROUPS / folder / level / name).read_text())
+                yield int((_CGROUPS / folder / level / name).read_text())
+
+
+MOST_AGES = MAX_AGES  # moved
+MOST_GRID_POINTS = MAX_GRID_POINTS  # moved
+MOST_NODES = MAX_NODES  # moved
+MOST_STATES = MAX_STATES  # moved
+MOST_TREE_NODES = MAX_TREE_NODES  # moved

@@ -1,4 +1,7 @@
-"""Checked, frozen tables of settings, read from TOML, whose errors tell the user what to do."""
+"""Checked, frozen tables of settings, read from TOML, whose errors tell the user what to do.
+
+Pydantic does the checking, and its first complaint is reworded in terms of the user's file.
+"""
 
 import math
 import os
@@ -22,10 +25,56 @@ NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 
-# Spaces that come with text pasted from a web page or a PDF, and that the user cannot see.
-_ODD_SPACE = re.compile("[\u00a0\u2000-\u200d\u202f\u2060\u3000\ufeff]")
 
-_DEMANDS = {
+class Settings(BaseModel):
+    """A table of a settings file. Building one checks it, and raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    prefix: ClassVar[str] = ""
+    """What stands before this table's keys in a message, such as "income."."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**{key: _python_value(value) for key, value in keys.items()})
+        except ValidationError as error:
+            raise InputError(_explain(type(self), error.errors())) from None
+        except RecursionError:
+            raise InputError("the keys are nested too deeply. Write table.key = value.") from None
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any], source: str) -> Self:
+        """Build the table, naming `source` in any error."""
+        try:
+            return cls(**keys)
+        except InputError as error:
+            raise InputError(error, where=source) from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the keys as nested dictionaries. Unset keys are left out."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        """Return the text of a file that reads back as this table."""
+        return tomli_w.dumps(self.to_dict())
+
+
+def _python_value(value: Any) -> Any:
+    """Turn lists into tuples, and NumPy's and pandas' values into Python's."""
+    if isinstance(value, np.generic) or hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return tuple(item if type(item) is float else _python_value(item) for item in value)
+    if type(value) is int and value.bit_length() > 1023:  # no float holds it, so no check could
+        return math.inf if value > 0 else -math.inf
+    if isinstance(value, Mapping):
+        return {str(key): _python_value(item) for key, item in value.items()}
+    return value
+
+
+# Rewording Pydantic's errors
+
+_REQUIREMENTS = {
     "greater_than": "above {gt:g}",
     "greater_than_equal": "at least {ge:g}",
     "less_than": "below {lt:g}",
@@ -43,37 +92,76 @@ _DEMANDS = {
 }
 
 
-class Settings(BaseModel):
-    """A table of a settings file. Building one checks it, and raises `InputError`."""
+def _explain(table: type[Settings], errors: list[ErrorDetails]) -> str:
+    # A misspelt key also shows up as a missing one, and the misspelling is the cause.
+    error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    name = str(error["loc"][0])
+    key = table.prefix + name
+    if error["type"] == "extra_forbidden":
+        return f"{key} is not a key. {_advice_for_unknown(table, name)}"
+    if error["type"] == "missing":
+        return f"{key} is missing. {_advice_for_missing(table, name)}"
+    # A key that takes several types fails once for each; a failed bound says the most.
+    failures = [each for each in errors if each["loc"][0] == name]
+    error = max(failures, key=lambda each: (len(each["loc"]), not each["type"].endswith("_type")))
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    requirement = _REQUIREMENTS.get(error["type"], "").format(**error.get("ctx", {}))
+    item = "".join(f" (item {part + 1})" for part in error["loc"] if isinstance(part, int))
+    value = list(error["input"]) if isinstance(error["input"], tuple) else error["input"]
+    reason = f"must be {requirement}" if requirement else error["msg"].lower()
+    if error["type"] in ("int_type", "float_type") and re.fullmatch(r"-?[\d.]+", str(value)):
+        reason += ", without quotes" if isinstance(value, str) else ""
+    return f"{key}{item} is {value!r:.60}, but {reason}."
 
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
-    prefix: ClassVar[str] = ""
-    """What stands before this table's keys in a message, such as "income."."""
+def _subtable(table: type[Settings], name: str) -> type[Settings] | None:
+    annotation = table.model_fields[name].annotation
+    for option in (annotation, *get_args(annotation)):
+        if isinstance(option, type) and issubclass(option, Settings):
+            return option
+    return None
 
-    def __init__(self, /, **keys: Any) -> None:
-        try:
-            super().__init__(**{key: _plain(value) for key, value in keys.items()})
-        except ValidationError as error:
-            raise InputError(_explain(type(self), error.errors())) from None
-        except RecursionError:
-            raise InputError("the keys are nested too deeply. Write table.key = value.") from None
 
-    @classmethod
-    def from_keys(cls, keys: Mapping[str, Any], source: str) -> Self:
-        """Build the table, naming `source` in any error."""
-        try:
-            return cls(**keys)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
+def _advice_for_unknown(table: type[Settings], name: str) -> str:
+    for other in table.model_fields:
+        inner = _subtable(table, other)
+        if inner is not None and name in inner.model_fields:
+            return f"Put it under [{table.prefix}{other}]."
+    return suggest(name, table.model_fields)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the keys as nested dictionaries. Unset keys are left out."""
-        return self.model_dump(mode="json", exclude_none=True)
 
-    def to_toml(self) -> str:
-        """Return the text of a file that reads back as this table."""
-        return tomli_w.dumps(self.to_dict())
+def _advice_for_missing(table: type[Settings], name: str) -> str:
+    inner = _subtable(table, name)
+    if inner is None:
+        return "It has no default, so give it a value."
+    needed = [key for key, field in inner.model_fields.items() if field.is_required()]
+    return f"Add a table [{table.prefix}{name}] with {', '.join(needed)}."
+
+
+# Finding and reading files
+
+# Spaces that come with text pasted from a web page or a PDF, and that the user cannot see.
+_ODD_SPACE = re.compile("[\u00a0\u2000-\u200d\u202f\u2060\u3000\ufeff]")
+
+
+def shipped_files(folder: Path) -> dict[str, Path]:
+    """Return each TOML file that comes with lifefolio in this folder, by name."""
+    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+
+
+def shipped_or_own(source: object, folder: Path, kind: str, own: Path | None = None) -> PathLike:
+    """Return the shipped file of this name, or else the user's, which is at `own` if given."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"load_{kind} takes a name or a path, not {source!r:.60}.")
+    shipped, name, file = shipped_files(folder), str(source), own or source
+    if isinstance(source, str) and name in shipped:
+        return shipped[name]
+    if Path(name).stem == name and not os.path.exists(file):  # noqa: PTH110 - never raises
+        raise InputError(f"{name} is neither a file nor a shipped {kind}. {suggest(name, shipped)}")
+    return file
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
@@ -86,7 +174,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        number = str(error).rpartition("at line ")[2].partition(",")[0]
+        number = str(error).rpartition("at line ")[2].partition(",")[0]  # tomllib's only record
         line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
         quoted = f" The line is: {line.strip():.80}" if line.strip() else ""
         if odd := _ODD_SPACE.search(line.partition("#")[0]):
@@ -98,82 +186,3 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             f"{source}: this is not valid TOML: {error}. Write key = value, with a decimal point "
             f"in numbers and straight quotes around text.{quoted}"
         ) from None
-
-
-def _plain(value: Any) -> Any:
-    """Turn lists into tuples, and NumPy's and pandas' values into Python's."""
-    if isinstance(value, np.generic) or hasattr(value, "__array__"):
-        value = np.asarray(value).tolist()
-    if isinstance(value, list | tuple | range):
-        return tuple(item if type(item) is float else _plain(item) for item in value)
-    if type(value) is int and value.bit_length() > 1023:  # no float holds it, so no check could
-        return math.inf if value > 0 else -math.inf
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    return value
-
-
-def _explain(table: type[Settings], errors: list[ErrorDetails]) -> str:
-    # A misspelt key also shows up as a missing one, and the misspelling is the cause.
-    error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
-    if error["type"] == "value_error":
-        return str(error["ctx"]["error"])
-    name = str(error["loc"][0])
-    key = table.prefix + name
-    if error["type"] == "extra_forbidden":
-        return f"{key} is not a key. {_advise(table, name)}"
-    if error["type"] == "missing":
-        return f"{key} is missing. {_what_is_needed(table, name)}"
-    # A key that takes several types fails once for each; a failed bound says the most.
-    rivals = [rival for rival in errors if rival["loc"][0] == name]
-    error = max(rivals, key=lambda rival: (len(rival["loc"]), not rival["type"].endswith("_type")))
-    if error["type"] == "value_error":
-        return str(error["ctx"]["error"])
-    demand = _DEMANDS.get(error["type"], "").format(**error.get("ctx", {}))
-    place = "".join(f" (item {part + 1})" for part in error["loc"] if isinstance(part, int))
-    value = list(error["input"]) if isinstance(error["input"], tuple) else error["input"]
-    reason = f"must be {demand}" if demand else error["msg"].lower()
-    if error["type"] in ("int_type", "float_type") and re.fullmatch(r"-?[\d.]+", str(value)):
-        reason += ", without quotes" if isinstance(value, str) else ""
-    return f"{key}{place} is {value!r:.60}, but {reason}."
-
-
-def _subtable(table: type[Settings], name: str) -> type[Settings] | None:
-    annotation = table.model_fields[name].annotation
-    for option in (annotation, *get_args(annotation)):
-        if isinstance(option, type) and issubclass(option, Settings):
-            return option
-    return None
-
-
-def _advise(table: type[Settings], name: str) -> str:
-    for other in table.model_fields:
-        inner = _subtable(table, other)
-        if inner is not None and name in inner.model_fields:
-            return f"Put it under [{table.prefix}{other}]."
-    return suggest(name, table.model_fields)
-
-
-def _what_is_needed(table: type[Settings], name: str) -> str:
-    inner = _subtable(table, name)
-    if inner is None:
-        return "It has no default, so give it a value."
-    needed = [key for key, field in inner.model_fields.items() if field.is_required()]
-    return f"Add a table [{table.prefix}{name}] with {', '.join(needed)}."
-
-
-def shipped_files(shelf: Path) -> dict[str, Path]:
-    """Return each file on a shelf by name. Its first line describes it."""
-    return dict(sorted((path.stem, path) for path in shelf.glob("*.toml")))
-
-
-def shipped_or_own(source: object, shelf: Path, kind: str, own: Path | None = None) -> PathLike:
-    """Return the shipped file of this name, or else the user's, which is at `own` if given."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"load_{kind} takes a name or a path, not {source!r:.60}.")
-    shipped, name, file = shipped_files(shelf), str(source), own or source
-    if isinstance(source, str) and name in shipped:
-        return shipped[name]
-    if Path(name).stem == name and not os.path.exists(file):  # noqa: PTH110 - never raises
-        raise InputError(f"{name} is neither a file nor a shipped {kind}. {suggest(name, shipped)}")
-    return file

@@ -1,4 +1,11 @@
-"""Independent streams of random numbers from one seed."""
+"""Independent streams of random numbers from one seed.
+
+A stream is named by its purpose and a path of whole numbers, which NumPy's `SeedSequence` hashes
+with the seed. A block of households or a bootstrap replicate thus gets the same draws whichever
+thread or process takes it, and in whatever order:
+
+    generator = stream(seed, Purpose.BOOTSTRAP, replicate)
+"""
 
 from enum import IntEnum
 
@@ -27,6 +34,6 @@ def checked_seed(seed: int | None) -> int:
 
 
 def stream(seed: int, purpose: Purpose, *path: int) -> np.random.Generator:
-    """Return the generator for one purpose and one place in it, such as a block of households."""
+    """Return the generator for one purpose and one part of the work."""
     sequence = np.random.SeedSequence(seed, spawn_key=(int(purpose), *path))
     return np.random.Generator(np.random.SFC64(sequence))

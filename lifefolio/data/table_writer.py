@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.extras import optional_module
+from lifefolio.core.installation import optional_module
 from lifefolio.core.storage.files import PathLike, replacing
 from lifefolio.data.fast_csv import fast_lines
 from lifefolio.data.stata_blocks import join_stata

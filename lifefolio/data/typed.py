@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.extras import optional_module
+from lifefolio.core.installation import optional_module
 from lifefolio.core.limits import require_file
 from lifefolio.core.storage.files import PathLike
 from lifefolio.data.columns import EXACT_INTEGERS

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.extras import optional_module
+from lifefolio.core.installation import optional_module
 from lifefolio.core.limits import require
 from lifefolio.data.cells import Cell, is_filled
 from lifefolio.data.formats import refusing_damage

@@ -20,8 +20,8 @@ SWEEP = "sweep model.toml --vary costs.per_period=0,0.01,0.02 --vary costs.entry
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # These studies are so short that they could end before a checkpoint is due.
 EAGER_COMMAND = (
-    "from lifefolio import cli; from lifefolio.core import checkpoint; "
-    "checkpoint._SECONDS_BETWEEN_WRITES = checkpoint._WORK_PER_WRITE = 0; cli.main()"
+    "from lifefolio import cli; from lifefolio.core.jobs import job; "
+    "job._SECONDS_BETWEEN_WRITES = job._WORK_PER_WRITE = 0; cli.main()"
 )
 
 

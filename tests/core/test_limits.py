@@ -15,7 +15,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.core import limits
-from lifefolio.core.jobs.workers import process_pool
+from lifefolio.core.jobs.parallel import process_pool
 from lifefolio.core.limits import memory_room
 from lifefolio.core.storage import hdf5
 from lifefolio.data.table_writer import write_table
@@ -101,7 +101,7 @@ def test_products_of_a_model_are_refused():
 def test_the_stated_need_is_near_the_true_one(solution, monkeypatch):
     fine = model(numerics={"grid_points": 20_000})
     for call in (lambda: lf.simulate_panel(solution, 50_000, 1), lambda: lf.solve(fine)):
-        monkeypatch.setattr(limits, "_TRIFLE", 0)
+        monkeypatch.setattr(limits, "_NEGLIGIBLE_BYTES", 0)
         monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(0, "the test"))
         stated = 10**6 * float(re.search(r"about ([\d.]+) MB", refused(call))[1])
         monkeypatch.setattr(limits, "memory_room", lambda: None)
@@ -164,7 +164,7 @@ def test_hdf5_counts_by_its_declared_shapes(tmp_path, solution, length):
 
 def test_a_huge_model_file_is_not_read(tmp_path):
     with (tmp_path / "model.toml").open("wb") as file:
-        file.truncate(limits.MOST_TEXT_BYTES + 10**7)
+        file.truncate(limits.MAX_TEXT_BYTES + 10**7)
     assert "holds 260 MB, and the limit is 250 MB" in refused(lf.load_model, file.name)
 
 
@@ -180,7 +180,7 @@ def test_the_limit_of_a_control_group_counts(tmp_path, monkeypatch, line, file):
     (tmp_path / "cgroup").write_text(f"1:cpu:/\n{line}\n")
     (tmp_path / file).write_text("123000000\n")
     monkeypatch.setattr(limits, "_PROCESS", tmp_path)
-    monkeypatch.setattr(limits, "_GROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
     assert memory_room() == (123_000_000, "the job's memory limit (cgroup)")
 
 

@@ -91,7 +91,7 @@ def test_a_checkpoint_resumes_in_a_later_version_and_says_so(release, tmp_path, 
         raise AssertionError("the result is stored")
 
     work.__qualname__ = "work"
-    monkeypatch.setattr("lifefolio.core.jobs.checkpoint.package_version", lambda: "later")
+    monkeypatch.setattr("lifefolio.core.jobs.job.package_version", lambda: "later")
     with (
         pytest.warns(lf.LifefolioWarning, match=f"lifefolio {release.name} began this checkpoint"),
         Job("Work", contents.IDENTITY, checkpoint=file) as job,

@@ -1,1 +1,5 @@
-"""Long runs: threads and workers, progress, and checkpoints."""
+"""Long runs, whose results depend neither on the number of workers nor on interruptions.
+
+A `job` maps a function over items, shows its `progress`, and keeps results in a checkpoint under a
+`digest` of the inputs. `parallel` spreads the items over processes, and `threads` shares the cores.
+"""

@@ -1,4 +1,8 @@
-"""Fingerprints of the inputs of a study, which are the same in every process."""
+"""Fingerprints of the inputs of a study, which are the same in every process and release.
+
+`released.toml` records the modules and keys of the first release. A digest is spelt in those, so
+that neither a moved module nor a new key at its default makes a checkpoint "a different study".
+"""
 
 import dataclasses
 import functools
@@ -31,8 +35,8 @@ def digest(value: object) -> str:
     return _digest(value, ()).hex()
 
 
-def _digest(value: object, above: tuple[int, ...]) -> bytes:
-    if id(value) in above:  # it holds itself, as a recursive function does
+def _digest(value: object, containers: tuple[int, ...]) -> bytes:
+    if id(value) in containers:  # it holds itself, as a recursive function does
         return bytes(16)
     value = value.item() if isinstance(value, np.generic) else value
     state = hashlib.sha256()
@@ -44,13 +48,14 @@ def _digest(value: object, above: tuple[int, ...]) -> bytes:
         state.update(f"array{value.dtype}{value.shape}".encode())
         state.update(value.tobytes())
     else:
-        inside = (*above, id(value))
+        inside = (*containers, id(value))
         digests = [_digest(part, inside) for part in _parts(value)]
         state.update(b"".join(sorted(digests) if isinstance(value, set | frozenset) else digests))
     return state.digest()[:16]
 
 
 def _parts(value: Any) -> tuple[Any, ...]:
+    """Take a value apart into all that identifies it. Stored digests depend on every tag here."""
     if isinstance(value, list | tuple | set | frozenset):
         return ("set" if isinstance(value, set | frozenset) else "list", *value)
     if isinstance(value, Mapping):
@@ -126,6 +131,7 @@ def _fields(record: Any) -> Iterator[Any]:
 
 
 def _definition(value: FunctionType | type) -> Iterator[Any]:
+    """Yield the closure and, unless it is installed, the code and the globals that it names."""
     if isinstance(value, FunctionType):
         for cell in value.__closure__ or ():
             with suppress(ValueError):  # the cell is still empty

@@ -1,20 +1,34 @@
 """A long run: its work spread over an executor, its progress shown, and its results kept."""
 
+import base64
+import json
+import os
+import struct
+import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import Self, TypeVar
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
-from lifefolio.core.errors import whole_number
-from lifefolio.core.jobs.checkpoint import Checkpoint
+import numpy as np
+import pandas as pd
+
+from lifefolio.core.errors import InputError, warn, whole_number
+from lifefolio.core.installation import package_version
 from lifefolio.core.jobs.digest import digest
 from lifefolio.core.jobs.parallel import as_finished, checked_executor
 from lifefolio.core.jobs.progress import Meter
+from lifefolio.core.storage import hdf5
 from lifefolio.core.storage.files import PathLike
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+CHECKPOINT = hdf5.Format("lifefolio-checkpoint", 1)
+_SECONDS_BETWEEN_WRITES = 2.0
+_WORK_PER_WRITE = 20  # a large file is written less often, so that writing takes under 5%
 
 
 class Job:
@@ -38,7 +52,7 @@ class Job:
         checkpoint: PathLike | None = None,
     ) -> None:
         self._executor = checked_executor(executor)
-        self._store = None if checkpoint is None else Checkpoint(checkpoint, identity)
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, identity)
         self._meter = Meter(title)
         self._history = ""
 
@@ -48,8 +62,8 @@ class Job:
 
     def __exit__(self, *_: object) -> None:
         try:
-            if self._store is not None:
-                self._store.write()
+            if self._checkpoint is not None:
+                self._checkpoint.write()
         finally:
             self._meter.close()
 
@@ -70,21 +84,21 @@ class Job:
         Those are None, numbers, text, arrays, Series, and lists, tuples or dicts of them.
         A checkpoint files them under `name`, which is the function's own unless it is given.
         """
-        pending, store = dict(enumerate(items)), self._store
+        pending, checkpoint = dict(enumerate(items)), self._checkpoint
         self._meter.begin(stage, len(pending))
         results: dict[int, Result] = {}
-        if store is not None:
-            keys = self._keys(name or _name(function), pending, stage)
+        if checkpoint is not None:
+            keys = self._keys(name or _function_name(function), pending, stage)
             for number, key in enumerate(keys):
-                if key in store:
-                    results[number] = store[key]
+                if key in checkpoint:
+                    results[number] = checkpoint[key]
                     del pending[number]
                     self._meter.advance(computed=False)
         with closing(as_finished(function, pending, self._executor, self._waiting)) as finished:
             for number, result in finished:
                 results[number] = result
-                if store is not None:
-                    store[keys[number]] = result
+                if checkpoint is not None:
+                    checkpoint[keys[number]] = result
                 self._meter.advance(computed=True)
         return [results[number] for number in range(len(results))]
 
@@ -95,11 +109,162 @@ class Job:
         return keys
 
     def _waiting(self) -> None:
-        if self._store is not None:
-            self._store.write_if_due()
+        if self._checkpoint is not None:
+            self._checkpoint.write_if_due()
 
 
-def _name(function: object) -> str:
+def _function_name(function: object) -> str:
     while isinstance(function, partial):
         function = function.func
     return str(getattr(function, "__qualname__", type(function).__qualname__))
+
+
+class Checkpoint:
+    """A file of one study's results, by key. It is created at once, so a bad path fails early."""
+
+    def __init__(self, path: PathLike, identity: Mapping[str, object]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f'checkpoint is {path!r:.60}, but must be None or a path, such as "run.h5".'
+            )
+        self._path = path
+        self._identity = {name: digest(part) for name, part in identity.items()}
+        self._begun_by = package_version()
+        self._results: dict[str, bytes] = {}
+        self._due = 0.0
+        self._changed = not Path(path).expanduser().is_file()
+        if self._changed:
+            self.write()
+        else:
+            self._read()
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._results
+
+    def __getitem__(self, key: str) -> Any:
+        return unpack(self._results[key])
+
+    def __setitem__(self, key: str, result: object) -> None:
+        self._results[key] = pack(result)
+        self._changed = True
+        self.write_if_due()
+
+    def write_if_due(self) -> None:
+        """Write the file, unless that was done a moment ago."""
+        if time.monotonic() >= self._due:
+            self.write()
+
+    def write(self) -> None:
+        """Write the file if it lacks a result."""
+        if not self._changed:
+            return
+        started = time.monotonic()
+        lines = b"\n".join(key.encode() + b" " + packed for key, packed in self._results.items())
+        with hdf5.writing(self._path, CHECKPOINT) as store:
+            store.attrs["identity"] = json.dumps(self._identity)
+            store.attrs["begun_by"] = self._begun_by
+            store.attrs["count"] = len(self._results)
+            store.attrs["digest"] = digest(lines)
+            store["results"] = np.frombuffer(lines, np.uint8)
+        self._changed = False
+        now = time.monotonic()
+        self._due = now + max(_SECONDS_BETWEEN_WRITES, _WORK_PER_WRITE * (now - started))
+
+    def _read(self) -> None:
+        with hdf5.reading(self._path, CHECKPOINT) as store:
+            self._check_study(json.loads(store.attrs["identity"]))
+            lines = store["results"][()].tobytes()
+            if digest(lines) != store.attrs["digest"]:
+                raise ValueError("its results do not match their checksum")
+            for line in lines.splitlines():
+                key, _, packed = line.partition(b" ")
+                self._results[key.decode()] = packed
+            self._begun_by = str(store.attrs["begun_by"])
+        if self._begun_by != package_version():
+            warn(
+                f"{self._path}: lifefolio {self._begun_by} began this checkpoint, and this is "
+                f"{package_version()}. Its results are used as they are, without any correction "
+                "made since. To compute them again, delete the file."
+            )
+
+    def _check_study(self, stored: dict[str, str]) -> None:
+        ours = self._identity
+        differing = [name for name in ours | stored if ours.get(name) != stored.get(name)]
+        if differing:
+            raise InputError(
+                f"{self._path}: this checkpoint is of a different study, which differs in: "
+                f"{', '.join(differing)}. Undo the change to resume, or delete the file or name "
+                "another to start afresh."
+            )
+
+
+# Plain values as bytes and back, bit for bit, in a form that cannot hold code
+
+
+def pack(value: object) -> bytes:
+    """Return None, a number, text, an array, a Series, or a list, tuple or dict of them."""
+    return json.dumps(_to_json(value), separators=(",", ":")).encode()
+
+
+def unpack(content: bytes) -> Any:
+    """Return what `pack` was given."""
+    return _from_json(json.loads(content))
+
+
+def _to_json(value: Any) -> Any:
+    """Return a value that JSON holds exactly, or else a list of a tag and the value's parts."""
+    kind = type(value)
+    if value is None or kind in (bool, int, str):
+        return value
+    if kind is float:
+        return ["float", struct.pack(">d", value).hex()]
+    if kind in (list, tuple):
+        return [kind.__name__, *map(_to_json, value)]
+    if kind is dict:
+        return ["dict", *map(_to_json, value.items())]
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcUMm":
+        # The order in memory is kept, because it decides the order of later sums.
+        order: Any = "F" if np.isfortran(np.asarray(value)) else "C"
+        content = base64.b64encode(np.asarray(value).tobytes(order)).decode()
+        tag = "array" if isinstance(value, np.ndarray) else "scalar"
+        return [tag, value.dtype.str, value.shape, order, content]
+    if kind is pd.Series:
+        return ["series", *map(_to_json, (*_column(value), value.index))]
+    if kind is pd.MultiIndex:
+        levels = [value.get_level_values(level) for level in range(value.nlevels)]
+        return ["levels", *map(_to_json, levels)]
+    if kind in (pd.Index, pd.RangeIndex):
+        return ["index", *map(_to_json, _column(value))]
+    raise TypeError(f"A checkpoint holds only plain values, and {kind.__name__} is not one.")
+
+
+def _column(column: Any) -> tuple[Any, str, Any]:
+    numeric = isinstance(column.dtype, np.dtype) and not column.dtype.hasobject
+    return column.to_numpy() if numeric else column.tolist(), str(column.dtype), column.name
+
+
+def _from_json(tagged: Any) -> Any:
+    if not isinstance(tagged, list):
+        return tagged
+    tag, *parts = tagged
+    if tag == "float":
+        return struct.unpack(">d", bytes.fromhex(parts[0]))[0]
+    if tag in ("array", "scalar"):
+        dtype, shape, order, content = parts
+        array = np.ndarray(shape, _plain_type(dtype), base64.b64decode(content), order=order)
+        return array.copy(order) if tag == "array" else array[()]
+    parts = [_from_json(part) for part in parts]
+    if tag == "series":
+        return pd.Series(parts[0], parts[3], dtype=parts[1], name=parts[2])
+    if tag == "index":
+        return pd.Index(parts[0], dtype=parts[1], name=parts[2], tupleize_cols=False)
+    if tag == "levels":
+        return pd.MultiIndex.from_arrays(parts)
+    return {"list": list, "tuple": tuple, "dict": dict}[tag](parts)
+
+
+def _plain_type(name: str) -> np.dtype[Any]:
+    dtype = np.dtype(name)
+    if dtype.hasobject:  # its bytes would be read as addresses
+        raise ValueError(f"an array has the type {name}")
+    return dtype

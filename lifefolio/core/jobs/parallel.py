@@ -1,20 +1,25 @@
-"""The one way that repeated work is spread over an executor."""
+"""Spreading repeated work over an executor, and starting one: processes here, or Dask."""
 
+import multiprocessing
 import os
 import pickle
 import platform
 import queue
-from collections.abc import Callable, Generator, Mapping
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, TypeVar
 
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
+from lifefolio.core.installation import optional_module
 from lifefolio.core.jobs import progress
-from lifefolio.core.jobs.blas import one_blas_thread
-from lifefolio.core.jobs.threads import with_share
+from lifefolio.core.jobs.threads import one_blas_thread, thread_count, with_thread_count
+from lifefolio.core.limits import LIMITS, require_counts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -55,12 +60,12 @@ def as_finished(
         try:
             yield from _gather(function, items, executor, waiting)
         except Exception as error:
-            if (reason := _breakdown(error)) is None:
+            if (reason := _executor_failure(error)) is None:
                 raise
             raise InputError(reason) from error
 
 
-def _breakdown(error: Exception) -> str | None:
+def _executor_failure(error: Exception) -> str | None:
     """Explain an error that is the executor's own, and not the work's."""
     if isinstance(error, BrokenExecutor):
         return (
@@ -135,8 +140,63 @@ class _Task:
 
     def __call__(self) -> Any:
         if self.sender == _this_process():  # on the caller's pool of threads, which has the cores
-            return with_share(1, self.function, self.item)
+            return with_thread_count(1, self.function, self.item)
         os.environ.setdefault("LIFEFOLIO_THREADS", "1")
         progress.silence()
         with one_blas_thread:
             return self.function(self.item)
+
+
+# The executors that the command line starts
+
+
+@contextmanager
+def process_pool(workers: int) -> Iterator[Executor]:
+    """Yield `workers` processes that share the cores, and end with the block or this process."""
+    workers = whole_number("workers", workers, 1)
+    # Only the count is checked, since ulimit gives each process an allowance of its own.
+    need = workers * LIMITS["workers"].bytes_each
+    require_counts("these workers", need, {"workers": workers}, "Ask for fewer.")
+    context = multiprocessing.get_context("spawn")  # a fork would copy locks that threads hold
+    pipe, parent_end = context.Pipe(duplex=False)
+    threads = max(1, thread_count() // workers)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (pipe, threads))
+    with pipe, parent_end:
+        try:
+            yield pool
+        except BaseException:
+            parent_end.close()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(pipe: Any, threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    os.environ["LIFEFOLIO_THREADS"] = str(threads)
+    threading.Thread(target=_exit_with_parent, args=(pipe,), daemon=True).start()
+
+
+def _exit_with_parent(pipe: Any) -> None:
+    """Wait for the pipe to close, which it does even if the parent is killed."""
+    with suppress(EOFError, OSError):
+        pipe.recv_bytes()
+    os._exit(1)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """Yield an executor on the Dask scheduler at `address`, which is left running."""
+    distributed = optional_module("distributed", "A scheduler needs Dask", "use --workers")
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            message = f"The scheduler at {address} has no workers yet, so the run waits for one."
+            warnings.warn(message, LifefolioWarning, stacklevel=3)
+        yield client.get_executor(pure=False)

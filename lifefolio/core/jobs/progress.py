@@ -5,7 +5,7 @@ import threading
 import time
 from typing import TYPE_CHECKING
 
-from lifefolio.core.errors import one_line
+from lifefolio.core.text import one_line
 
 if TYPE_CHECKING:
     from rich.progress import Progress

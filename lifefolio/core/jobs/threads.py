@@ -1,15 +1,22 @@
-"""Threads for kernels that release the interpreter's lock."""
+"""Threads for kernels that release the GIL, and holding BLAS to one thread.
+
+Our matrices are small, so idle threads of BLAS spin on cores that the kernels need. Its sums also
+depend in their last bits on its number of threads.
+"""
 
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import TypeVar
+from functools import cache, partial, wraps
+from importlib import import_module
+from typing import Any, ParamSpec, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from lifefolio.core.errors import whole_number
-from lifefolio.core.jobs.blas import one_blas_thread
 
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -33,7 +40,7 @@ def thread_count(threads: int | None = None) -> int:
     return os.cpu_count() or 1
 
 
-def with_share(threads: int, function: Callable[[Item], Result], item: Item) -> Result:
+def with_thread_count(threads: int, function: Callable[[Item], Result], item: Item) -> Result:
     """Return `function(item)`, for which `thread_count` is `threads`."""
     before, _this_thread.share = getattr(_this_thread, "share", None), threads
     try:
@@ -56,7 +63,64 @@ def thread_map(
             return [function(item) for item in items]
     stride = -(-len(items) // count)
     order = sorted(range(len(items)), key=lambda index: index % stride)
-    shared = partial(with_share, available // count, function)
+    shared = partial(with_thread_count, available // count, function)
     with one_blas_thread, ThreadPoolExecutor(count) as pool:
         results = dict(zip(order, pool.map(shared, [items[index] for index in order]), strict=True))
     return [results[index] for index in range(len(items))]
+
+
+class _BlasLimit:
+    """The limit is the whole process's, so only the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._holders = 0
+        self._before: list[int] = []
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        libraries = _blas_libraries()
+        with self._lock:
+            if self._holders == 0:
+                self._before = [library.num_threads for library in libraries]
+            _set_blas_threads([1] * len(libraries))  # each time, as some builds keep it by thread
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                _set_blas_threads(self._before)
+
+
+one_blas_thread = _BlasLimit()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock at a fork
+    os.register_at_fork(after_in_child=one_blas_thread.renew_lock)
+
+
+def single_blas(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run `function` on one BLAS thread."""
+
+    @wraps(function)
+    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with one_blas_thread:
+            return function(*args, **kwargs)
+
+    return limited
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    for library, count in zip(_blas_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+        # Later releases of threadpoolctl ignore every other thread until this one lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    """Find the loaded libraries, which takes milliseconds."""
+    import_module("scipy.linalg")  # SciPy has a BLAS of its own, which must be loaded by now
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -1,78 +1,75 @@
-"""How kernels are compiled and cached."""
+"""The decorators that compile a loop, and a few operations that only compiled code can call.
 
-import gc
+Python calls a `kernel`, which calls `routine`s and `leaf`s. All of it runs on plain `numba.njit`.
+The faster versions in `numba_internals` take over if they pass their self-check.
+"""
+
 import hashlib
+import os
 import sys
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
-from lifefolio.core.kernels.cache import ensure_cache
+from lifefolio.core.arrays import Floats
+from lifefolio.core.installation import ensure_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record")
 
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_LAST_TESTED_NUMBA = (0, 68)  # for link_only
-_RARE_COLLECTIONS = (10_000, 10, 1_000)
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
-# Numba compiles a routine again for each literal that it is passed. These hide the literal.
-integer: Callable[[int], int] = np.int64  # type: ignore[assignment]
-flag: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
+WHY_PLAIN = ""
+"""Why only plain Numba is used, or "" if its internals are."""
+
+if os.environ.get("LIFEFOLIO_PLAIN_NUMBA", "").strip() not in ("", "0"):
+    WHY_PLAIN = "LIFEFOLIO_PLAIN_NUMBA is set"
+else:
+    try:
+        from lifefolio.core.kernels import numba_internals
+
+        numba_internals.self_check(_OPTIONS)
+    except Exception as error:
+        WHY_PLAIN = repr(error)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It is cached on disk and releases the lock."""
+    """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     # Numba notices a change to the kernel's own file only. Its cache files are named after the
     # function, so a digest in the name makes it notice a change to anything that the file uses.
-    function.__qualname__ += "_" + _digest(function.__module__)
+    function.__qualname__ += "_" + _source_digest(function.__module__)
     ensure_cache(function.__module__)
-    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled.compile = partial(_with_rare_collections, compiled.compile)
+    private = {} if WHY_PLAIN else numba_internals.KERNEL_OPTIONS
+    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS, **private)(function)
+    if not WHY_PLAIN:
+        numba_internals.compile_with_rare_collections(compiled)
     return compiled  # type: ignore[no-any-return]
-
-
-def _with_rare_collections(build: Callable[[Any], Any], signature: Any) -> Any:
-    """Hold back the garbage collector, whose full rounds take a tenth of a compilation."""
-    before = gc.get_threshold()
-    if before[0] == 0 or before == _RARE_COLLECTIONS:  # it is off, or another thread compiles
-        return build(signature)
-    gc.set_threshold(*_RARE_COLLECTIONS)
-    try:
-        return build(signature)
-    finally:
-        gc.set_threshold(*before)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return _register(function)
+    private = {} if WHY_PLAIN else numba_internals.ROUTINE_OPTIONS
+    return register_jitable(**_OPTIONS, **private)(function)  # type: ignore[no-any-return]
 
 
 def leaf(function: Function) -> Function:
     """Compile a routine that neither makes nor returns an array, and so counts no references."""
-    return _register(function, _nrt=False)
-
-
-def _register(function: Function, **options: Any) -> Function:
-    options.update(_OPTIONS)
-    if numba.version_info.short <= _LAST_TESTED_NUMBA:
-        from lifefolio.core.kernels.link_only import LinkOnly
-
-        options["pipeline_class"] = LinkOnly
-    return numba.extending.register_jitable(**options)(function)  # type: ignore[no-any-return]
+    private = {} if WHY_PLAIN else numba_internals.LEAF_OPTIONS
+    return register_jitable(**_OPTIONS, **private)(function)  # type: ignore[no-any-return]
 
 
 @cache
-def _digest(module_name: str) -> str:
-    """Hash a module's source, and the constants and compiled code that it imports."""
+def _source_digest(module_name: str) -> str:
+    """Hash a module's source, the constants and compiled code that it imports, and the mode."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    digest.update(b"plain" if WHY_PLAIN else Path(numba_internals.__file__).read_bytes())
     for name, value in sorted(vars(module).items()):
         home = getattr(value, "__module__", None)
         if type(value) in (int, float):
@@ -82,5 +79,59 @@ def _digest(module_name: str) -> str:
             if is_record:
                 digest.update(repr(value._fields).encode())
             elif {"kernel", "routine", "leaf"} & vars(sys.modules[home]).keys():
-                digest.update(_digest(home).encode())
+                digest.update(_source_digest(home).encode())
     return digest.hexdigest()[:10]
+
+
+# Numba compiles a routine again for each literal that it is passed. These hide the literal.
+integer: Callable[[int], int] = np.int64  # type: ignore[assignment]
+flag: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
+
+
+def _plain_version(function: Function) -> Function:
+    """Use this function on plain Numba, and otherwise its namesake in `numba_internals`."""
+    return routine(function) if WHY_PLAIN else getattr(numba_internals, function.__name__)
+
+
+@_plain_version
+def bits_of(number: float) -> int:
+    """Reinterpret a float as an integer."""
+    return np.float64(number).view(np.int64)  # type: ignore[return-value]
+
+
+@_plain_version
+def float_of(bits: int | np.int64) -> float:
+    """Reinterpret an integer as a float."""
+    return np.int64(bits).view(np.float64)
+
+
+@_plain_version
+def without_refcounts(argument: Record) -> Record:
+    """Return an array or a tuple whose arrays need not keep their memory alive.
+
+    Numba counts each use of an array with an atomic operation. That is slow where a record of many
+    arrays is passed around, and slower where threads share the record. Python must hold the
+    argument throughout the call, and the kernel must return no view of it.
+    """
+    return argument
+
+
+@_plain_version
+def write_through(array: Floats, index: int, number: float) -> None:
+    """Write past the processor's caches, for output that is far larger than those.
+
+    An ordinary write first reads the line that it falls in, which doubles the traffic to memory.
+    """
+    array[index] = number
+
+
+@_plain_version
+def finish_writes() -> None:
+    """Make all that this thread wrote past the caches visible to the others."""
+
+
+@leaf
+def copy_through(target: Floats, source: Floats) -> None:
+    """Fill a contiguous `target` from the start of `source`. Call `finish_writes` in the end."""
+    for i in range(len(target)):
+        write_through(target, i, source[i])

@@ -1,16 +1,16 @@
 """An exp and a log that LLVM can vectorise, and the power mean built on them.
 
 Powers dominate the solvers' time, and a call into libm stops a loop from being vectorised.
+Outcomes are arrays [node, point]: a mean runs over the nodes, and the loops over the points.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from lifefolio.core.arrays import Floats
+from lifefolio.core.kernels.compiled import bits_of as bits_of  # moved
+from lifefolio.core.kernels.compiled import float_of as float_of  # moved
 from lifefolio.core.kernels.compiled import integer, leaf, routine
 
 # ln 2 in two parts; the first has few enough bits to be multiplied by an exponent exactly.
@@ -24,28 +24,12 @@ _DIGITS = 5  # binary, so that whole exponents up to 31 need no log
 _HUGE = math.exp(700.0)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def bits_of(typing_context: Any, number: Any) -> Any:
-    """Reinterpret a float as an integer."""
-    return _reinterpretation(types.float64, types.int64)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def float_of(typing_context: Any, bits: Any) -> Any:
-    """Reinterpret an integer as a float."""
-    return _reinterpretation(types.int64, types.float64)
-
-
-def _reinterpretation(source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return target(source), generate
-
-
 @routine
 def exp(x: float) -> float:
-    """Return e^x to 1e-15. The argument is held within ±700, and NaN stays NaN."""
+    """Return e^x to 1e-15. The argument is held within ±700, and NaN stays NaN.
+
+    With x = twos · ln 2 + r, it is 2^twos times the Taylor series of e^r.
+    """
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     shifted = x * (1 / math.log(2.0)) + _ROUNDER
@@ -56,17 +40,20 @@ def exp(x: float) -> float:
     low = 1 / 2 + r * (1 / 6) + r2 * (1 / 24 + r * (1 / 120))
     middle = 1 / 720 + r * (1 / 5040) + r2 * (1 / 40320 + r * (1 / 362880))
     high = 1 / 3628800 + r * (1 / 39916800) + r2 * (1 / 479001600)
-    power_of_two: float = float_of((bits_of(shifted) + 1023) << 52)
+    power_of_two = float_of((bits_of(shifted) + 1023) << 52)
     return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * power_of_two
 
 
 @routine
 def log(x: float) -> float:
-    """Return ln x to 1e-15. Zero gives -709; a negative number, infinity or NaN gives NaN."""
+    """Return ln x to 1e-15. Zero gives -709; a negative number, infinity or NaN gives NaN.
+
+    With x = 2^twos · m and s = (m − 1) / (m + 1), it is twos · ln 2 + 2 (s + s³/3 + s⁵/5 + ...).
+    """
     # AVX2 cannot convert 64-bit integers, so the exponent is read as the last digits of 2^52.
-    shifted: int = bits_of(x) + (_ONE_BITS - _ROOT_HALF_BITS)
-    twos: float = float_of((shifted >> 52) & 0xFFF | _TWO_TO_52_BITS) - (2.0**52 + 1023)
-    mantissa: float = float_of((shifted & (2**52 - 1)) + _ROOT_HALF_BITS)  # between √½ and √2
+    shifted = bits_of(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    twos = float_of((shifted >> 52) & 0xFFF | _TWO_TO_52_BITS) - (2.0**52 + 1023)
+    mantissa = float_of((shifted & (2**52 - 1)) + _ROOT_HALF_BITS)  # between √½ and √2
     s = (mantissa - 1.0) / (mantissa + 1.0)
     s2 = s * s
     s4 = s2 * s2
@@ -82,8 +69,9 @@ def raise_to(numbers: Floats, exponent: float) -> None:
     size = abs(exponent)
     if size < 1 << _DIGITS and size % 1.0 == 0.0:
         _raise_by_squaring(numbers, integer(size))  # type: ignore[arg-type]
-        for i in range(len(numbers) if exponent < 0.0 else 0):
-            numbers[i] = 1.0 / numbers[i]
+        if exponent < 0.0:
+            for i in range(len(numbers)):
+                numbers[i] = 1.0 / numbers[i]
         return
     # Two long loops run faster than one that does both: each step then waits less on the last.
     for i in range(len(numbers)):

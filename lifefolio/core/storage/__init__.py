@@ -1,1 +1,1 @@
-"""Files that are written whole or not at all, and HDF5 formats with versions."""
+"""`files` reads text and writes files whole or not at all. `hdf5` adds formats with versions."""

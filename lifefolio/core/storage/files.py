@@ -5,22 +5,24 @@ import glob
 import os
 import platform
 import secrets
+import signal
+import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.limits import MOST_TEXT_BYTES, naming, require_file
-from lifefolio.core.storage.signals import before_ending, uninterrupted
+from lifefolio.core.limits import MAX_TEXT_BYTES, naming_file, require_file
 
 PathLike = str | os.PathLike[str]
 
 _TEXT_GROWTH = 6  # the bytes, the text, and the numbers in it as objects
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -43,18 +45,18 @@ def existing_file(path: PathLike) -> Path:
         with file.open("rb"):
             return file
     except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file.") from None
+        raise InputError("there is no such file.", where=str(path)) from None
     except IsADirectoryError:
-        raise InputError(f"{path}: this is a folder. Name a file in it.") from None
+        raise InputError("this is a folder. Name a file in it.", where=str(path)) from None
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: the file cannot be read ({error}).") from None
+        raise InputError(f"the file cannot be read ({error}).", where=str(path)) from None
 
 
 def read_text(path: PathLike) -> str:
     """Return the text of a user's file that is no table, such as a model."""
     file = existing_file(path)
-    with naming(path):
-        require_file(file.stat().st_size, _TEXT_GROWTH, MOST_TEXT_BYTES)
+    with naming_file(path):
+        require_file(file.stat().st_size, _TEXT_GROWTH, MAX_TEXT_BYTES)
     return decode(file.read_bytes(), str(path))
 
 
@@ -62,7 +64,7 @@ def decode(content: bytes, source: str) -> str:
     """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with plain line ends."""
     found = decoded(content)
     if found is None:
-        raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
+        raise InputError("this is not a text file. Save it as UTF-8 text.", where=source)
     return found[0]
 
 
@@ -79,7 +81,7 @@ def decoded(content: bytes, encoding: str | None = None) -> tuple[str, str] | No
 
 
 def _likely_encodings(content: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return (encoding,)
     start = content[:4096]
@@ -88,11 +90,20 @@ def _likely_encodings(content: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
+# Writing
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text safely."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` only once it is written whole and on disk."""
     target = Path(os.path.realpath(Path(path).expanduser()))
-    with together(), _explained(path):
+    with together(), _explaining_failure(path):
         if target.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file to write.")
         if target.exists() and not target.is_file():
@@ -120,7 +131,7 @@ def together() -> Iterator[None]:
         yield
         return
     batch = _Batch()
-    with before_ending(batch.discard):
+    with _before_termination(batch.discard):
         token = _batch.set(batch)
         try:
             yield
@@ -140,7 +151,7 @@ class _Batch:
     def publish(self) -> None:
         with uninterrupted():
             for target, temporary in self.changes.items():
-                with _explained(target):
+                with _explaining_failure(target):
                     if temporary is None:
                         target.unlink(missing_ok=True)
                     else:
@@ -177,7 +188,7 @@ def _has_ended(process: str) -> bool:
 
 
 @contextmanager
-def _explained(path: PathLike) -> Iterator[None]:
+def _explaining_failure(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -185,7 +196,52 @@ def _explained(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: the file cannot be written ({reason}).") from error
 
 
-def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text safely."""
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+# What Ctrl-C and a request to end do while files are being written
+
+_END_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+@contextmanager
+def _before_termination(clean_up: Callable[[], None]) -> Iterator[None]:
+    """Call `clean_up` if a signal is about to end the process. A user's own handler is kept."""
+
+    def end(number: int, _: object) -> None:
+        try:
+            clean_up()
+        finally:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+    unhandled = [each for each in _END_SIGNALS if signal.getsignal(each) == signal.SIG_DFL]
+    with _handling_signals(unhandled, end):
+        yield
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and requests to end until the block is over."""
+    held: list[int] = []
+    # None stands for a handler from outside Python, which could not be put back.
+    numbers = [
+        each for each in (signal.SIGINT, *_END_SIGNALS) if signal.getsignal(each) is not None
+    ]
+    try:
+        with _handling_signals(numbers, lambda number, _: held.append(number)):
+            yield
+    finally:
+        for number in held:
+            signal.raise_signal(number)
+
+
+@contextmanager
+def _handling_signals(
+    numbers: Iterable[int], handler: Callable[[int, Any], None]
+) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # only it may set handlers
+        numbers = ()
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, old in before.items():
+            signal.signal(number, old)

@@ -11,10 +11,9 @@ import h5py
 import numpy as np
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.extras import package_version
-from lifefolio.core.limits import naming, require_file
-from lifefolio.core.storage.files import PathLike, existing_file, replacing
-from lifefolio.core.storage.signals import uninterrupted
+from lifefolio.core.installation import package_version
+from lifefolio.core.limits import naming_file, require_file
+from lifefolio.core.storage.files import PathLike, existing_file, replacing, uninterrupted
 
 
 class Format(NamedTuple):
@@ -45,7 +44,7 @@ def extending(file: Path, kind: Format) -> Iterator[h5py.File]:
     Ctrl-C: both are raised here once it has closed the file. Keep the block short.
     """
     is_new = file.stat().st_size == 0
-    with uninterrupted(), _Unfailing(file, "r+") as opened:
+    with uninterrupted(), _DeferredErrorFile(file, "r+") as opened:
         try:
             with h5py.File(opened, "w" if is_new else "r+", track_order=True) as store:
                 if is_new:
@@ -58,8 +57,8 @@ def extending(file: Path, kind: Format) -> Iterator[h5py.File]:
                 raise opened.failure
 
 
-class _Unfailing(io.FileIO):
-    """A file that keeps its first failure to itself, and then writes no more."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that records its first failure without raising it, and then writes no more."""
 
     failure: OSError | None = None
 
@@ -89,7 +88,7 @@ def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
     try:
         with h5py.File(file, "r") as store:
             _check_stamp(store, kind, path)
-            with naming(path):
+            with naming_file(path):
                 require_file(_declared_bytes(store), kind.growth)
             yield store
     except InputError:

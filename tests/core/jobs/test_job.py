@@ -14,8 +14,7 @@ import pytest
 import lifefolio as lf
 from lifefolio.core.jobs import progress
 from lifefolio.core.jobs.digest import digest
-from lifefolio.core.jobs.job import Job
-from lifefolio.core.jobs.packing import pack, unpack
+from lifefolio.core.jobs.job import Job, pack, unpack
 
 
 @pytest.fixture

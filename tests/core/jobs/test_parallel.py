@@ -13,8 +13,8 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.parallel import process_pool
 from lifefolio.core.jobs.threads import thread_count
-from lifefolio.core.jobs.workers import process_pool
 
 
 def spread(function, items, executor):

@@ -10,10 +10,8 @@ import scipy.linalg  # noqa: F401 - so that its BLAS is among those that the tes
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from lifefolio import Model, estimation, solve
-from lifefolio.core.jobs.blas import single_blas
-from lifefolio.core.jobs.parallel import as_finished
-from lifefolio.core.jobs.threads import thread_count, thread_map
-from lifefolio.core.jobs.workers import process_pool
+from lifefolio.core.jobs.parallel import as_finished, process_pool
+from lifefolio.core.jobs.threads import single_blas, thread_count, thread_map
 
 
 def blas_threads():

@@ -5,10 +5,10 @@ import subprocess
 import sys
 
 import pytest
-from numba.core import config
+from numba import config
 
 import lifefolio as lf
-from lifefolio.core.kernels.cache import ensure_cache
+from lifefolio.core.installation import ensure_cache
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the folders are Linux's")
 
@@ -61,9 +61,9 @@ def test_a_folder_that_others_could_fill_is_not_used(site, monkeypatch, kind):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "")
     monkeypatch.setattr("tempfile.tempdir", str(site / "tmp"))
     monkeypatch.setattr(config, "CACHE_DIR", "")
-    monkeypatch.setattr(config, "reload_config", lambda: None)
     with pytest.warns(lf.LifefolioWarning, match="Set NUMBA_CACHE_DIR"):
         ensure_cache("installed")
     (private,) = set((site / "tmp").iterdir()) - {usual}
     assert os.environ["NUMBA_CACHE_DIR"] == str(private)
+    assert str(private) == config.CACHE_DIR
     assert private.stat().st_mode & 0o077 == 0

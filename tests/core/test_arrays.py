@@ -3,7 +3,7 @@ import gc
 import numpy as np
 
 import lifefolio as lf
-from lifefolio.core.kernels.memory import recycled_bytes
+from lifefolio.core.arrays import recycled_bytes
 from tests.models import small_model
 
 

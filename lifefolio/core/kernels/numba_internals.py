@@ -1,0 +1,212 @@
+"""Every use of the private parts of Numba and llvmlite, and the check that they still work.
+
+Only `compiled` imports this module. If the import or `self_check` raises anything, it takes a plain
+version of each part instead. Nothing here changes what a kernel computes, only how fast.
+"""
+
+import gc
+import hashlib
+import platform
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.cpu import CPUTargetOptions
+from numba.extending import intrinsic, register_jitable
+
+from lifefolio.core.installation import ensure_cache
+
+# Compiling faster
+
+
+class _UnassembledLibrary(JITCodeLibrary):  # type: ignore[misc]
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Do as Numba does, but build no passes for the functions that are only declared."""
+        if numba.version_info.short >= (0, 62):  # 0.61 makes its passes from the real module
+            module.data_layout = self._codegen._data_layout
+            defined = [function for function in module.functions if not function.is_declaration]
+            module = SimpleNamespace(functions=defined)
+        super()._optimize_functions(module)
+
+    def _optimize_final_module(self) -> None:
+        """Leave this to the kernel."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LinkOnly(Compiler):  # type: ignore[misc]
+    """Compile a routine into a library that can be linked but not run, which halves a first call.
+
+    Numba optimises and assembles every function together with all that it calls, so a routine five
+    calls deep is compiled five times. Here it stays LLVM source until a kernel links it in.
+    """
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _UnassembledLibrary(self.state.targetctx.codegen(), "routine")
+        return super().define_pipelines()
+
+
+KERNEL_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True}
+ROUTINE_OPTIONS = dict(KERNEL_OPTIONS)
+if numba.version_info.short <= (0, 68):  # the last tested: a crash in LLVM could not be caught
+    ROUTINE_OPTIONS["pipeline_class"] = _LinkOnly
+LEAF_OPTIONS = ROUTINE_OPTIONS | {"_nrt": False}  # no reference counts
+
+_RARE_COLLECTIONS = (10_000, 10, 1_000)
+
+
+def compile_with_rare_collections(dispatcher: Any) -> None:
+    """Hold back the garbage collector, whose full rounds take a tenth of a compilation."""
+    usual: Callable[[Any], Any] = dispatcher.compile
+
+    def compile_signature(signature: Any) -> Any:
+        before = gc.get_threshold()
+        if before[0] == 0 or before == _RARE_COLLECTIONS:  # it is off, or another thread compiles
+            return usual(signature)
+        gc.set_threshold(*_RARE_COLLECTIONS)
+        try:
+            return usual(signature)
+        finally:
+            gc.set_threshold(*before)
+
+    dispatcher.compile = compile_signature
+
+
+# Running faster. `compiled` documents each of these beside its plain version.
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def bits_of(typing_context: Any, number: Any) -> Any:
+    return types.int64(types.float64), _bitcast
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def float_of(typing_context: Any, bits: Any) -> Any:
+    return types.float64(types.int64), _bitcast
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def without_refcounts(typing_context: Any, argument: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def strip(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                array.meminfo = array.meminfo.type(None)
+                return array._getvalue()
+            if isinstance(kind, types.BaseTuple):
+                for index, part in enumerate(kind):
+                    stripped = strip(part, builder.extract_value(value, index))
+                    value = builder.insert_value(value, stripped, index)
+            return value
+
+        return strip(argument, arguments[0])
+
+    return argument(argument), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def write_through(typing_context: Any, array: Any, index: Any, number: Any) -> Any:
+    if (array.ndim, array.layout, array.dtype.bitwidth) != (1, "C", 64):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word, data = ir.IntType(64), context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), word.as_pointer())
+        store = builder.store(builder.bitcast(arguments[2], word), address)
+        store.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+
+    return types.none(array, types.int64, array.dtype), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def finish_writes(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.fence("seq_cst")
+
+    return types.none(), generate
+
+
+# The self-check
+
+
+def self_check(public_options: dict[str, Any]) -> None:
+    """Raise an exception unless all of the above works with this Numba.
+
+    The trial has to compile, so a pass is remembered: as an empty file beside the cached kernels,
+    named after all that the trial depends on.
+    """
+    ensure_cache(__name__)
+    folder = numba.njit(cache=True)(_fingerprint).stats.cache_path  # this compiles nothing
+    passed = Path(folder, f"numba_internals.{_fingerprint()}.passed")
+    if not passed.exists():
+        _run_trial(public_options)
+        with suppress(OSError):
+            passed.touch()
+
+
+def _fingerprint() -> str:
+    """Hash the versions, this file and the private parts. A part that is gone raises an error."""
+    options = [CPUTargetOptions._nrt.flag_name, CPUTargetOptions.no_cfunc_wrapper.flag_name]
+    methods = [
+        JITCodeLibrary.get_pointer_to_function,
+        JITCodeLibrary._optimize_functions,
+        JITCodeLibrary._optimize_final_module,
+        JITCodeLibrary._finalize_final_module,
+        Compiler.define_pipelines,
+        BaseContext.make_array,
+        ir.IRBuilder.bitcast,
+        ir.IRBuilder.fence,
+        ir.Instruction.set_metadata,
+    ]
+    code = [(method.__code__.co_code, method.__code__.co_names) for method in methods]
+    versions = [numba.__version__, llvmlite.__version__, sys.version, platform.machine()]
+    text = repr([options, code, versions]).encode()
+    return hashlib.sha256(text + Path(__file__).read_bytes()).hexdigest()[:16]
+
+
+def _run_trial(public_options: dict[str, Any]) -> None:
+    """Double some numbers in a kernel that uses every part, by adding 1 to their exponents."""
+
+    def double(source: Any, target: Any) -> None:
+        for i in range(len(source)):
+            write_through(target, i, float_of(bits_of(source[i]) + (1 << 52)))
+
+    def double_into(arrays: Any) -> Any:
+        source, target = without_refcounts(arrays)
+        double(source, target)
+        finish_writes()
+        return arrays[1]
+
+    register_jitable(**public_options, **LEAF_OPTIONS)(double)
+    register_jitable(**public_options, **ROUTINE_OPTIONS)(double_into)
+    trial = numba.njit(**public_options, **KERNEL_OPTIONS)(lambda arrays: double_into(arrays))
+    compile_with_rare_collections(trial)
+    source, target = np.linspace(-3.0, 4.0, 19), np.zeros(19)
+    references = sys.getrefcount(source), sys.getrefcount(target)
+    if not np.array_equal(trial((source, target)), 2 * source):
+        raise RuntimeError("the trial kernel gave wrong numbers")
+    if (sys.getrefcount(source), sys.getrefcount(target)) != references:
+        raise RuntimeError("the trial kernel miscounted references")
