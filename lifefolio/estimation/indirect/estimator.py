@@ -109,7 +109,14 @@ def indirect_inference(
             fixed = with_fixed_numerics(model, parameters)
             measures, used = summary.measures(auxiliary)
             simulator = Simulator(
-                fixed, measures, used, summary.sampling, households, seed, options, errors
+                model=fixed,
+                measures=measures,
+                used=used,
+                sampling=summary.sampling,
+                households=households,
+                seed=seed,
+                options=options,
+                survey=errors,
             )
             trials, minimum = _search(job, simulator, summary, bounds, weighting, search)
             ending = Ending(model, simulator, summary, weighting, bootstrap, trials, minimum)

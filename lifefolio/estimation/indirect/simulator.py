@@ -1,9 +1,11 @@
-"""The model's side of the match: statistics for any parameters, from the same random numbers."""
+"""The model's side of the match: statistics at any parameters, from the same random numbers.
 
-import threading
-import warnings
+A trial solves the model, simulates lives, and sees them as the data were seen: at the data's waves,
+and with the survey's errors. The checks of what a user asks of the simulation follow it.
+"""
+
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,7 +16,7 @@ import pandas as pd
 from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest, warn
+from lifefolio.core.errors import InputError, listening, suggest, warn
 from lifefolio.core.streams import Purpose
 from lifefolio.estimation.base.trials import Outcome
 from lifefolio.estimation.indirect.auxiliary import Measure
@@ -26,14 +28,19 @@ from lifefolio.simulate.survey import Survey
 from lifefolio.solver.grid import grid_keys, with_fixed_grid
 from lifefolio.solver.solve import solve
 
+SurveyChoice = Survey | Mapping[str, Any] | None
+_OPTIONS = ("returns", "shocks", "initial_wealth", "deaths", "threads")
+_DISCRETE_PARTS = {"numerics", "states", "years_per_period", "traits"}
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Simulator:
     """What a worker needs for a trial point. It holds neither data nor draws, so it is small."""
 
     model: Model
     measures: list[Measure]
     used: Flags
+    """Which of the measures' statistics are matched."""
     sampling: Sampling
     households: int
     seed: int
@@ -50,53 +57,51 @@ class Simulator:
             raise
         except InputError as error:
             return str(error)
-        pairs = zip(self.measures, self._seen(panel), strict=True)
-        found = np.concatenate([measure.of(view) for measure, view in pairs])
-        missing = np.flatnonzero(self.used & ~np.isfinite(found))
+        pairs = zip(self.measures, self._views_of(panel), strict=True)
+        statistics = np.concatenate([measure.of(view) for measure, view in pairs])
+        missing = np.flatnonzero(self.used & ~np.isfinite(statistics))
         if missing.size:
             name = labels_of_all(self.measures)[missing[0]].name
             return f"The simulated panel gives no value for the statistic {name}."
-        return found[self.used]
+        return statistics[self.used]
 
     def views(self, values: Mapping[str, float]) -> list[pd.DataFrame]:
         """Return the panel that each measure sees at some parameters."""
-        return self._seen(self._panel(values))
+        return self._views_of(self._panel(values))
 
     def _panel(self, values: Mapping[str, float]) -> pd.DataFrame:
-        with _QUIET if self.quiet else nullcontext():
+        with listening() if self.quiet else nullcontext():
             solution = solve(self.model.replace(values))
         options = self.options
         if self.model.lifecycle is None:
             options = options | {"periods": int(self.sampling.ages[-1]) + 1}
         return simulate_draws(solution, _draws(self.seed, self.households), **options)
 
-    def _seen(self, panel: pd.DataFrame) -> list[pd.DataFrame]:
-        whole = waves = panel
+    def _views_of(self, panel: pd.DataFrame) -> list[pd.DataFrame]:
+        lives = waves = panel
         if any(measure.whole_lives for measure in self.measures):
-            whole = self._answered(panel)
+            lives = self._with_survey_errors(panel)
         if not all(measure.whole_lives for measure in self.measures):
-            waves = self.sampling.interview(
-                panel, self.sampling.schedule(self.households, self.seed)
-            )
-            waves = with_portfolio(self._answered(waves))
-        return [whole if measure.whole_lives else waves for measure in self.measures]
+            schedule = self.sampling.schedule(self.households, self.seed)
+            waves = self.sampling.interview(panel, schedule)
+            waves = with_portfolio(self._with_survey_errors(waves))
+        return [lives if measure.whole_lives else waves for measure in self.measures]
 
-    def _answered(self, panel: pd.DataFrame) -> pd.DataFrame:
+    def _with_survey_errors(self, panel: pd.DataFrame) -> pd.DataFrame:
         """Add the survey's errors. An error in `wealth` falls on bonds, as it does in the data."""
         if self.survey is None:
             return panel
         noise, top_code = self.survey.noise, self.survey.top_code
-        noisy, capped = (
-            set(each) if isinstance(each, dict) else set() for each in (noise, top_code)
-        )
+        noisy = set(noise) if isinstance(noise, dict) else set()
+        capped = set(top_code) if isinstance(top_code, dict) else set()
         if "wealth" not in noisy | capped:
             return self.survey.observe(panel, self.seed, Purpose.ESTIMATION)
         # One after the other, because one may reach bonds while the other reaches wealth.
-        panel = self._observed(panel, Survey(noise=noise), "wealth" in noisy)
+        panel = self._surveyed(panel, Survey(noise=noise), "wealth" in noisy)
         leaves_bonds = bool(capped) and "bonds" not in capped
-        return self._observed(panel, Survey(top_code=top_code), "wealth" in capped or leaves_bonds)
+        return self._surveyed(panel, Survey(top_code=top_code), "wealth" in capped or leaves_bonds)
 
-    def _observed(self, panel: pd.DataFrame, survey: Survey, asks_wealth: bool) -> pd.DataFrame:
+    def _surveyed(self, panel: pd.DataFrame, survey: Survey, asks_wealth: bool) -> pd.DataFrame:
         """Apply a survey that asks for stocks and for wealth or bonds, and derive the other."""
         derived = ["bonds", "share"] if asks_wealth else ["wealth"]
         panel = with_portfolio(panel).drop(columns=derived)
@@ -113,29 +118,6 @@ def forget_draws() -> None:
     _draws.cache_clear()
 
 
-class _Quiet:
-    """Hides our warnings while any thread is inside. All threads share Python's filters."""
-
-    def __init__(self) -> None:
-        self._lock, self._inside, self._undo = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                quiet = warnings.catch_warnings(action="ignore", category=LifefolioWarning)
-                self._undo.enter_context(quiet)
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._undo.close()
-
-
-_QUIET = _Quiet()
-
-
 def with_fixed_numerics(model: Model, parameters: Mapping[str, tuple[float, float]]) -> Model:
     """Return the model with one grid and one solver for all trial points.
 
@@ -143,18 +125,15 @@ def with_fixed_numerics(model: Model, parameters: Mapping[str, tuple[float, floa
     solver takes. The grid must then suit that feature.
     """
     for key, (low, high) in parameters.items():
-        with suppress(InputError), _QUIET:  # the search itself reports points that are no model
+        with (
+            suppress(InputError),
+            listening(),
+        ):  # the search itself reports points that are no model
             trial = model.replace({key: (low + 2 * high) / 3})
             if method_of(trial) != method_of(model) == "euler":
                 keys = grid_keys(trial)._asdict() | {"method": "value"}
                 return model.replace({f"numerics.{name}": value for name, value in keys.items()})
     return with_fixed_grid(model)
-
-
-SurveyChoice = Survey | Mapping[str, Any] | None
-
-_OPTIONS = ("returns", "shocks", "initial_wealth", "deaths", "threads")
-_DISCRETE_PARTS = {"numerics", "states", "years_per_period", "traits"}
 
 
 def check_keys(model: Model, keys: Iterable[str]) -> None:
@@ -200,8 +179,8 @@ def checked_options(
             "Give the data's own history as a list."
         )
     survivals = {kind.lifecycle and kind.lifecycle.survival for kind in model.kinds()}
-    selective = len(survivals) > 1 or any(k.startswith("types.") and ".survival" in k for k in keys)
-    return {"deaths": selective} | dict(options)
+    is_estimated = any(key.startswith("types.") and ".survival" in key for key in keys)
+    return {"deaths": len(survivals) > 1 or is_estimated} | dict(options)
 
 
 def require_memory(model: Model, households: int, options: Mapping[str, Any]) -> None:

@@ -1,1 +1,6 @@
-"""Probit and logit, and quantile regression with selection or censoring."""
+"""Probit and logit, and quantile regression: plain, under selection, or censored.
+
+`probit`, `quantiles`, `selection` and `censored` each take a formula to a result. Beneath them, on
+arrays, are `likelihood` (the probit's), `program` and `simplex` (a quantile's linear programme),
+and `copulas` and `rotation` (selection). `validation` tries selection on a simulated model.
+"""

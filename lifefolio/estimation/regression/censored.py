@@ -19,14 +19,15 @@ from lifefolio.estimation.base.whitening import whitener
 from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
 from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 from lifefolio.estimation.regression.quantiles import (
-    Plain,
     QuantileEstimate,
+    QuantileModel,
     by_quantile,
     checked_quantiles,
+    coefficients_of,
     corner_notes,
     density_at_zero,
     participants_outcome,
-    responses,
+    times_inverse_gram,
 )
 
 ROWS_PER_TERM = 5
@@ -78,15 +79,15 @@ def censored_quantile_regression(
     outcome, name, notes = participants_outcome(sample, holds, transform)
 
     first = Participation.of(sample, link)  # eq. E31
-    plain = Plain(design.values[holds], outcome, design.terms, asked)
-    taus, usable, dropped = _usable(plain, first.propensity[holds])
-    steps = _Steps(first, replace(plain, quantiles=taus))
+    plain = QuantileModel(design.values[holds], outcome, design.terms, asked)
+    taus, usable, dropped = _usable_quantiles(plain, first.propensity[holds])
+    steps = _TwoSteps(first, replace(plain, quantiles=taus))
     optima = steps.solve(sample.weights, first.fit.coefficients)  # eq. E32
-    coefficients = np.transpose([optimum.coefficients for optimum in optima])
+    coefficients = coefficients_of(optima)
 
-    choices = {"method": "censored", "quantiles": taus, "link": link, "outcome": outcome}
+    identity = {"method": "censored", "quantiles": taus, "link": link, "outcome": outcome}
     spread = uncertainty.spread(
-        sample, lambda: steps.influence(sample.weights, optima), steps.refit, choices
+        sample, lambda: steps.influence(sample.weights, optima), steps.refit, identity
     )
     selected = first.estimate(sample, spread.part(slice(coefficients.size, None)))
     if transform:
@@ -113,7 +114,9 @@ def shifted_rank(quantile: float, propensity: Floats) -> Floats:
     return np.maximum(quantile + propensity - 1, 0) / np.maximum(propensity, 1 - quantile)
 
 
-def _usable(plain: Plain, propensity: Floats) -> tuple[Floats, list[int], tuple[str, ...]]:
+def _usable_quantiles(
+    plain: QuantileModel, propensity: Floats
+) -> tuple[Floats, list[int], tuple[str, ...]]:
     """Return the quantiles that can be fitted, the usable rows of all, and why any are dropped."""
     whitener(plain.design, plain.terms)
     least, kept, counts, reasons = ROWS_PER_TERM * len(plain.terms), [], [], []
@@ -136,19 +139,19 @@ def _usable(plain: Plain, propensity: Floats) -> tuple[Floats, list[int], tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps:
-    """All estimates in a row: the coefficients by quantile, and the first step."""
+class _TwoSteps:
+    """All estimates, in this order: the coefficients by quantile, and the first step."""
 
     first: Participation
-    plain: Plain
+    plain: QuantileModel
 
     def solve(self, weights: Floats, first_step: Floats) -> list[Optimum]:
         plain, holds, optima = self.plain, self.first.model.outcome, []
-        propensity = self.first.model.chances(first_step)[holds]
+        propensity = self.first.model.probabilities(first_step)[holds]
         for tau in plain.quantiles.tolist():
             ranks = shifted_rank(tau, propensity)
-            masses = weights[holds] * (ranks > 0)
-            program = QuantileProgram(plain.design, plain.outcome, masses, plain.terms)
+            usable = weights[holds] * (ranks > 0)
+            program = QuantileProgram(plain.design, plain.outcome, usable, plain.terms)
             optima.append(program.solve(ranks))
         return optima
 
@@ -161,16 +164,16 @@ class _Steps:
         """A row that crosses h = 0 has a moment of zero, so h alone carries the first step."""
         model, first_step, parts = self.first.model, self.first.fit.coefficients, []
         holds, on_first_step = np.flatnonzero(model.outcome), model.influence(weights, first_step)
-        chances, slopes = model.chances(first_step), model.chance_gradients(first_step)
+        propensity, gradients = self.first.propensity, model.probability_gradients(first_step)
         for tau, optimum in zip(self.plain.quantiles.tolist(), optima, strict=True):
-            ranks = shifted_rank(tau, chances[holds])
+            ranks = shifted_rank(tau, propensity[holds])
             used = ranks > 0
             rows, design, ranks = holds[used], self.plain.design[used], ranks[used]
             residuals = self.plain.outcome[used] - design @ optimum.coefficients
             density = density_at_zero(residuals, weights[rows], float(ranks.mean()))
-            moves = responses(design, weights[rows] * density) * weights[rows, None]
-            by_first_step = slopes[rows] * ((1 - tau) / chances[rows] ** 2)[:, None]
-            part = on_first_step @ (by_first_step.T @ moves)
-            part[rows] += moves * (optimum.ranks[used] - 1 + ranks)[:, None]
+            responses = times_inverse_gram(design, weights[rows] * density) * weights[rows, None]
+            by_first_step = gradients[rows] * ((1 - tau) / propensity[rows] ** 2)[:, None]
+            part = on_first_step @ (by_first_step.T @ responses)
+            part[rows] += responses * (optimum.ranks[used] - 1 + ranks)[:, None]
             parts.append(part)
         return np.column_stack([*parts, on_first_step])

@@ -19,7 +19,7 @@ from lifefolio.core.errors import InputError
 from lifefolio.estimation.base.arguments import one_of
 
 STRONGEST = 0.9
-"""The end of the search, in a strength that is close to Kendall's τ."""
+"""The end of the search for ρ. It runs over a `strength`, which is close to Kendall's τ."""
 _EDGE = 1e-10  # how near a rank or a propensity may come to 0 and 1
 
 
@@ -204,8 +204,8 @@ class Copula:
         )
 
     def cdf(self, rank: ArrayLike, propensity: ArrayLike, rho: float) -> Floats:
-        """Return C: the chance of a rank below `rank` together with participation."""
-        u, v = _inside(rank), _inside(propensity)
+        """Return C: the probability of a rank below `rank` together with participation."""
+        u, v = _interior(rank), _interior(propensity)
         if rho == self.parameter(0):
             return u * v
         if self.rotation == 0:
@@ -220,7 +220,7 @@ class Copula:
 
     def observed_rank(self, rank: ArrayLike, propensity: ArrayLike, rho: float) -> Floats:
         """Return G = C / p: the rank among participants of a latent rank (Gálvez 2023, eq. 20)."""
-        return self.cdf(rank, propensity, rho) / _inside(propensity)
+        return self.cdf(rank, propensity, rho) / _interior(propensity)
 
     def kendall(self, rho: float) -> float:
         """Return Kendall's τ of U and V."""
@@ -230,16 +230,16 @@ class Copula:
         """Return Spearman's correlation of U and V, which is 12 ∫∫ (C − uv)."""
         if rho == self.parameter(0):
             return 0.0
-        v, weights = _SQUARE
+        v, weights = _SPEARMAN_RULE
         u = v[:, None]
         return float(12 * weights @ (self.cdf(u, v, rho) - u * v) @ weights)
 
 
-def _inside(values: ArrayLike) -> Floats:
+def _interior(values: ArrayLike) -> Floats:
     return np.asarray(np.clip(np.asarray(values, float), _EDGE, 1 - _EDGE))
 
 
-_SQUARE = _legendre(96)
+_SPEARMAN_RULE = _legendre(96)
 COPULAS = {
     copula.name: copula
     for copula in (

@@ -1,8 +1,11 @@
-"""The distributions that turn an index into a chance. Both are symmetric about zero."""
+"""Maximum likelihood for Pr(d = 1) = F(x'β / exp(z'λ)), on arrays (Harvey 1976).
+
+The link F is the normal or the logistic cdf. Both are symmetric, so a row's likelihood is
+F((2d − 1)·index).
+"""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,60 +18,41 @@ from lifefolio.core.errors import InputError
 from lifefolio.estimation.base.arguments import one_of
 from lifefolio.estimation.base.whitening import whitener
 
+_NEWTON_STEPS = 100
+_TOLERANCE = 1e-18  # of the gain per row that Newton's step promises
+_CERTAIN = 1e-9  # a row whose other outcome is less probable than this may be separated
 
-class Link(ABC):
-    """A cdf F."""
+
+class Link(NamedTuple):
+    """A cdf F. `log_cdf` gives log F and its first two derivatives, far into the tails."""
 
     name: str
-
-    @abstractmethod
-    def cdf(self, index: Floats) -> Floats:
-        """Return F."""
-
-    @abstractmethod
-    def log_cdf(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return log F and its first two derivatives, which hold far into the tails."""
+    cdf: Callable[[Floats], Floats]
+    log_cdf: Callable[[Floats], tuple[Floats, Floats, Floats]]
 
     def pdf(self, index: Floats) -> Floats:
         """Return the derivative of F."""
-        value, slope, _ = self.log_cdf(index)
-        return np.exp(value) * slope
+        value, derivative, _ = self.log_cdf(index)
+        return np.exp(value) * derivative
 
 
-class _Probit(Link):
-    name = "probit"
-
-    def cdf(self, index: Floats) -> Floats:
-        return np.asarray(ndtr(index))
-
-    def log_cdf(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        value = log_ndtr(index)
-        slope = np.exp(-index * index / 2 - value) / math.sqrt(2 * math.pi)
-        return value, slope, -slope * (slope + index)
+def _log_normal(index: Floats) -> tuple[Floats, Floats, Floats]:
+    value = log_ndtr(index)
+    inverse_mills = np.exp(-index * index / 2 - value) / math.sqrt(2 * math.pi)
+    return value, inverse_mills, -inverse_mills * (inverse_mills + index)
 
 
-class _Logit(Link):
-    name = "logit"
-
-    def cdf(self, index: Floats) -> Floats:
-        return np.asarray(expit(index))
-
-    def log_cdf(self, index: Floats) -> tuple[Floats, Floats, Floats]:
-        slope = expit(-index)
-        return log_expit(index), slope, -slope * expit(index)
+def _log_logistic(index: Floats) -> tuple[Floats, Floats, Floats]:
+    complement = expit(-index)
+    return log_expit(index), complement, -complement * expit(index)
 
 
-LINKS = {link.name: link for link in (_Probit(), _Logit())}
+LINKS = {"probit": Link("probit", ndtr, _log_normal), "logit": Link("logit", expit, _log_logistic)}
 
 
 def link_named(name: object) -> Link:
     """Return the link that a user asked for."""
     return LINKS[one_of("link", name, LINKS)]
-
-
-_STEPS = 100
-_TOLERANCE = 1e-18  # of the gain per row that Newton's step promises
-_CERTAIN = 1e-9  # rows fitted with less doubt than this may be separated
 
 
 class BinaryFit(NamedTuple):
@@ -79,9 +63,9 @@ class BinaryFit(NamedTuple):
     converged: bool
 
 
-class _Point(NamedTuple):
+class _Derivatives(NamedTuple):
     loglik: float
-    slopes: Floats  # of each row's weighted log likelihood in its index
+    generalised_residuals: Floats  # ∂(each row's weighted log likelihood) / ∂(its index)
     gradients: Floats  # of each row's index in the coefficients
     hessian: Floats
 
@@ -108,12 +92,14 @@ class BinaryModel:
     link: Link
     names: Sequence[str]
 
-    def chances(self, coefficients: Floats) -> Floats:
+    def probabilities(self, coefficients: Floats) -> Floats:
         """Return each row's probability of a 1."""
         return self.link.cdf(index_and_gradients(self.design, self.variance, coefficients)[0])
 
-    def chance_gradients(self, coefficients: Floats) -> Floats:
-        """Return the derivatives of `chances` in the coefficients."""
+    chances = probabilities  # moved
+
+    def probability_gradients(self, coefficients: Floats) -> Floats:
+        """Return the derivatives of `probabilities` in the coefficients."""
         index, gradients = index_and_gradients(self.design, self.variance, coefficients)
         return gradients * self.link.pdf(index)[:, None]
 
@@ -122,23 +108,23 @@ class BinaryModel:
         model, transform = self._whitened(weights > 0)
         weights, terms = weights[weights > 0], self.design.shape[1]
         if start is not None:
-            found = model._climb(weights, np.linalg.inv(transform) @ start)
+            found = model._newton(weights, np.linalg.inv(transform) @ start)
         else:
             plain = BinaryModel(model.design, model.variance[:, :0], model.outcome, self.link, ())
-            found = plain._climb(weights, np.zeros(terms))
+            found = plain._newton(weights, np.zeros(terms))
             if len(transform) > terms:
                 model._refuse_separation(found, transform)
                 start = np.pad(found.coefficients, (0, len(transform) - terms))
-                found = model._climb(weights, start)
+                found = model._newton(weights, start)
         model._refuse_separation(found, transform)
         return found._replace(coefficients=transform @ found.coefficients)
 
     def influence(self, weights: Floats, coefficients: Floats) -> Floats:
         """Return each row's score times the inverse of the observed information."""
         model, transform = self._whitened(np.ones(len(weights), bool))
-        point = model._at(weights, np.linalg.inv(transform) @ coefficients)
+        point = model._derivatives(weights, np.linalg.inv(transform) @ coefficients)
         solved = np.linalg.solve(-point.hessian, transform.T)
-        return (point.gradients @ solved) * point.slopes[:, None]
+        return (point.gradients @ solved) * point.generalised_residuals[:, None]
 
     def _whitened(self, rows: Flags) -> tuple["BinaryModel", Floats]:
         """Return the model on orthonormal columns, on which a raw cubic in age is harmless."""
@@ -154,45 +140,47 @@ class BinaryModel:
         )
         return model, block_diag(*blocks)
 
-    def _at(self, weights: Floats, coefficients: Floats) -> _Point:
+    def _derivatives(self, weights: Floats, coefficients: Floats) -> _Derivatives:
         index, gradients = index_and_gradients(self.design, self.variance, coefficients)
         signs, terms = 2.0 * self.outcome - 1, self.design.shape[1]
-        values, slopes, bends = self.link.log_cdf(np.clip(signs * index, -1e4, 1e4))
-        slopes *= signs * weights
-        hessian = (gradients.T * (weights * bends)) @ gradients
+        values, residuals, curvatures = self.link.log_cdf(np.clip(signs * index, -1e4, 1e4))
+        residuals *= signs * weights
+        hessian = (gradients.T * (weights * curvatures)) @ gradients
         if self.variance.shape[1]:  # the index's second derivative in λ is −z times its first
-            cross = (gradients.T * slopes) @ self.variance
+            cross = (gradients.T * residuals) @ self.variance
             hessian[:, terms:] -= cross
             hessian[terms:, :terms] -= cross[:terms].T
-        return _Point(float(weights @ values), slopes, gradients, hessian)
+        return _Derivatives(float(weights @ values), residuals, gradients, hessian)
 
-    def _climb(self, weights: Floats, coefficients: Floats) -> BinaryFit:
-        point, mass = self._at(weights, coefficients), weights.sum()
-        for _ in range(_STEPS):
-            score = point.slopes @ point.gradients
-            bends, axes = np.linalg.eigh(-point.hessian)
-            step = axes @ (score @ axes / np.maximum(np.abs(bends), 1e-14 * mass))
-            if score @ step < _TOLERANCE * mass:
-                return BinaryFit(coefficients + step, point.loglik, bool(bends[0] > 1e-12 * mass))
+    def _newton(self, weights: Floats, coefficients: Floats) -> BinaryFit:
+        """Climb with step halving. Absolute curvatures keep each step uphill."""
+        point, total_weight = self._derivatives(weights, coefficients), weights.sum()
+        for _ in range(_NEWTON_STEPS):
+            score = point.generalised_residuals @ point.gradients
+            curvatures, axes = np.linalg.eigh(-point.hessian)
+            step = axes @ (score @ axes / np.maximum(np.abs(curvatures), 1e-14 * total_weight))
+            if score @ step < _TOLERANCE * total_weight:
+                is_concave = bool(curvatures[0] > 1e-12 * total_weight)
+                return BinaryFit(coefficients + step, point.loglik, is_concave)
             for length in 0.5 ** np.arange(40):
-                rival = self._at(weights, coefficients + length * step)
-                if rival.loglik >= point.loglik - 1e-13 * mass:
+                candidate = self._derivatives(weights, coefficients + length * step)
+                if candidate.loglik >= point.loglik - 1e-13 * total_weight:
                     break
             else:
                 break
-            point, coefficients = rival, coefficients + length * step
+            point, coefficients = candidate, coefficients + length * step
         return BinaryFit(coefficients, point.loglik, False)
 
     def _refuse_separation(self, found: BinaryFit, transform: Floats) -> None:
-        """Refuse if the rows that are left in doubt do not pin β down."""
+        """Refuse if the rows that are not predicted with certainty do not pin β down."""
         terms = self.design.shape[1]
         coefficients = np.pad(found.coefficients, (0, len(transform) - len(found.coefficients)))
         index = index_and_gradients(self.design, self.variance, coefficients)[0]
-        doubts = self.link.cdf(np.where(self.outcome, -index, index))
-        doubtful = (doubts > _CERTAIN) & (doubts.max() >= 0.5)  # a fit that errs nowhere separates
-        if doubtful.all():
+        misses = self.link.cdf(np.where(self.outcome, -index, index))
+        uncertain = (misses > _CERTAIN) & (misses.max() >= 0.5)  # no miss at all is separation
+        if uncertain.all():
             return
-        sizes, axes = np.linalg.eigh(self.design[doubtful].T @ self.design[doubtful])
+        sizes, axes = np.linalg.eigh(self.design[uncertain].T @ self.design[uncertain])
         free = axes[:, sizes < 1e-11 * len(index)]
         if not free.size:
             return

@@ -1,4 +1,4 @@
-"""Probit and logit from a formula."""
+"""Probit and logit from a formula: the result with its marginal effects, and the estimators."""
 
 import re
 from concurrent.futures import Executor
@@ -26,7 +26,7 @@ from lifefolio.estimation.regression.likelihood import (
 )
 
 _STEP, _LEAST_STEP = 1e-5, 1e-9  # of a value, and of the sd of its column
-_DISCONTINUOUS = re.compile("[<>%]|[=!]=|//")
+_DISCONTINUOUS = re.compile("[<>%]|[=!]=|//")  # operators that make a term a step function
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,8 +49,8 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
 
     def predict(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
         """Return the probability of a 1, in the sample or in other rows."""
-        chances = LINKS[self.link].cdf(self._index(data)[0])
-        return pd.Series(chances, self._sample.index_of(data), name="probability")
+        probabilities = LINKS[self.link].cdf(self._index(data)[0])
+        return pd.Series(probabilities, self._sample.index_of(data), name="probability")
 
     def marginal_effects(self) -> "RegressionEstimate[pd.Series[float]]":
         """Return each column's average effect on the probability, through all terms that use it.
@@ -65,18 +65,18 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
         notes = []
         for name in names:
             values = self._sample.data[name]
-            own = (name, f"C({name})", f"C(`{name}`)")
-            known = [levels[term] for term in levels if term in own or f"C({name}," in term]
+            as_category = (name, f"C({name})", f"C(`{name}`)")
+            coded = [levels[term] for term in levels if term in as_category or f"C({name}," in term]
             terms = [term for design in designs for term in design.terms_with(name)]
-            if known or values.dtype.kind == "O" or values.isin([0, 1]).all():
-                first, *others = known[0] if known else pd.Categorical(values).categories
+            if coded or values.dtype.kind == "O" or values.isin([0, 1]).all():
+                first, *others = coded[0] if coded else pd.Categorical(values).categories
                 base = self._average(name, first)
                 for level in others:
-                    is_named = known or values.dtype.kind == "O"
+                    is_named = coded or values.dtype.kind == "O"
                     label = f"{name}[T.{level}]" if is_named else name
                     effects[label] = self._average(name, level) - base
             elif steps := [term for term in terms if _DISCONTINUOUS.search(term)]:
-                advice = "Make that term a column of its own."
+                advice = "Make that term a column of its as_category."
                 notes.append(warn(f"{name} has no derivative, since {steps[0]} steps. {advice}"))
             else:
                 effects[name] = self._derivative(name)
@@ -144,7 +144,9 @@ def probit(
         checkpoint: The file in which a bootstrap keeps its samples, to resume from.
     """
     uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    return _estimate("probit", formula, data, variance, weights, cluster, uncertainty)
+    return _estimate(
+        "probit", *binary_sample(formula, data, variance, weights, cluster), uncertainty
+    )
 
 
 @single_blas
@@ -163,19 +165,25 @@ def logit(
 ) -> BinaryEstimate:
     """Fit the model of `probit`, whose arguments it takes, with the logistic distribution."""
     uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    return _estimate("logit", formula, data, variance, weights, cluster, uncertainty)
+    return _estimate(
+        "logit", *binary_sample(formula, data, variance, weights, cluster), uncertainty
+    )
+
+
+def binary_sample(
+    formula: str, data: pd.DataFrame, variance: str | None, weights: Weights, cluster: Cluster
+) -> tuple[Sample, Design | None]:
+    """Return the sample of a binary model, and the design of its log sd, if it has one."""
+    if variance is None:
+        return Sample.of(data, [formula], weights, cluster), None
+    variance = checked_terms("variance", variance)
+    sample = Sample.of(data, [formula, f"1 ~ {variance}"], weights, cluster)
+    return sample, sample.designs[1]
 
 
 def _estimate(
-    link: str,
-    formula: str,
-    data: pd.DataFrame,
-    variance: str | None,
-    weights: Weights,
-    cluster: Cluster,
-    uncertainty: Uncertainty,
+    link: str, sample: Sample, log_sd: Design | None, uncertainty: Uncertainty
 ) -> BinaryEstimate:
-    sample, log_sd = binary_sample(formula, data, variance, weights, cluster)
     fitted = Participation.of(sample, link, log_sd)
     spread = uncertainty.spread(
         sample,
@@ -188,7 +196,7 @@ def _estimate(
 
 @dataclass(frozen=True, eq=False)
 class Participation:
-    """A probit or a logit, and the maximum of its likelihood."""
+    """A fitted probit or logit: an estimate of its own, or the first step of another."""
 
     model: BinaryModel
     fit: BinaryFit
@@ -196,8 +204,8 @@ class Participation:
     @classmethod
     def of(cls, sample: Sample, link: str, variance: Design | None = None) -> Self:
         """Fit the sample's outcome to its first design."""
-        design, names = sample.designs[0], [] if variance is None else variance.terms
-        names = [*design.terms, *(f"log_sd:{term}" for term in names if term != "Intercept")]
+        design, sd_terms = sample.designs[0], [] if variance is None else variance.terms
+        names = [*design.terms, *(f"log_sd:{term}" for term in sd_terms if term != "Intercept")]
         columns = variance_columns(variance, None, len(sample))
         model = BinaryModel(design.values, columns, sample.indicator(), link_named(link), names)
         return cls(model, model.fit(sample.weights))
@@ -205,7 +213,7 @@ class Participation:
     @property
     def propensity(self) -> Floats:
         """Each row's fitted probability."""
-        return self.model.chances(self.fit.coefficients)
+        return self.model.probabilities(self.fit.coefficients)
 
     def refit(self, weights: Floats) -> Floats:
         """Return the coefficients at other weights."""
@@ -214,18 +222,20 @@ class Participation:
             raise NoSolutionError(f"The {self.model.link.name} did not converge.")
         return found.coefficients
 
-    def doubts(self) -> tuple[str, ...]:
+    def convergence_notes(self) -> tuple[str, ...]:
         """Warn if the likelihood has no clear maximum."""
         if self.fit.converged:
             return ()
-        doubt = "Its likelihood is flat or still rising. Use fewer terms, first in variance."
-        return (warn(f"The {self.model.link.name} did not converge. {doubt}"),)
+        advice = "Its likelihood is flat or still rising. Use fewer terms, first in variance."
+        return (warn(f"The {self.model.link.name} did not converge. {advice}"),)
+
+    doubts = convergence_notes  # moved
 
     def estimate(
         self, sample: Sample, spread: Spread, variance: Design | None = None
     ) -> BinaryEstimate:
-        """Return the result, with any `doubts` among its notes."""
-        link, notes = self.model.link.name, sample.notes + spread.notes + self.doubts()
+        """Return the result, with any `convergence_notes` among its notes."""
+        link, notes = self.model.link.name, sample.notes + spread.notes + self.convergence_notes()
         params = pd.Series(self.fit.coefficients, list(self.model.names), name="estimate")
         title = link.capitalize() if variance is None else f"Heteroskedastic {link}"
         return BinaryEstimate(
@@ -241,17 +251,6 @@ class Participation:
             _design=sample.designs[0],
             _variance=variance,
         )
-
-
-def binary_sample(
-    formula: str, data: pd.DataFrame, variance: str | None, weights: Weights, cluster: Cluster
-) -> tuple[Sample, Design | None]:
-    """Return the sample of a binary model, and the design of its log sd, if it has one."""
-    if variance is None:
-        return Sample.of(data, [formula], weights, cluster), None
-    variance = checked_terms("variance", variance)
-    sample = Sample.of(data, [formula, f"1 ~ {variance}"], weights, cluster)
-    return sample, sample.designs[1]
 
 
 def variance_columns(variance: Design | None, data: pd.DataFrame | None, rows: int) -> Floats:

@@ -18,14 +18,14 @@ from lifefolio.core.errors import InputError, NoSolutionError
 from lifefolio.core.jobs.threads import thread_map
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.estimation.base.whitening import whitener
-from lifefolio.estimation.regression.simplex import OPTIMAL, descend
+from lifefolio.estimation.regression.simplex import OPTIMAL, CheckLoss, descend
 
 _NEWTON_STEPS = 25
 _SAMPLE = 2048  # rows from which a quantile of the residuals is read
 _BLOCK = 4096  # numbers of the design in one product: it stays in cache, and BLAS on one thread
 _WORTH_THREADS = 150_000  # numbers in the design; below this, threads only wait for the lock
 _DISTINCT = 1e-3  # the part of a column outside those before it, above which its digits are safe
-_NUDGE = 1e-12  # of the outcome's spread; it breaks ties, on which the simplex method would stall
+_PERTURBATION = 1e-12  # of the outcome's spread; it breaks ties, on which the simplex stalls
 
 
 class Optimum(NamedTuple):
@@ -33,7 +33,7 @@ class Optimum(NamedTuple):
 
     coefficients: Floats
     ranks: Floats
-    """The dual: 1 above the fit, 0 below it, and between for the rows that it passes through.
+    """The dual, or regression rank scores: 1 above the fit, 0 below it, and between on it.
 
     Σ weight·(rank − (1 − τ))·row is zero, so 1 − rank is the exact count of a row as below.
     """
@@ -41,12 +41,12 @@ class Optimum(NamedTuple):
     """Σ weight·residual·(τ − [residual < 0])."""
 
 
-class _Trial(NamedTuple):
+class _Iterate(NamedTuple):
     coefficients: Floats
     residuals: Floats
     loss: float
-    pull: Floats  # Σ multiplier·row, the loss's steepest descent
-    crossings: int  # rows that changed side since the trial before
+    score: Floats  # Σ multiplier·row, the loss's steepest descent
+    crossings: int  # rows that changed side since the last iterate
 
 
 class QuantileProgram:
@@ -68,14 +68,18 @@ class QuantileProgram:
         self._outcome = np.require(outcome[self._used], float, ["C", "W"])
         self._weights = weights[self._used]
         self._transform = _transform(self._design, names)
-        self._inverse_reach, moments = _survey(self._design, self._outcome, self._transform)
-        self._least_squares, self._lift = moments @ self._transform.T / len(self._outcome)
+        self._inverse_norms, moments = _norms_and_moments(
+            self._design, self._outcome, self._transform
+        )
+        self._least_squares, self._unit_shift = moments @ self._transform.T / len(self._outcome)
         rows, terms = self._design.shape
         self._band = int(5 * rows**0.25 * terms**0.75) + 3 * terms + 20
         self._sample = (np.arange(min(rows, _SAMPLE)) * 2_147_483_647) % rows
         sample = self._outcome[self._sample]
         spread = np.abs(sample - np.median(sample))
-        self._nudge = _NUDGE * (np.median(spread[spread > 0]) if spread.any() else 1.0)
+        self._perturbation = _PERTURBATION * (
+            np.median(spread[spread > 0]) if spread.any() else 1.0
+        )
 
     def solve(self, quantile: ArrayLike, start: Floats | None = None) -> Optimum:
         """Minimise the loss at one τ or one for each row. `start` is a neighbour's coefficients."""
@@ -83,10 +87,10 @@ class QuantileProgram:
         if not ((taus >= 0) & (taus <= 1)).all():
             raise InputError("A row's quantile lies outside 0 to 1.")
         high = self._weights * (taus[self._used] if taus.ndim else taus)
-        low = high - self._weights
+        check = CheckLoss(self._design, self._outcome, high - self._weights, high)
         if start is None:
             start = self._guess(high)
-        coefficients, ranks, loss = self._finish(self._approach(start, low, high), low, high)
+        coefficients, ranks, loss = self._simplex(check, self._newton(check, start))
         if not isinstance(self._used, slice):
             design, outcome = self._all
             everyone = (outcome > design @ coefficients).astype(float)
@@ -102,85 +106,80 @@ class QuantileProgram:
         """Return least squares, lifted until about the right share of rows lies below it."""
         rows = self._sample[: _SAMPLE // 2]
         residuals = self._outcome[rows] - self._design[rows] @ self._least_squares
-        place = int(high[rows].sum() / self._weights[rows].sum() * (len(rows) - 1))
-        guess: Floats = self._least_squares + np.partition(residuals, place)[place] * self._lift
+        position = int(high[rows].sum() / self._weights[rows].sum() * (len(rows) - 1))
+        guess: Floats = (
+            self._least_squares + np.partition(residuals, position)[position] * self._unit_shift
+        )
         return guess
 
-    def _try(self, coefficients: Floats, low: Floats, high: Floats, last: _Trial | None) -> _Trial:
-        residuals = np.empty(len(self._outcome))
-        pull = np.zeros(len(coefficients)) if last is None else last.pull.copy()
-        before = residuals[:0] if last is None else last.residuals
-        loss, crossings = _tally(
-            self._design, self._outcome, coefficients, low, high, residuals, before, pull
-        )
-        return _Trial(coefficients, residuals, loss, pull, crossings)
-
     def _nearest(self, residuals: Floats, count: int) -> tuple[Integers, float]:
-        """Return about `count` rows nearest to the fit for their reach, and the edge."""
+        """Return about `count` rows with the least |residual| / norm, and the largest such."""
         if count >= len(residuals):
             return np.arange(len(residuals)), np.inf
-        sample = np.abs(residuals[self._sample]) * self._inverse_reach[self._sample]
-        place = count * len(sample) // len(residuals)
-        if place < 64:  # too few to tell, so read a larger sample
+        sample = np.abs(residuals[self._sample]) * self._inverse_norms[self._sample]
+        position = count * len(sample) // len(residuals)
+        if position < 64:  # too few to tell, so read a larger sample
             sample = np.abs(residuals[:: max(count // 128, 1)])
-            sample *= self._inverse_reach[:: max(count // 128, 1)]
-            place = count * len(sample) // len(residuals)
-        edge = float(np.partition(sample, place)[place])
-        return _within(residuals, self._inverse_reach, edge), edge
+            sample *= self._inverse_norms[:: max(count // 128, 1)]
+            position = count * len(sample) // len(residuals)
+        edge = float(np.partition(sample, position)[position])
+        return _within(residuals, self._inverse_norms, edge), edge
 
-    def _approach(self, start: Floats, low: Floats, high: Floats) -> _Trial:
+    def _newton(self, check: CheckLoss, start: Floats) -> _Iterate:
         """Take Newton steps, with the curvature from the density of the residuals near zero."""
-        trial = self._try(np.array(start, float), low, high, None)
+        current = _evaluate(check, np.array(start, float), None)
         rows, terms = self._design.shape
         count = min(60 * terms + rows // 100, rows // 3)
         for _ in range(_NEWTON_STEPS if rows > 2 * self._band else 0):
-            if trial.crossings > count / 4:  # a shorter step leaves the density as it was
-                near, edge = self._nearest(trial.residuals, count)
-                if edge <= self._nudge:
+            if current.crossings > count / 4:  # a shorter step leaves the density as it was
+                near, edge = self._nearest(current.residuals, count)
+                if edge <= self._perturbation:
                     break
-                masses = self._weights[near] * self._inverse_reach[near] / (2 * edge)
-                curvature = _gram(_whiten(self._design, near, self._transform), masses)
+                weights = self._weights[near] * self._inverse_norms[near] / (2 * edge)
+                curvature = _gram(_whiten(self._design, near, self._transform), weights)
                 curvature += np.eye(terms) * (0.05 * np.trace(curvature) / terms + 1e-300)
-            step = self._transform @ np.linalg.solve(curvature, trial.pull @ self._transform)
+            step = self._transform @ np.linalg.solve(curvature, current.score @ self._transform)
             for length in (1, 0.4, 0.1):
-                rival = self._try(trial.coefficients + length * step, low, high, trial)
-                if rival.loss < trial.loss or rival.crossings < self._band / 6:
+                candidate = _evaluate(check, current.coefficients + length * step, current)
+                if candidate.loss < current.loss or candidate.crossings < self._band / 6:
                     break
-            if not rival.loss < trial.loss:
+            if not candidate.loss < current.loss:
                 break
-            trial = rival
-            if trial.crossings < self._band / 6:
+            current = candidate
+            if current.crossings < self._band / 6:
                 break
-        return trial
+        return current
 
-    def _finish(self, trial: _Trial, low: Floats, high: Floats) -> Optimum:
+    def _simplex(self, check: CheckLoss, current: _Iterate) -> Optimum:
         """Solve exactly on a band of rows, and widen it until no other row changes side."""
         rows, count = len(self._outcome), self._band
-        band = first = np.zeros(0, np.int64)
+        band = last_basis = np.zeros(0, np.int64)
         rounding = 1e-14 * float(self._weights.sum())
         while True:
-            near = self._nearest(trial.residuals, count)[0]
+            near = self._nearest(current.residuals, count)[0]
             band = np.union1d(band, near) if len(band) else near
-            residuals, lows, highs = trial.residuals[band], low[band], high[band]
+            residuals, lows, highs = current.residuals[band], check.low[band], check.high[band]
             whitened = _whiten(self._design, band, self._transform)
-            pull = trial.pull @ self._transform - np.where(residuals > 0, highs, lows) @ whitened
-            pull *= len(band) < rows  # without other rows, nothing but rounding is left
-            nudged = residuals + self._nudge * np.sin(band * 12.9898) ** 3
-            order = np.argsort(np.abs(nudged) * self._inverse_reach[band])
-            order = np.concatenate([np.searchsorted(band, first), order])
+            inside = np.where(residuals > 0, highs, lows) @ whitened
+            outside = current.score @ self._transform - inside
+            if len(band) == rows:  # nothing but rounding is left
+                outside[:] = 0.0
+            perturbed = residuals + self._perturbation * np.sin(band * 12.9898) ** 3
+            order = np.argsort(np.abs(perturbed) * self._inverse_norms[band])
+            order = np.concatenate([np.searchsorted(band, last_basis), order])
             status, basis, inverse, multipliers = descend(
-                whitened, nudged, lows, highs, pull, order, rounding
+                CheckLoss(whitened, perturbed, lows, highs), outside, order, rounding
             )
             if status == OPTIMAL:
                 move = self._transform @ (residuals[basis] @ inverse)
-                best = self._try(trial.coefficients + move, low, high, trial)
-                strays = _strays(trial.residuals, best.residuals, band)
-                if len(strays) == 0:
-                    ranks = (trial.residuals > 0).astype(float)
+                best = _evaluate(check, current.coefficients + move, current)
+                misplaced = _misplaced(current.residuals, best.residuals, band)
+                if len(misplaced) == 0:
+                    ranks = (current.residuals > 0).astype(float)
                     ranks[band] = np.clip((multipliers - lows) / (highs - lows), 0, 1)
                     return Optimum(best.coefficients, ranks, best.loss)
-                if len(strays) < count:
-                    first, band = band[basis], np.union1d(band, strays)
+                if len(misplaced) < count:
+                    last_basis, band = band[basis], np.union1d(band, misplaced)
                     continue
             elif len(band) == rows:
                 raise NoSolutionError(
@@ -188,6 +187,14 @@ class QuantileProgram:
                     "near to collinear. Drop a term, or centre those that are powers of another."
                 )
             count *= 3
+
+
+def _evaluate(check: CheckLoss, coefficients: Floats, last: _Iterate | None) -> _Iterate:
+    residuals = np.empty(len(check.outcome))
+    score = np.zeros(len(coefficients)) if last is None else last.score.copy()
+    before = residuals[:0] if last is None else last.residuals
+    loss, crossings = _update(check, coefficients, residuals, before, score)
+    return _Iterate(coefficients, residuals, loss, score, crossings)
 
 
 def _transform(design: Floats, names: Sequence[str] | None) -> Floats:
@@ -205,14 +212,14 @@ def _transform(design: Floats, names: Sequence[str] | None) -> Floats:
 
 
 @kernel
-def _survey(design: Floats, outcome: Floats, transform: Floats) -> tuple[Floats, Floats]:
-    """Return one over each row's reach, and the whitened regressions of the outcome and of 1.
+def _norms_and_moments(design: Floats, outcome: Floats, transform: Floats) -> tuple[Floats, Floats]:
+    """Return one over each whitened row's norm, and Σ outcome·row and Σ row as (2, term).
 
-    The reach is how far a row's fit can move for a unit move of whitened coefficients.
+    The norm is how far a row's fit can move for a unit move of the whitened coefficients.
     """
     rows, terms = design.shape
     size = _BLOCK // terms + 1
-    inverse_reach, moments, ones = np.empty(rows), np.zeros((2, terms)), np.ones(terms)
+    inverse_norms, moments, ones = np.empty(rows), np.zeros((2, terms)), np.ones(terms)
     for start in range(0, rows, size):
         block = np.dot(design[start : start + size], transform)
         for at in range(len(block)):
@@ -222,10 +229,10 @@ def _survey(design: Floats, outcome: Floats, transform: Floats) -> tuple[Floats,
                 moments[0, term] += value * entry
                 moments[1, term] += entry
                 block[at, term] = entry * entry
-        squares, target = np.dot(block, ones), inverse_reach[start : start + size]
+        squares, target = np.dot(block, ones), inverse_norms[start : start + size]
         for at in range(len(squares)):
             target[at] = 1.0 / (math.sqrt(squares[at]) + 1e-6)
-    return inverse_reach, moments
+    return inverse_norms, moments
 
 
 @kernel
@@ -245,17 +252,17 @@ def _whiten(design: Floats, rows: Integers, transform: Floats) -> Floats:
 
 
 @kernel
-def _gram(design: Floats, masses: Floats) -> Floats:
-    """Return Σ mass·row·rowᵀ."""
+def _gram(design: Floats, weights: Floats) -> Floats:
+    """Return Σ weight·row·rowᵀ."""
     rows, terms = design.shape
     size = _BLOCK // terms + 1
     gram, scaled = np.zeros((terms, terms)), np.empty((size, terms))
     for start in range(0, rows, size):
         block = design[start : start + size]
         for at in range(len(block)):
-            mass = masses[start + at]
+            weight = weights[start + at]
             for term in range(terms):
-                scaled[at, term] = mass * block[at, term]
+                scaled[at, term] = weight * block[at, term]
         part = np.dot(block.T, scaled[: len(block)])
         for one in range(terms):
             for other in range(terms):
@@ -264,33 +271,22 @@ def _gram(design: Floats, masses: Floats) -> Floats:
 
 
 @kernel
-def _tally(
-    design: Floats,
-    outcome: Floats,
-    coefficients: Floats,
-    low: Floats,
-    high: Floats,
-    residuals: Floats,
-    before: Floats,
-    pull: Floats,
+def _update(
+    check: CheckLoss, coefficients: Floats, residuals: Floats, before: Floats, score: Floats
 ) -> tuple[float, int]:
     """Fill `residuals`, and return their loss and how many changed side since `before`.
 
-    `pull` is brought up to date from the rows that changed, or from all if `before` is empty.
+    `score` is brought up to date from the rows that changed, or from all if `before` is empty.
     """
+    design, outcome, low, high = check
     rows, terms = design.shape
     size = _BLOCK // terms + 1
     loss, crossings, is_first = 0.0, 0, len(before) == 0
     multipliers = np.empty(size)
     for start in range(0, rows, size):
         part = slice(start, start + size)
-        block, now, values, lows, highs = (
-            design[part],
-            residuals[part],
-            outcome[part],
-            low[part],
-            high[part],
-        )
+        block, values, lows, highs = design[part], outcome[part], low[part], high[part]
+        now = residuals[part]
         np.dot(block, coefficients, now)
         for at in range(len(now)):
             residual = now[at] = values[at] - now[at]
@@ -300,7 +296,7 @@ def _tally(
         if is_first:
             total = np.dot(multipliers[: len(now)], block)
             for term in range(terms):
-                pull[term] += total[term]
+                score[term] += total[term]
             continue
         earlier = before[part]
         for at in range(len(now)):
@@ -308,19 +304,19 @@ def _tally(
                 change = 2.0 * multipliers[at] - highs[at] - lows[at]
                 crossings += 1
                 for term in range(terms):
-                    pull[term] += change * block[at, term]
+                    score[term] += change * block[at, term]
     return loss, rows if is_first else crossings
 
 
 @kernel
-def _strays(before: Floats, after: Floats, band: Integers) -> Integers:
+def _misplaced(before: Floats, after: Floats, band: Integers) -> Integers:
     """Return the rows outside the sorted band that are on the other side of the fit."""
-    rows, count, place = np.empty(len(before), np.int64), 0, 0
+    rows, count, position = np.empty(len(before), np.int64), 0, 0
     for row in range(len(before)):
         if ((before[row] > 0.0) != (after[row] > 0.0)) and after[row] != 0.0:
-            while place < len(band) and band[place] < row:
-                place += 1
-            if place == len(band) or band[place] != row:
+            while position < len(band) and band[position] < row:
+                position += 1
+            if position == len(band) or band[position] != row:
                 rows[count] = row
                 count += 1
     return rows[:count]
@@ -328,6 +324,7 @@ def _strays(before: Floats, after: Floats, band: Integers) -> Integers:
 
 @kernel
 def _within(residuals: Floats, scales: Floats, edge: float) -> Integers:
+    """Return the rows with |residual|·scale ≤ edge. Counting needs no branch."""
     rows, count = np.empty(len(residuals) + 1, np.int64), 0
     for row in range(len(residuals)):
         rows[count] = row

@@ -1,10 +1,14 @@
-"""Coefficients by quantile, and the quantiles that they predict."""
+"""Quantile regression from a formula (Koenker and Bassett 1978), and what its relatives share.
+
+β(τ) minimises Σ w·(τ − 1{y < x'β})·(y − x'β). With transform="logit", y is the logit of a share.
+A share of 0 or 1 has none, so it is put `EDGE` inside. The fit reads only the side that a row is
+on, so `EDGE` has no effect until a fitted quantile reaches it, which `corner_notes` tells.
+"""
 
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +26,12 @@ from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
 from lifefolio.estimation.base.uncertainty import Uncertainty
 from lifefolio.estimation.base.whitening import whitener
-from lifefolio.estimation.regression.program import QuantileProgram
+from lifefolio.estimation.regression.program import Optimum, QuantileProgram
+
+_Z = 1.959964  # the normal's 97.5% point
+EDGE = 1e-6
+CORNER = float(logit(1 - EDGE))
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -55,21 +64,6 @@ class QuantileEstimate(RegressionEstimate[pd.DataFrame]):
         return int(np.sum((np.diff(fitted) < -1e-9 * np.abs(fitted).max()).any(axis=1)))
 
 
-def checked_quantiles(quantiles: ArrayLike, name: str = "quantiles") -> Floats:
-    """Return a user's quantiles."""
-    taus = finite_numbers(name, quantiles).round(12)
-    for tau in taus[(taus <= 0) | (taus >= 1)]:
-        raise InputError(f"{name} holds {tau:g}, but each must lie strictly between 0 and 1.")
-    if len(set(taus.tolist())) < max(len(taus), 1):
-        raise InputError(f"{name} is {quantiles!r:.60}, but must have values, and none twice.")
-    return taus
-
-
-def by_quantile(coefficients: Floats, design: Design, quantiles: Floats) -> pd.DataFrame:
-    """Label coefficients that have a column for each quantile."""
-    return pd.DataFrame(coefficients, list(design.terms), pd.Index(quantiles, name="quantile"))
-
-
 @single_blas
 def quantile_regression(
     formula: str,
@@ -100,20 +94,21 @@ def quantile_regression(
     sample = Sample.of(data, [formula], weights, cluster)
     design, name = sample.designs[0], sample.outcome_name
     outcome, notes = transformed(sample.outcome, name, sample, slice(None), transform)
-    problem = Plain(design.values, outcome, design.terms, taus)
-    fit = problem.fit(sample.weights)
+    model = QuantileModel(design.values, outcome, design.terms, taus)
+    optima = model.fit(sample.weights)
+    coefficients = coefficients_of(optima)
     spread = uncertainty.spread(
         sample,
-        lambda: problem.influence(sample.weights, fit),
-        problem.refit,
+        lambda: model.influence(sample.weights, optima),
+        model.refit,
         {"method": "quantile_regression", "quantiles": taus, "transform": transform},
     )
     if transform:
-        notes += corner_notes(outcome, design.values @ fit.coefficients, taus)
+        notes += corner_notes(outcome, design.values @ coefficients, taus)
     notes += thin_tail_notes(taus, np.minimum(taus, 1 - taus) * len(sample), len(design.terms))
     return QuantileEstimate(
         method=f"Quantile regression of {name}",
-        **labelled(by_quantile(fit.coefficients, design, taus), spread.cov),
+        **labelled(by_quantile(coefficients, design, taus), spread.cov),
         nobs=len(sample),
         converged=True,  # the solver raises if it does not reach the optimum
         notes=sample.notes + notes + spread.notes,
@@ -124,15 +119,8 @@ def quantile_regression(
     )
 
 
-class PlainFit(NamedTuple):
-    """Coefficients and the dual solution, with a column for each quantile."""
-
-    coefficients: Floats
-    ranks: Floats
-
-
 @dataclass(frozen=True, eq=False)
-class Plain:
+class QuantileModel:
     """Quantile regressions on arrays, with the same τ in every row."""
 
     design: Floats
@@ -140,83 +128,103 @@ class Plain:
     terms: Sequence[str]
     quantiles: Floats
 
-    def fit(self, weights: Floats) -> PlainFit:
+    def fit(self, weights: Floats) -> list[Optimum]:
         """Solve at every quantile."""
         program = QuantileProgram(self.design, self.outcome, weights, self.terms)
-        optima = program.solve_each(self.quantiles)
-        return PlainFit(
-            np.transpose([optimum.coefficients for optimum in optima]),
-            np.transpose([optimum.ranks for optimum in optima]),
-        )
+        return program.solve_each(self.quantiles)
 
     def refit(self, weights: Floats) -> Floats:
         """Return the coefficients, one quantile after another."""
-        return self.fit(weights).coefficients.ravel(order="F")
+        return np.concatenate([optimum.coefficients for optimum in self.fit(weights)])
 
-    def influence(self, weights: Floats, fit: PlainFit) -> Floats:
-        """Return each row's influence on the coefficients, in the order of `refit`."""
+    def influence(self, weights: Floats, optima: list[Optimum]) -> Floats:
+        """Return each row's (Σ w·f·xx')⁻¹·w·x·(τ − 1{y < x'β}), in the order of `refit`."""
         parts = []
-        for tau, coefficients, ranks in zip(
-            self.quantiles.tolist(), fit.coefficients.T, fit.ranks.T, strict=True
-        ):
-            density = density_at_zero(self.outcome - self.design @ coefficients, weights, tau)
-            moves = responses(self.design, weights * density)
-            moves *= (weights * (ranks - 1 + tau))[:, None]
-            parts.append(moves)
+        for tau, optimum in zip(self.quantiles.tolist(), optima, strict=True):
+            density = density_at_zero(
+                self.outcome - self.design @ optimum.coefficients, weights, tau
+            )
+            part = times_inverse_gram(self.design, weights * density)
+            part *= (weights * (optimum.ranks - 1 + tau))[:, None]
+            parts.append(part)
         return np.hstack(parts)
 
 
-def thin_tail_notes(quantiles: Floats, beyond: Floats, terms: int) -> tuple[str, ...]:
-    """Warn of quantiles with so few rows `beyond` them that normal intervals mislead."""
-    thin = quantiles[beyond < 2 * terms]
-    if not thin.size:
-        return ()
-    return (
-        warn(
-            f"The quantiles {listed(thin)} have too few rows beyond them: under 2 for each term. "
-            "Their coefficients and errors are not to be trusted. Use quantiles further inside."
-        ),
-    )
+def coefficients_of(optima: list[Optimum]) -> Floats:
+    """Return the coefficients as (term, quantile)."""
+    return np.transpose([optimum.coefficients for optimum in optima])
 
 
-_Z = 1.959964
+def by_quantile(coefficients: Floats, design: Design, quantiles: Floats) -> pd.DataFrame:
+    """Label coefficients that have a column for each quantile."""
+    return pd.DataFrame(coefficients, list(design.terms), pd.Index(quantiles, name="quantile"))
 
 
 def density_at_zero(residuals: Floats, weights: Floats, quantile: float) -> Floats:
     """Return each row's term in Powell's kernel estimate, with Hall and Sheather's bandwidth."""
-    rows, point = weights.sum() ** 2 / (weights @ weights), float(ndtri(quantile))
-    height = math.exp(-point * point / 2) / math.sqrt(2 * math.pi)
-    reach = (_Z**2 * 1.5 * height**2 / (2 * point**2 + 1) / rows) ** (1 / 3)
-    reach = min(reach, 0.9 * min(quantile, 1 - quantile))
+    rows, z = weights.sum() ** 2 / (weights @ weights), float(ndtri(quantile))
+    normal_density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    bandwidth = (_Z**2 * 1.5 * normal_density**2 / (2 * z**2 + 1) / rows) ** (1 / 3)
+    bandwidth = min(bandwidth, 0.9 * min(quantile, 1 - quantile))
     low, high = np.quantile(residuals, [0.25, 0.75], weights=weights, method="inverted_cdf")
     deviation = math.sqrt(np.cov(residuals, aweights=weights, ddof=0))
     spread = (high - low) / 1.349
     spread = min(deviation, spread) if spread > 1e-9 * deviation else deviation
     # A normal kernel as wide as the uniform one on ± the bandwidth.
-    width = max(spread * (ndtri(quantile + reach) - ndtri(quantile - reach)) / math.sqrt(3), 1e-100)
+    span = ndtri(quantile + bandwidth) - ndtri(quantile - bandwidth)
+    width = max(spread * span / math.sqrt(3), 1e-100)
     terms: Floats = np.exp(-(np.minimum(np.abs(residuals) / width, 30) ** 2) / 2)
     return terms / (width * math.sqrt(2 * math.pi))
 
 
-def responses(design: Floats, masses: Floats) -> Floats:
-    """Return each row of the design times the inverse of Σ mass·row·row'."""
+def times_inverse_gram(design: Floats, weights: Floats) -> Floats:
+    """Return each row of the design times the inverse of Σ weight·row·row'."""
     transform = whitener(design)
     whitened = design @ transform
-    solved: Floats = whitened @ np.linalg.solve((whitened.T * masses) @ whitened, transform.T)
+    solved: Floats = whitened @ np.linalg.solve((whitened.T * weights) @ whitened, transform.T)
     return solved
+
+
+def checked_quantiles(quantiles: ArrayLike, name: str = "quantiles") -> Floats:
+    """Return a user's quantiles."""
+    taus = finite_numbers(name, quantiles).round(12)
+    for tau in taus[(taus <= 0) | (taus >= 1)]:
+        raise InputError(f"{name} holds {tau:g}, but each must lie strictly between 0 and 1.")
+    if len(set(taus.tolist())) < max(len(taus), 1):
+        raise InputError(f"{name} is {quantiles!r:.60}, but must have values, and none twice.")
+    return taus
+
+
+def checked_transform(transform: object) -> str | None:
+    """Return a user's `transform`."""
+    if transform is None or (isinstance(transform, str) and transform == "logit"):
+        return transform
+    raise InputError(f'transform is {transform!r:.60}, but must be None or "logit".')
 
 
 def transformed(
     values: Floats, name: str, sample: Sample, rows: Flags | slice, transform: str | None
 ) -> tuple[Floats, tuple[str, ...]]:
-    """Return the outcome as it is fitted, and a note on any shares at a bound."""
+    """Return the outcome in the sample's `rows` as it is fitted, and a note on shares at 0 or 1."""
     if np.ptp(values) == 0:
         whom = "in every row" if isinstance(rows, slice) else "for every participant"
         raise InputError(f"data: {name} is {values[0]:g} {whom}, so it has no quantiles to fit.")
     if checked_transform(transform) is None:
         return values, ()
-    notes = check_shares(values, name, sample.data.index[rows])
-    return to_logit(values), notes
+    bad = np.flatnonzero((values < -_ROUNDING) | (values > 1 + _ROUNDING))
+    if bad.size:
+        raise InputError(
+            f"data: {name} is {values[bad[0]]:g} in row {sample.data.index[rows][bad[0]]}, but the "
+            "logit transform needs shares from 0 to 1. Correct or drop such rows "
+            f"({bad.size:,} in all), or leave out transform."
+        )
+    counts = {"1": np.sum(values >= 1 - EDGE), "0": np.sum(values <= EDGE)}
+    found = " and ".join(f"{count:,} at {corner}" for corner, count in counts.items() if count)
+    note = (
+        f"Of {len(values):,} shares, there are {found}. They have no logit, and "
+        f"are kept {EDGE:g} inside the bound, beyond every other share."
+    )
+    return to_logit(values), (note,) if found else ()
 
 
 def participants_outcome(
@@ -240,57 +248,6 @@ def participants_outcome(
     return values, name, notes + tuple(note for note in found if note not in sample.notes)
 
 
-def corner_notes(
-    outcome: Floats, fitted: Floats, quantiles: Floats, argument: str = "quantiles"
-) -> tuple[str, ...]:
-    """Warn of the quantiles whose fit depends on where shares at a bound were put."""
-    reached = quantiles[reaches_corner(outcome, fitted)]
-    if not reached.size:
-        return ()
-    return (
-        warn(
-            f"The fitted quantiles {listed(reached)} reach a share of 0 or 1, so they depend on "
-            f"the stand-in for its logit. Take them out of {argument}, or leave out transform."
-        ),
-    )
-
-
-def listed(quantiles: Floats) -> str:
-    """Return quantiles for a message."""
-    return ", ".join(f"{quantile:g}" for quantile in quantiles)
-
-
-EDGE = 1e-6
-CORNER = float(logit(1 - EDGE))
-_ROUNDING = 1e-9
-
-
-def checked_transform(transform: object) -> str | None:
-    """Return a user's `transform`."""
-    if transform is None or (isinstance(transform, str) and transform == "logit"):
-        return transform
-    raise InputError(f'transform is {transform!r:.60}, but must be None or "logit".')
-
-
-def check_shares(shares: Floats, name: str, rows: pd.Index) -> tuple[str, ...]:
-    """Refuse what is no share, and return a note on those at 0 or 1, if there are any."""
-    bad = np.flatnonzero((shares < -_ROUNDING) | (shares > 1 + _ROUNDING))
-    if bad.size:
-        raise InputError(
-            f"data: {name} is {shares[bad[0]]:g} in row {rows[bad[0]]}, but the logit transform "
-            f"needs shares from 0 to 1. Correct or drop such rows ({bad.size:,} in all), or leave "
-            "out transform."
-        )
-    counts = {"1": np.sum(shares >= 1 - EDGE), "0": np.sum(shares <= EDGE)}
-    found = " and ".join(f"{count:,} at {corner}" for corner, count in counts.items() if count)
-    if not found:
-        return ()
-    return (
-        f"Of {len(shares):,} shares, there are {found}. They have no logit, and "
-        f"are kept {EDGE:g} inside the bound, beyond every other share.",
-    )
-
-
 def to_logit(shares: Floats) -> Floats:
     """Return the logits, with shares at a bound at ±`CORNER`."""
     logits: Floats = np.clip(logit(np.clip(shares, 0, 1)), -CORNER, CORNER)
@@ -302,11 +259,34 @@ def to_share(logits: Floats) -> Floats:
     return np.where(_at_corner(logits), logits > 0, expit(logits))
 
 
-def reaches_corner(logits: Floats, fitted: Floats) -> Flags:
-    """Say for each column of `fitted` whether it meets a row that is at 0 or 1."""
-    rows = _at_corner(logits)
-    return np.asarray((fitted[rows] * np.sign(logits[rows])[:, None] >= CORNER - 1e-7).any(axis=0))
-
-
 def _at_corner(logits: Floats) -> Flags:
     return np.abs(logits) >= CORNER - 1e-7
+
+
+def corner_notes(
+    logits: Floats, fitted: Floats, quantiles: Floats, argument: str = "quantiles"
+) -> tuple[str, ...]:
+    """Warn of the quantiles whose fit, by (row, quantile), meets a row with a share of 0 or 1."""
+    rows = _at_corner(logits)
+    outward = fitted[rows] * np.sign(logits[rows])[:, None]
+    reached = quantiles[(outward >= CORNER - 1e-7).any(axis=0)]
+    note = (
+        f"The fitted quantiles {listed(reached)} reach a share of 0 or 1, so they depend on "
+        f"the stand-in for its logit. Take them out of {argument}, or leave out transform."
+    )
+    return (warn(note),) if reached.size else ()
+
+
+def thin_tail_notes(quantiles: Floats, beyond: Floats, terms: int) -> tuple[str, ...]:
+    """Warn of quantiles with so few rows `beyond` them that normal intervals mislead."""
+    thin = quantiles[beyond < 2 * terms]
+    note = (
+        f"The quantiles {listed(thin)} have too few rows beyond them: under 2 for each term. "
+        "Their coefficients and errors are not to be trusted. Use quantiles further inside."
+    )
+    return (warn(note),) if thin.size else ()
+
+
+def listed(quantiles: Floats) -> str:
+    """Return quantiles for a message."""
+    return ", ".join(f"{quantile:g}" for quantile in quantiles)

@@ -1,9 +1,14 @@
-"""The second and third steps of quantile selection, on arrays (Gálvez 2023, eqs. 18 to 21)."""
+"""Quantile selection on arrays (Arellano and Bonhomme 2017; Gálvez 2023, eqs. 18 to 21).
 
+A participant with propensity p has its latent quantile τ at the rank G(τ, p; ρ) among participants.
+So β(τ) is a quantile regression with a τ for each row, which is called rotated. Here are that
+regression with the search for ρ, each row's influence on both, and the latent distribution.
+"""
+
+import copy
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,7 +24,7 @@ from lifefolio.estimation.regression.program import QuantileProgram
 from lifefolio.estimation.regression.quantiles import (
     checked_quantiles,
     density_at_zero,
-    responses,
+    times_inverse_gram,
     to_share,
 )
 
@@ -28,6 +33,14 @@ DECILES = read_only(np.arange(1, 10) / 10)
 _SCAN = 0.15  # between the strengths at which the moment's sign is read
 _TOLERANCE = 1e-6  # of a root's strength
 _MARGIN = 1e-9  # with τ = 0 or 1 in every row, the optimum would be unbounded
+_STEP = 1e-5  # of the differences of G
+GROUPS = ("participants", "non_participants", "all")
+_ALL = GROUPS.index("all")
+RANKS = read_only((np.arange(100) + 0.5) / 100)
+"""The latent ranks that are fitted. Each stands for the percent around it."""
+_BORDERS = np.arange(1, len(RANKS)) / len(RANKS)
+_CHUNK = 2048  # rows whose fitted quantiles are held at once
+_POINTS = 4096  # at which the cdf is kept, so that memory does not grow with the rows
 
 
 class Dependence(NamedTuple):
@@ -44,8 +57,8 @@ class Rotated(NamedTuple):
     """Rotated regressions, with a column for each quantile."""
 
     coefficients: Floats
-    surprises: Floats
-    """For each row, its exact count as below the fit, less its chance G of being so."""
+    moment_residuals: Floats
+    """1{y ≤ x'β} − G by row. The dual counts a row on the fit in part: so it is continuous in ρ."""
 
 
 class RotatedProgram:
@@ -65,9 +78,9 @@ class RotatedProgram:
         self.starts: dict[float, Floats] = {}
         self._program = QuantileProgram(design, outcome, weights, names)
 
-    def fresh(self) -> Self:
+    def copy(self) -> Self:
         """Return a copy whose solves leave this one's starts alone, so that order plays no part."""
-        twin = copy(self)
+        twin = copy.copy(self)
         twin.starts = dict(self.starts)
         return twin
 
@@ -76,19 +89,16 @@ class RotatedProgram:
         coefficients = np.empty((len(quantiles), self.design.shape[1]))
         ranks = self.copula.observed_rank(quantiles[:, None], self.propensity, rho)
         ranks, start = np.clip(ranks, _MARGIN, 1 - _MARGIN), None
-        for place, quantile in enumerate(quantiles.tolist()):
-            optimum = self._program.solve(ranks[place], self.starts.get(quantile, start))
-            coefficients[place] = self.starts[quantile] = start = optimum.coefficients
-            ranks[place] = 1 - optimum.ranks - ranks[place]
+        for position, quantile in enumerate(quantiles.tolist()):
+            optimum = self._program.solve(ranks[position], self.starts.get(quantile, start))
+            coefficients[position] = self.starts[quantile] = start = optimum.coefficients
+            ranks[position] = 1 - optimum.ranks - ranks[position]
         return Rotated(coefficients.T, ranks.T)
 
     def moment(self, rho: float, quantiles: Floats = DECILES) -> float:
-        """Return the mean of propensity × surprise, over rows and quantiles (eq. 18).
-
-        The dual counts the rows on the fit in part, which makes this continuous in ρ.
-        """
-        surprises = self.solve(quantiles, rho).surprises.mean(axis=1)
-        return float(np.average(self.propensity * surprises, weights=self.weights))
+        """Return the mean of p·(1{y ≤ x'β} − G) over rows and quantiles (eq. 18)."""
+        residuals = self.solve(quantiles, rho).moment_residuals.mean(axis=1)
+        return float(np.average(self.propensity * residuals, weights=self.weights))
 
     def find_rho(
         self, quantiles: Floats = DECILES, near: float | None = None, tolerance: float = _TOLERANCE
@@ -133,90 +143,77 @@ def _bracket_from(
     return []
 
 
-_STEP = 1e-5
-
-
 class _Linearised(NamedTuple):
-    surprises: Floats
-    moves: Floats  # the coefficients' response to a row's count as below; rows by terms
-    pulled: Floats  # the propensity's projection on the design, weighted by the density
-    by_first_step: Floats  # ∂G / ∂(first step's coefficients)
-    by_rho: Floats
+    """One quantile's first-order condition around the estimate, by participant."""
+
+    moment_residuals: Floats
+    responses: Floats  # (row, term): −∂β / ∂(the row's moment residual)
+    projection: Floats  # of the propensity on the design, weighted by the density
+    by_first_step: Floats  # (row, coefficient): ∂G / ∂(first step's coefficients)
+    by_rho: Floats  # ∂G / ∂ρ
 
 
 @dataclass(frozen=True, eq=False)
 class StackedMoments:
-    """An estimate's error is about the sum of the rows' influences."""
+    """Each row's influence on the estimates, from the moments of all three steps.
+
+    Those are the first step's scores, the moment in ρ, and each quantile's first-order condition.
+    A step depends only on those before it, so the system is solved by substitution.
+    """
 
     program: RotatedProgram
     rho: float
     participates: Flags
-    first_step: Floats
-    """Every row's influence on the first step's coefficients."""
-    slopes: Floats
-    """The derivatives of each participant's propensity in those coefficients."""
+    on_first_step: Floats  # (row, coefficient): every row's influence on the first step
+    gradients: Floats  # (participant, coefficient): of the propensity
 
     def on_rho(self, quantiles: Floats) -> Floats:
         """Return every row's influence on ρ, which solves the moment at these quantiles."""
         weights, propensity = self.program.weights, self.program.propensity
-        own, by_first_step, by_rho = np.zeros(len(weights)), np.zeros(self.slopes.shape[1]), 0.0
+        own, by_rho = np.zeros(len(weights)), 0.0
+        by_first_step = np.zeros(self.gradients.shape[1])
         for quantile in quantiles.tolist():
-            parts = self._linearise(quantile)
-            instrument = weights * (propensity - parts.pulled)
-            own += instrument * parts.surprises
-            by_first_step += instrument @ parts.by_first_step
-            by_first_step -= (weights * parts.surprises) @ self.slopes  # p is the instrument too
-            by_rho += float(instrument @ parts.by_rho)
-        influence: Floats = -self.first_step @ by_first_step
+            linear = self._linearise(quantile)
+            instrument = weights * (propensity - linear.projection)
+            own += instrument * linear.moment_residuals
+            by_first_step += instrument @ linear.by_first_step
+            by_first_step -= (weights * linear.moment_residuals) @ self.gradients  # through p
+            by_rho += float(instrument @ linear.by_rho)
+        influence: Floats = -self.on_first_step @ by_first_step
         influence[self.participates] += own
         return influence / by_rho
 
     def on_coefficients(self, quantile: float, on_rho: Floats) -> Floats:
         """Return every row's influence on one quantile's coefficients, rows by terms."""
-        parts = self._linearise(quantile)
-        influence: Floats = self.first_step @ (parts.by_first_step.T @ parts.moves)
-        influence += np.outer(on_rho, parts.by_rho @ parts.moves)
-        influence[self.participates] -= parts.moves * parts.surprises[:, None]
+        linear = self._linearise(quantile)
+        influence: Floats = self.on_first_step @ (linear.by_first_step.T @ linear.responses)
+        influence += np.outer(on_rho, linear.by_rho @ linear.responses)
+        influence[self.participates] -= linear.responses * linear.moment_residuals[:, None]
         return influence
 
     def _linearise(self, quantile: float) -> _Linearised:
         program, rho, copula = self.program, self.rho, self.program.copula
         propensity, weights = program.propensity, program.weights
         fit = program.solve(np.array([quantile]), rho)
-        rank = float(np.average(copula.observed_rank(quantile, propensity, rho), weights=weights))
+        rank = partial(copula.observed_rank, quantile)
+        mean_rank = float(np.average(rank(propensity, rho), weights=weights))
         residuals = program.outcome - program.design @ fit.coefficients[:, 0]
-        mass = weights * density_at_zero(residuals, weights, min(max(rank, 1e-6), 1 - 1e-6))
-        solved = responses(program.design, mass)
+        density = weights * density_at_zero(residuals, weights, min(max(mean_rank, 1e-6), 1 - 1e-6))
+        solved = times_inverse_gram(program.design, density)
 
         step = _STEP * np.clip(np.minimum(propensity, 1 - propensity), 1e-4, None)
-        by_propensity = (
-            copula.observed_rank(quantile, propensity + step, rho)
-            - copula.observed_rank(quantile, propensity - step, rho)
-        ) / (2 * step)
+        by_propensity = (rank(propensity + step, rho) - rank(propensity - step, rho)) / (2 * step)
         shift = _STEP * max(abs(rho), 0.1)
-        low, high = (
-            end if copula.family.allows(end) else rho for end in (rho - shift, rho + shift)
-        )
-        by_rho = (
-            copula.observed_rank(quantile, propensity, high)
-            - copula.observed_rank(quantile, propensity, low)
-        ) / (high - low)
+        low = rho - shift if copula.family.allows(rho - shift) else rho
+        high = rho + shift if copula.family.allows(rho + shift) else rho
+        by_rho = (rank(propensity, high) - rank(propensity, low)) / (high - low)
         return _Linearised(
-            fit.surprises[:, 0],
+            fit.moment_residuals[:, 0],
             solved * weights[:, None],
-            solved @ ((mass * propensity) @ program.design),
-            self.slopes * by_propensity[:, None],
+            solved @ ((density * propensity) @ program.design),
+            self.gradients * by_propensity[:, None],
             by_rho,
         )
-
-
-GROUPS = ("participants", "non_participants", "all")
-RANKS = read_only((np.arange(100) + 0.5) / 100)
-"""The latent ranks that are fitted. Each stands for the percent around it."""
-
-_BORDERS = np.arange(1, len(RANKS)) / len(RANKS)
-_CHUNK = 2048
-_POINTS = 4096  # at which the cdf is kept, so that memory does not grow with the rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -226,21 +223,21 @@ class LatentDistribution:
     participation: float
     """The mean propensity."""
     _values: Floats
-    _cdf: Floats
+    _cdf: Floats  # (group, value)
     _means: Floats
 
     def quantiles(self, quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9)) -> pd.DataFrame:
         """Return each group's quantiles."""
         taus = checked_quantiles(quantiles)
-        places = [np.searchsorted(cdf[:-1], taus - 1e-12) for cdf in self._cdf]
+        positions = [np.searchsorted(cdf[:-1], taus - 1e-12) for cdf in self._cdf]
         index = pd.Index(taus, name="quantile")
-        return pd.DataFrame(self._values[np.transpose(places)], index, list(GROUPS))
+        return pd.DataFrame(self._values[np.transpose(positions)], index, list(GROUPS))
 
     def cdf(self, values: ArrayLike) -> pd.DataFrame:
         """Return the part of each group at or below each value."""
         points = finite_numbers("values", values)
-        places = np.searchsorted(self._values, points, side="right")
-        table = np.pad(self._cdf, ((0, 0), (1, 0)))[:, places].T
+        positions = np.searchsorted(self._values, points, side="right")
+        table = np.pad(self._cdf, ((0, 0), (1, 0)))[:, positions].T
         return pd.DataFrame(table, pd.Index(points, name="value"), list(GROUPS))
 
     def means(self) -> "pd.Series[float]":
@@ -282,19 +279,19 @@ class LatentProcess:
     def distribution(
         self, design: Floats, propensity: Floats, weights: Floats
     ) -> LatentDistribution:
-        """Mix the rows' distributions. A rank's chance splits between the groups by the copula."""
+        """Mix the rows' distributions. The copula splits each rank's mass between the groups."""
         values = self._support(design)
-        masses, totals = np.zeros((3, len(values))), np.zeros(3)
+        masses, totals = np.zeros((len(GROUPS), len(values))), np.zeros(len(GROUPS))
         for rows in _chunks(len(design)):
-            fitted, chance = self._fitted(design[rows]).ravel(), propensity[rows, None]
-            joint = self.copula.cdf(_BORDERS, chance, self.rho)
-            inside = np.diff(joint, axis=1, prepend=0, append=chance).clip(0, 1 / len(RANKS))
-            places = np.searchsorted(values[:-1], fitted)
-            for group, part in enumerate((inside, 1 / len(RANKS) - inside)):
+            fitted, p = self._fitted(design[rows]).ravel(), propensity[rows, None]
+            joint = self.copula.cdf(_BORDERS, p, self.rho)
+            joining = np.diff(joint, axis=1, prepend=0, append=p).clip(0, 1 / len(RANKS))
+            positions = np.searchsorted(values[:-1], fitted)
+            for group, part in enumerate((joining, 1 / len(RANKS) - joining)):
                 mass = (part * weights[rows, None]).ravel()
-                masses[group] += np.bincount(places, mass, len(values))
+                masses[group] += np.bincount(positions, mass, len(values))
                 totals[group] += mass @ fitted
-        masses[2], totals[2] = masses.sum(axis=0), totals.sum()
+        masses[_ALL], totals[_ALL] = masses.sum(axis=0), totals.sum()
         sizes = masses.sum(axis=1)
         if not sizes.all():
             raise InputError(
@@ -309,13 +306,10 @@ class LatentProcess:
         return to_share(fitted) if self.is_share else fitted
 
     def _support(self, design: Floats) -> Floats:
-        """Return values of about equal chance, from the least fitted value to the greatest."""
+        """Return values of about equal probability, from the least fitted value to the greatest."""
         sample = np.sort(self._fitted(design[:: -(-len(design) // _CHUNK)]), axis=None)
-        ends = [
-            end(self._fitted(design[rows]))
-            for rows in _chunks(len(design))
-            for end in (np.min, np.max)
-        ]
+        chunks = (self._fitted(design[rows]) for rows in _chunks(len(design)))
+        ends = [end for fitted in chunks for end in (fitted.min(), fitted.max())]
         return np.union1d(sample[:: -(-len(sample) // _POINTS)], [min(ends), max(ends)])
 
 

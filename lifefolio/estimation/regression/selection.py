@@ -1,4 +1,8 @@
-"""The result of quantile selection: the dependence, and what everybody would hold."""
+"""Quantile selection (Arellano and Bonhomme 2017), in the steps of Gálvez (2023).
+
+A probit gives the propensity (eq. 17), a moment the copula's ρ (eqs. 18 and 19), and rotated
+regressions the latent quantiles (eq. 21). The results come first here, and then the estimator.
+"""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -20,15 +24,16 @@ from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.arguments import checked_level, one_of
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Sample, Weights, row_masses
-from lifefolio.estimation.base.uncertainty import Uncertainty
+from lifefolio.estimation.base.uncertainty import Spread, Uncertainty
 from lifefolio.estimation.regression.copulas import COPULAS, Copula, copula_named
 from lifefolio.estimation.regression.likelihood import LINKS
 from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
 from lifefolio.estimation.regression.quantiles import (
-    Plain,
     QuantileEstimate,
+    QuantileModel,
     by_quantile,
     checked_quantiles,
+    coefficients_of,
     corner_notes,
     participants_outcome,
     thin_tail_notes,
@@ -44,6 +49,7 @@ from lifefolio.estimation.regression.rotation import (
 )
 
 _KINDS = ("latent", "observed")
+_WEAK = 0.01  # the p-value of the excluded terms above which they are called weak
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -90,22 +96,22 @@ class LatentEstimate(QuantileEstimate):
             participation: The mean propensity, reached by adding one number to every index.
             weights: Those of `data`. A weighted estimate requires them, or "none".
         """
-        masses, link = self._masses(data, weights), LINKS[self.selection.link]
+        masses, link = self._population_weights(data, weights), LINKS[self.selection.link]
         index, shift = np.asarray(self.selection.index(data), float), 0.0
         if participation is not None:
             if not (isinstance(participation, Real) and 1e-6 <= participation <= 1 - 1e-6):
                 raise InputError(
                     f"participation is {participation!r:.60}, but must lie between 0 and 1."
                 )
-            reach = 40 + np.abs(index).max()
+            limit = 40 + np.abs(index).max()
             shift = brentq(
                 lambda by: np.average(link.cdf(index + by), weights=masses) - participation,
-                -reach,
-                reach,
+                -limit,
+                limit,
             )
         return self._process.distribution(self._design.at(data), link.cdf(index + shift), masses)
 
-    def _masses(self, data: pd.DataFrame | None, weights: Weights) -> Floats:
+    def _population_weights(self, data: pd.DataFrame | None, weights: Weights) -> Floats:
         if weights is None and data is None:
             return self._sample.weights
         if weights is None and self._sample.is_weighted:
@@ -120,7 +126,7 @@ class LatentEstimate(QuantileEstimate):
 
     @cached_property
     def _process(self) -> LatentProcess:
-        coefficients = self._program.fresh().solve(RANKS, self.rho).coefficients
+        coefficients = self._program.copy().solve(RANKS, self.rho).coefficients
         return LatentProcess(coefficients, COPULAS[self.copula], self.rho, bool(self.transform))
 
 
@@ -129,7 +135,7 @@ class SelectionEstimate(LatentEstimate):
     """`params` are the coefficients of the latent quantiles."""
 
     uncorrected: LatentEstimate
-    """Plain quantile regression on the participants."""
+    """QuantileModel quantile regression on the participants."""
     rho_std_error: float
     rho_is_fixed: bool
     rho_roots: tuple[float, ...]
@@ -162,12 +168,12 @@ class SelectionEstimate(LatentEstimate):
     def rho_conf_int(self, *, level: float = 0.95) -> tuple[float, float]:
         """Return the ends of a normal confidence interval for ρ."""
         checked_level(level)
-        reach = -NormalDist().inv_cdf((1 - level) / 2) * self.rho_std_error
-        return self.rho - reach, self.rho + reach
+        margin = -NormalDist().inv_cdf((1 - level) / 2) * self.rho_std_error
+        return self.rho - margin, self.rho + margin
 
     def objective(self) -> pd.DataFrame:
         """Return the `moment` of eq. 18 and its absolute value, the `objective`, over ρ."""
-        copula, program = COPULAS[self.copula], self._program.fresh()
+        copula, program = COPULAS[self.copula], self._program.copy()
         grid = [copula.parameter(each) for each in np.linspace(*copula.strengths, 37).tolist()]
         rhos = pd.Index(sorted({*grid, self.rho, *self.rho_roots}), name="rho")
         moments = np.array([program.moment(rho, np.array(self.rho_quantiles)) for rho in rhos])
@@ -183,9 +189,6 @@ class SelectionEstimate(LatentEstimate):
             "Kendall": f"{self.kendall:.3f}",
             "Selection": self.direction,
         }
-
-
-_WEAK = 0.01  # the p-value of the excluded terms above which they are called weak
 
 
 @single_blas
@@ -233,87 +236,99 @@ def quantile_selection(
     outcome, name, notes = participants_outcome(sample, holds, transform)
 
     first = Participation.of(sample, link)  # eq. 17
-    plain = Plain(design.values[holds], outcome, design.terms, taus)
+    plain = QuantileModel(design.values[holds], outcome, design.terms, taus)
     program = _rotated(plain, sample.weights[holds], first.propensity[holds], family)
     found = program.find_rho(grid) if fixed is None else Dependence(fixed, 0.0, ())  # eqs. 18, 19
     coefficients = program.solve(taus, found.rho).coefficients  # eq. 21
 
-    steps = _Steps(first, plain, program, found, grid if fixed is None else None)
-    choices = {"quantiles": taus, "copula": copula, "rho": fixed, "rho_quantiles": grid}
-    choices |= {"method": "quantile_selection", "link": link, "outcome": outcome}
-    spread = uncertainty.spread(sample, lambda: steps.influence(sample), steps.refit, choices)
-    size = coefficients.size
-    selected = first.estimate(sample, spread.part(slice(2 * size + 1, None)))
-    notes += _doubts(steps, coefficients, transform) + _weakness(selected, excluded)
-    rho_error = float(np.sqrt(spread.cov[2 * size, 2 * size])) if found.roots else np.nan
-    shared: dict[str, Any] = {"errors": spread.kind, "transform": transform, "copula": copula}
-    shared |= {"selection": selected, "_sample": sample, "_design": design, "_program": program}
-    uncorrected = LatentEstimate(
-        method=f"Quantile regression of {name}, among participants",
-        **labelled(
-            by_quantile(plain.fit(program.weights).coefficients, design, taus),
-            spread.part(slice(size, 2 * size)).cov,
-        ),
-        nobs=len(outcome),
-        converged=True,
-        rho=family.parameter(0),
-        **shared,
-    )
-    return SelectionEstimate(
-        method=f"Quantile selection of {name}",
-        **labelled(by_quantile(coefficients, design, taus), spread.part(slice(size)).cov),
-        nobs=len(sample),
-        converged=selected.converged and (fixed is not None or bool(found.roots)),
-        notes=selected.notes + notes + spread.notes,
-        rho=found.rho,
-        uncorrected=uncorrected,
-        rho_std_error=0.0 if fixed is not None else rho_error,
-        rho_is_fixed=fixed is not None,
-        rho_roots=found.roots,
-        rho_quantiles=tuple(grid.tolist()),
-        **shared,
-    )
+    steps = _ThreeSteps(first, plain, program, found, grid, fixed is not None)
+    identity = {"quantiles": taus, "copula": copula, "rho": fixed, "rho_quantiles": grid}
+    identity |= {"method": "quantile_selection", "link": link, "outcome": outcome}
+    spread = uncertainty.spread(sample, lambda: steps.influence(sample), steps.refit, identity)
+    result = steps.estimate(sample, name, coefficients, spread, transform)
+    notes += _diagnostics(steps, coefficients, transform)
+    notes += _weak_exclusion_notes(result.selection, excluded)
+    return replace(result, notes=result.selection.notes + notes + spread.notes)
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps:
-    """All estimates in a row: the corrected and the plain coefficients, ρ, and the first step."""
+class _ThreeSteps:
+    """All estimates, in this order: corrected and plain coefficients, ρ, and the first step."""
 
     first: Participation
-    plain: Plain
+    plain: QuantileModel
     program: RotatedProgram
     dependence: Dependence
-    grid: Floats | None  # None if ρ is fixed
+    rho_quantiles: Floats
+    rho_is_fixed: bool
 
     def refit(self, weights: Floats) -> Floats:
+        """Return the estimates at a bootstrap sample's weights, starting from the data's."""
         holds, first_step = self.first.model.outcome, self.first.refit(weights)
-        drawn, masses = weights[holds] > 0, weights[holds & (weights > 0)]
+        drawn, weights = weights[holds] > 0, weights[holds & (weights > 0)]
         plain = replace(
             self.plain, design=self.plain.design[drawn], outcome=self.plain.outcome[drawn]
         )
-        propensity = self.first.model.chances(first_step)[holds][drawn]
-        program = _rotated(plain, masses, propensity, self.program.copula)
+        propensity = self.first.model.probabilities(first_step)[holds][drawn]
+        program = _rotated(plain, weights, propensity, self.program.copula)
         program.starts, rho = dict(self.program.starts), self.dependence.rho
-        if self.grid is not None:
-            rho = program.find_rho(self.grid, self.dependence.strength).rho
+        if not self.rho_is_fixed:
+            rho = program.find_rho(self.rho_quantiles, self.dependence.strength).rho
         corrected = program.solve(plain.quantiles, rho).coefficients.ravel(order="F")
-        return np.concatenate([corrected, plain.refit(masses), [rho], first_step])
+        return np.concatenate([corrected, plain.refit(weights), [rho], first_step])
 
     def influence(self, sample: Sample) -> Floats:
+        """Return the influences as (row, estimate)."""
         model, first_step, weights = self.first.model, self.first.fit.coefficients, sample.weights
         holds, on_first_step = model.outcome, model.influence(weights, first_step)
-        slopes = model.chance_gradients(first_step)[holds]
+        gradients = model.probability_gradients(first_step)[holds]
         moments = StackedMoments(
-            self.program.fresh(), self.dependence.rho, holds, on_first_step, slopes
+            self.program.copy(), self.dependence.rho, holds, on_first_step, gradients
         )
-        on_rho = np.zeros(len(sample)) if self.grid is None else moments.on_rho(self.grid)
+        on_rho = np.zeros(len(sample)) if self.rho_is_fixed else moments.on_rho(self.rho_quantiles)
         parts = [moments.on_coefficients(tau, on_rho) for tau in self.plain.quantiles.tolist()]
         plain = np.zeros((len(sample), sum(part.shape[1] for part in parts)))
         plain[holds] = self.plain.influence(weights[holds], self.plain.fit(weights[holds]))
         return np.column_stack([*parts, plain, on_rho, on_first_step])
 
+    def estimate(
+        self, sample: Sample, name: str, coefficients: Floats, spread: Spread, transform: str | None
+    ) -> SelectionEstimate:
+        """Return the result for the outcome `name`, as yet without notes."""
+        program, found, design = self.program, self.dependence, sample.designs[1]
+        taus, size = self.plain.quantiles, coefficients.size
+        selection = self.first.estimate(sample, spread.part(slice(2 * size + 1, None)))
+        rho_error = float(np.sqrt(spread.cov[2 * size, 2 * size])) if found.roots else np.nan
+        shared: dict[str, Any] = {"errors": spread.kind, "copula": program.copula.name}
+        shared |= {"transform": transform, "selection": selection}
+        shared |= {"_sample": sample, "_design": design, "_program": program}
+        plain = by_quantile(coefficients_of(self.plain.fit(program.weights)), design, taus)
+        uncorrected = LatentEstimate(
+            method=f"Quantile regression of {name}, among participants",
+            **labelled(plain, spread.part(slice(size, 2 * size)).cov),
+            nobs=len(program.outcome),
+            converged=True,
+            rho=program.copula.parameter(0),
+            **shared,
+        )
+        return SelectionEstimate(
+            method=f"Quantile selection of {name}",
+            **labelled(by_quantile(coefficients, design, taus), spread.part(slice(size)).cov),
+            nobs=len(sample),
+            converged=selection.converged and (self.rho_is_fixed or bool(found.roots)),
+            rho=found.rho,
+            uncorrected=uncorrected,
+            rho_std_error=0.0 if self.rho_is_fixed else rho_error,
+            rho_is_fixed=self.rho_is_fixed,
+            rho_roots=found.roots,
+            rho_quantiles=tuple(self.rho_quantiles.tolist()),
+            **shared,
+        )
 
-def _rotated(plain: Plain, weights: Floats, propensity: Floats, copula: Copula) -> RotatedProgram:
+
+def _rotated(
+    plain: QuantileModel, weights: Floats, propensity: Floats, copula: Copula
+) -> RotatedProgram:
     return RotatedProgram(plain.design, plain.outcome, weights, propensity, copula, plain.terms)
 
 
@@ -328,8 +343,8 @@ def _excluded_terms(sample: Sample) -> list[str]:
             "participation alone, or fix rho, or use censored_quantile_regression."
         )
     basis = np.linalg.qr(outcome.values)[0]
-    left = participation.values - basis @ (basis.T @ participation.values)
-    is_new = np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(participation.values, axis=0)
+    residuals = participation.values - basis @ (basis.T @ participation.values)
+    is_new = np.linalg.norm(residuals, axis=0) > 1e-7 * np.linalg.norm(participation.values, axis=0)
     is_new &= np.isin(
         participation.terms, [term for name in columns for term in participation.terms_with(name)]
     )
@@ -341,27 +356,27 @@ def _excluded_terms(sample: Sample) -> list[str]:
     return [term for term, new in zip(participation.terms, is_new, strict=True) if new]
 
 
-def _weakness(selected: BinaryEstimate, excluded: list[str]) -> tuple[str, ...]:
+def _weak_exclusion_notes(first_step: BinaryEstimate, excluded: list[str]) -> tuple[str, ...]:
     if not excluded:
         return ()
-    errors = selected.std_errors[excluded].to_numpy()
-    scores = selected.params[excluded].to_numpy() / errors
-    correlation = selected.cov.loc[excluded, excluded].to_numpy() / np.outer(errors, errors)
-    chance = chdtrc(len(excluded), scores @ np.linalg.pinv(correlation) @ scores)
-    if chance <= _WEAK:
-        return ()
-    return (
-        warn(
-            f"The excluded terms ({', '.join(excluded)}) are weak: a Wald test of their effect on "
-            f"participation has p = {chance:.2g}. So rho rests on functional form."
-        ),
+    errors = first_step.std_errors[excluded].to_numpy()
+    t_values = first_step.params[excluded].to_numpy() / errors
+    correlation = first_step.cov.loc[excluded, excluded].to_numpy() / np.outer(errors, errors)
+    p_value = chdtrc(len(excluded), t_values @ np.linalg.pinv(correlation) @ t_values)
+    note = (
+        f"The excluded terms ({', '.join(excluded)}) are weak: a Wald test of their effect on "
+        f"participation has p = {p_value:.2g}. So rho rests on functional form."
     )
+    return () if p_value <= _WEAK else (warn(note),)
 
 
-def _doubts(steps: _Steps, coefficients: Floats, transform: str | None) -> tuple[str, ...]:
+def _diagnostics(
+    steps: _ThreeSteps, coefficients: Floats, transform: str | None
+) -> tuple[str, ...]:
+    """Warn of a moment without exactly one root, of fits at a corner, and of thin tails."""
     program, found, taus = steps.program, steps.dependence, steps.plain.quantiles
     copula, notes = program.copula, []
-    if steps.grid is not None and not found.roots:
+    if not steps.rho_is_fixed and not found.roots:
         advice = "Try another copula, or fix rho."
         if copula.family.is_one_sided and found.strength == 0:
             other = copula.name.partition("-")[0] + ("-90" if copula.sign > 0 else "")
@@ -373,9 +388,9 @@ def _doubts(steps: _Steps, coefficients: Floats, transform: str | None) -> tuple
         notes.append(warn(f"The moment in rho has several roots ({roots}). Look at its plot."))
     if transform:
         notes += corner_notes(program.outcome, program.design @ coefficients, taus)
-    if transform and steps.grid is not None:
-        fitted = program.design @ program.solve(steps.grid, found.rho).coefficients
-        notes += corner_notes(program.outcome, fitted, steps.grid, "rho_quantiles")
+    if transform and not steps.rho_is_fixed:
+        fitted = program.design @ program.solve(steps.rho_quantiles, found.rho).coefficients
+        notes += corner_notes(program.outcome, fitted, steps.rho_quantiles, "rho_quantiles")
     below = copula.observed_rank(taus[:, None], program.propensity, found.rho).sum(axis=1)
     beyond = np.minimum(below, len(program.outcome) - below)
     return (*notes, *thin_tail_notes(taus, beyond, len(coefficients)))

@@ -7,6 +7,7 @@ the basis' multipliers lie between their own `low` and `high`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +17,35 @@ from lifefolio.core.kernels.compiled import kernel, leaf, routine
 OPTIMAL, NEEDS_MORE_ROWS, STALLED = range(3)
 
 _REFRESH = 64  # pivots between two clean inversions of the basis
-_INDEPENDENT = 1e-7
+_INDEPENDENT = 1e-7  # the least relative pivot of a row that joins the first basis
 _SMALLEST_PIVOT = 1e-11
+
+
+class CheckLoss(NamedTuple):
+    """Σ multiplier·(outcome − design·β). `design` is (row, term), and the others are by row."""
+
+    design: Floats
+    outcome: Floats
+    low: Floats  # weight·(τ − 1)
+    high: Floats  # weight·τ
+
+
+class _Vertex(NamedTuple):
+    basis: Integers  # (term,): the rows on the fit
+    inverse: Floats  # (position in the basis, term)
+    above: Flags  # (row,)
 
 
 @kernel
 def descend(
-    design: Floats,
-    outcome: Floats,
-    low: Floats,
-    high: Floats,
-    pull: Floats,
-    order: Integers,
-    rounding: float,
+    loss: CheckLoss, outside: Floats, order: Integers, rounding: float
 ) -> tuple[int, Integers, Floats, Floats]:
-    """Minimise the rows' losses less `pull`·coefficients. Return a status, the basis, its inverse
-    and the multipliers.
+    """Minimise loss − `outside`·β. Return a status, the basis, its inverse and the multipliers.
 
-    `pull` stands for rows that are left out because their side is known. The first independent rows
-    in `order` are the first basis. `rounding` bounds the error in a sum over all rows.
+    `outside` is Σ multiplier·row over rows whose side is known. The first independent rows in
+    `order` are the first basis. `rounding` bounds the error in a sum over all rows.
     """
+    design, outcome, low, high = loss
     rows, terms = design.shape
     basis, inverse = np.empty(terms, np.int64), np.empty((terms, terms))
     multipliers, above = np.zeros(rows), np.zeros(rows, np.bool_)
@@ -51,12 +61,12 @@ def descend(
             multipliers[member] = 0.0
         total = np.dot(multipliers, design)
         for term in range(terms):
-            total[term] += pull[term]
-        pivots = _pivot_on(design, residuals, low, high, total, above, basis, inverse, rounding)
+            total[term] += outside[term]
+        pivots = _pivot(loss, _Vertex(basis, inverse, above), residuals, total, rounding)
         if pivots == 0:
             balance = np.dot(inverse, total)
-            for place, member in enumerate(basis):
-                multipliers[member] = -balance[place]
+            for position, member in enumerate(basis):
+                multipliers[member] = -balance[position]
             return OPTIMAL, basis, inverse, multipliers
         if pivots < 0 or not _invert(design, basis.copy(), basis, inverse, 0.0):
             return NEEDS_MORE_ROWS, basis, inverse, multipliers
@@ -73,19 +83,19 @@ def _invert(
     basis, and leaves it alone at the others.
     """
     terms, filled = len(basis), 0
-    for place in range(terms):
-        basis[place] = -1
+    for position in range(terms):
+        basis[position] = -1
         for term in range(terms):
-            inverse[place, term] = 1.0 if place == term else 0.0
+            inverse[position, term] = 1.0 if position == term else 0.0
     for row in order:
-        loads = np.dot(inverse, design[row])
+        loadings = np.dot(inverse, design[row])
         best, size, largest = 0, 0.0, 0.0
-        for place in range(terms):
-            largest = abs(loads[place]) if abs(loads[place]) > largest else largest
-            if basis[place] < 0 and abs(loads[place]) > size:
-                best, size = place, abs(loads[place])
+        for position in range(terms):
+            largest = abs(loadings[position]) if abs(loadings[position]) > largest else largest
+            if basis[position] < 0 and abs(loadings[position]) > size:
+                best, size = position, abs(loadings[position])
         if size > least * largest:
-            _exchange(inverse, loads, best)
+            _exchange(inverse, loadings, best)
             basis[best] = row
             filled += 1
             if filled == terms:
@@ -94,23 +104,23 @@ def _invert(
 
 
 @leaf
-def _exchange(inverse: Floats, loads: Floats, place: int) -> None:
-    """Update the inverse for a new row at `place`, whose `loads` are the inverse times the row."""
-    pivot = inverse[place]
+def _exchange(inverse: Floats, loadings: Floats, position: int) -> None:
+    """Update the inverse for a new row at `position`. `loadings` is the inverse times the row."""
+    pivot = inverse[position]
     for term in range(len(pivot)):
-        pivot[term] /= loads[place]
+        pivot[term] /= loadings[position]
     for other in range(len(inverse)):
-        if other != place:
-            target, load = inverse[other], loads[other]
+        if other != position:
+            target, loading = inverse[other], loadings[other]
             for term in range(len(pivot)):
-                target[term] -= load * pivot[term]
+                target[term] -= loading * pivot[term]
 
 
 @routine
 def _residuals(design: Floats, outcome: Floats, basis: Integers, inverse: Floats) -> Floats:
     targets = np.empty(len(basis))
-    for place, row in enumerate(basis):
-        targets[place] = outcome[row]
+    for position, row in enumerate(basis):
+        targets[position] = outcome[row]
     residuals: Floats = np.dot(design, np.dot(targets, inverse))
     for row in range(len(residuals)):
         residuals[row] = outcome[row] - residuals[row]
@@ -118,56 +128,46 @@ def _residuals(design: Floats, outcome: Floats, basis: Integers, inverse: Floats
 
 
 @routine
-def _pivot_on(
-    design: Floats,
-    residuals: Floats,
-    low: Floats,
-    high: Floats,
-    total: Floats,
-    above: Flags,
-    basis: Integers,
-    inverse: Floats,
-    rounding: float,
+def _pivot(
+    loss: CheckLoss, vertex: _Vertex, residuals: Floats, total: Floats, rounding: float
 ) -> int:
     """Pivot until optimal or due a refresh. Return how often, or -1 if the loss has no floor.
 
     `total` is the sum of multiplier times row outside the basis.
     """
+    design, _, low, high = loss
+    basis, inverse, above = vertex
     rows = len(design)
     steps, gains, crossing = np.empty(rows), np.empty(rows), np.empty(rows, np.int64)
     for pivots in range(_REFRESH):
-        place, excess = _most_violated(np.dot(inverse, total), low, high, basis, inverse, rounding)
+        position, excess = _most_violated(np.dot(inverse, total), loss, vertex, rounding)
         if excess == 0.0:
             return pivots
-        leaving, sign, count = basis[place], 1.0 if excess > 0.0 else -1.0, 0
-        rates = np.dot(design, inverse[place])  # times `sign`, the rise of each residual
+        leaving, sign, count = basis[position], 1.0 if excess > 0.0 else -1.0, 0
+        rates = np.dot(design, inverse[position])  # times `sign`, the rise of each residual
         for row in basis:
             rates[row] = 0.0
         for row in range(rows):
             closing = -sign * rates[row] if above[row] else sign * rates[row]
-            step = -sign * residuals[row] / rates[row]
-            steps[count], gains[count], crossing[count] = (
-                step,
-                closing * (high[row] - low[row]),
-                row,
-            )
-            count += closing > _SMALLEST_PIVOT
+            steps[count] = -sign * residuals[row] / rates[row]  # at which the row meets the fit
+            gains[count] = closing * (high[row] - low[row])  # the rise in the loss's slope there
+            crossing[count] = row
+            count += closing > _SMALLEST_PIVOT  # keeps the entry, without a branch
         stop = _weighted_select(steps[:count], gains, crossing, abs(excess))
         if stop < 0:
             return -1
         entering, step = crossing[stop], sign * steps[stop]
         for row in crossing[:stop]:
-            _add_row(
-                total, design[row], low[row] - high[row] if above[row] else high[row] - low[row]
-            )
+            change = low[row] - high[row] if above[row] else high[row] - low[row]
+            _add_row(total, design[row], change)
             above[row] = not above[row]
         for row in range(rows):
             residuals[row] += step * rates[row]
         residuals[leaving], above[leaving] = step, excess > 0.0
         _add_row(total, design[leaving], high[leaving] if above[leaving] else low[leaving])
         _add_row(total, design[entering], -high[entering] if above[entering] else -low[entering])
-        _exchange(inverse, np.dot(inverse, design[entering]), place)
-        basis[place] = entering
+        _exchange(inverse, np.dot(inverse, design[entering]), position)
+        basis[position] = entering
     return _REFRESH
 
 
@@ -179,37 +179,39 @@ def _add_row(total: Floats, row: Floats, factor: float) -> None:
 
 @routine
 def _most_violated(
-    balance: Floats, low: Floats, high: Floats, basis: Integers, inverse: Floats, rounding: float
+    balance: Floats, loss: CheckLoss, vertex: _Vertex, rounding: float
 ) -> tuple[int, float]:
-    """Return the place whose release lowers the loss fastest, and its multiplier's excess or 0."""
+    """Return the position whose exit lowers the loss fastest, and its multiplier's excess or 0."""
+    low, high, inverse = loss.low, loss.high, vertex.inverse
     best, steepest, chosen = 0, rounding, 0.0
-    for place, row in enumerate(basis):
-        multiplier = -balance[place]
+    for position, row in enumerate(vertex.basis):
+        multiplier = -balance[position]
         if not low[row] <= multiplier <= high[row]:
             excess = multiplier - (high[row] if multiplier > high[row] else low[row])
-            slope = abs(excess) / math.sqrt(np.dot(inverse[place], inverse[place]))
+            slope = abs(excess) / math.sqrt(np.dot(inverse[position], inverse[position]))
             if slope > steepest:
-                best, steepest, chosen = place, slope, excess
+                low, high, inverse = loss.low, loss.high, vertex.inverse
+    best, steepest, chosen = position, slope, excess
     return best, chosen
 
 
 @leaf
 def _weighted_select(keys: Floats, weights: Floats, labels: Integers, wanted: float) -> int:
-    """Return the place of the key at which the weights of the least keys reach `wanted`, or -1.
+    """Return the position of the key at which the weights of the least keys reach `wanted`, or -1.
 
     The three arrays are reordered so that the lesser keys come before it.
     """
     start, stop = 0, len(keys)
     if stop > 64:  # near the optimum the step passes few rows, so first set the least keys apart
-        edge = keys[0]
+        pivot = keys[0]
         for at in range(1, 16):
-            edge = keys[at * (stop // 16)] if keys[at * (stop // 16)] < edge else edge
+            pivot = keys[at * (stop // 16)] if keys[at * (stop // 16)] < pivot else pivot
     else:
-        edge = keys[0] if stop > 0 else 0.0
+        pivot = keys[0] if stop > 0 else 0.0
     while start < stop:
         middle, weight = start, 0.0
         for at in range(start, stop):
-            if keys[at] < edge:
+            if keys[at] < pivot:
                 _swap(keys, weights, labels, at, middle)
                 weight += weights[middle]
                 middle += 1
@@ -218,14 +220,14 @@ def _weighted_select(keys: Floats, weights: Floats, labels: Integers, wanted: fl
         else:
             wanted -= weight
             for at in range(middle, stop):
-                if not keys[at] > edge:
+                if not keys[at] > pivot:
                     _swap(keys, weights, labels, at, middle)
                     wanted -= weights[middle]
                     if wanted <= 0.0:
                         return middle
                     middle += 1
             start = middle
-        edge = keys[(start + stop) // 2] if start < stop else edge
+        pivot = keys[(start + stop) // 2] if start < stop else pivot
     return stop - 1 if stop < len(keys) else -1
 
 

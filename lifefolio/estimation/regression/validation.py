@@ -23,7 +23,7 @@ MOST_AT_CORNER = 0.1
 LEAST_ROWS = 100
 """Of holders, and of others. With fewer, their true deciles are mostly noise."""
 
-_Mix = dict[Hashable, float]
+_Distribution = dict[Hashable, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def validate_selection(model: Model, panel: pd.DataFrame, seed: int) -> Validati
 
 
 def cost_shifter(model: Model) -> tuple[str, tuple[str, ...]]:
-    """Return the trait that can be the excluded variable, and any doubt about it."""
+    """Return the trait that can be the excluded variable, and a note if its exclusion is doubtful."""
     if not model.has_costs:
         raise InputError("Holding stocks costs nothing in this model, so no cost keeps anyone out.")
     if np.count_nonzero(model.type_shares) < 2:
@@ -82,7 +82,7 @@ def cost_shifter(model: Model) -> tuple[str, tuple[str, ...]]:
             "selects the holders. It takes [[types]] that differ in risk aversion and in cost."
         )
     traits = model.types[0].traits or {}
-    shifters = [name for name in traits if _differ(_mixes(model, name, lambda kind: kind.costs))]
+    shifters = [name for name in traits if _differ(_by_trait(model, name, lambda kind: kind.costs))]
     if not shifters:
         raise InputError(
             "No trait of the types goes with the cost of holding stocks, so there is no excluded "
@@ -91,7 +91,7 @@ def cost_shifter(model: Model) -> tuple[str, tuple[str, ...]]:
     usable = [
         name
         for name in shifters
-        if max(map(len, _mixes(model, name, lambda kind: kind.preferences.risk_aversion))) > 1
+        if max(map(len, _by_trait(model, name, lambda kind: kind.preferences.risk_aversion))) > 1
     ]
     if not usable:
         raise InputError(
@@ -99,7 +99,7 @@ def cost_shifter(model: Model) -> tuple[str, tuple[str, ...]]:
             "taste for risk selects the holders. Add types that differ in it."
         )
     for name in usable:
-        if not _differ(_mixes(model, name, _all_but_costs)):
+        if not _differ(_by_trait(model, name, _all_but_costs)):
             return name, ()
     return usable[0], (
         f"In this model {usable[0]} goes with more than the cost, so it may move the desired share "
@@ -111,24 +111,26 @@ def _all_but_costs(kind: Model) -> Hashable:
     return kind.lifecycle, kind.preferences, kind.income, kind.assets
 
 
-def _mixes(model: Model, trait: str, feature: Callable[[Model], Hashable]) -> list[_Mix]:
+def _by_trait(
+    model: Model, trait: str, feature: Callable[[Model], Hashable]
+) -> list[_Distribution]:
     """Return the distribution of a feature of the types, at each level of a trait."""
-    levels: dict[object, _Mix] = defaultdict(lambda: defaultdict(float))
+    levels: dict[object, _Distribution] = defaultdict(lambda: defaultdict(float))
     for each, kind in zip(model.types, model.kinds(), strict=True):
         if each.weight > 0:
             levels[(each.traits or {})[trait]][feature(kind)] += each.weight
     return [
-        {value: weight / sum(mix.values()) for value, weight in mix.items()}
-        for mix in levels.values()
+        {value: weight / sum(shares.values()) for value, weight in shares.items()}
+        for shares in levels.values()
     ]
 
 
-def _differ(mixes: list[_Mix]) -> bool:
-    first = mixes[0]
+def _differ(distributions: list[_Distribution]) -> bool:
+    first = distributions[0]
     return any(
-        abs(mix.get(value, 0) - first.get(value, 0)) > 1e-9
-        for mix in mixes[1:]
-        for value in mix | first
+        abs(shares.get(value, 0) - first.get(value, 0)) > 1e-9
+        for shares in distributions[1:]
+        for value in shares | first
     )
 
 

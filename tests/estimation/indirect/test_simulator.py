@@ -22,8 +22,17 @@ def lives():
 
 
 def simulator(summary, households, survey=None):
-    options, errors = {"deaths": False}, checked_survey(survey)
-    return Simulator(MODEL, *summary.measures(), summary.sampling, households, 1, options, errors)
+    measures, used = summary.measures()
+    return Simulator(
+        model=MODEL,
+        measures=measures,
+        used=used,
+        sampling=summary.sampling,
+        households=households,
+        seed=1,
+        options={"deaths": False},
+        survey=checked_survey(survey),
+    )
 
 
 def test_weights_that_vary_with_the_pattern_of_waves_leave_no_bias(lives, tmp_path):
