@@ -2,8 +2,7 @@
 
 An `Auxiliary` is what the user asks for. The data fix its details, such as age groups or an
 auxiliary estimate, in a small state. With that state it becomes a `Measure` of any panel.
-
-Every panel here is sorted by household and age, and numbers its households from 0.
+A user's own statistics, `Function` and `Scores`, follow the two as their simplest examples.
 """
 
 import dataclasses
@@ -24,13 +23,12 @@ from lifefolio.estimation.indirect.panels import Sampling
 
 State = dict[str, Any]
 Resampler = Callable[[Integers], Floats]
-
-# A statistic that rests on fewer households has a standard error too rough to be a weight.
-LEAST_HOUSEHOLDS = 20
+PanelFunction = Callable[[pd.DataFrame], pd.Series]
+ScoreFunction = Callable[[pd.DataFrame, pd.Series], pd.Series]
 
 
 class Label(NamedTuple):
-    """A statistic's name, and its place in a plot if it has one."""
+    """A statistic's name, and its profile and age if it can be plotted."""
 
     name: str
     profile: str | None = None
@@ -83,28 +81,9 @@ class Auxiliary(ABC):
         """Return the statistics that a state calls for."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the `kind` and the keyword arguments that are set."""
-        keys = dataclasses.asdict(self)  # type: ignore[call-overload]
+        """Return the `kind` and the keyword arguments that are set. A function cannot be kept."""
+        keys = dataclasses.asdict(self) if self.built_in else {}  # type: ignore[call-overload]
         return {"kind": self.kind} | {key: item for key, item in keys.items() if item is not None}
-
-
-def household_totals(
-    panel: pd.DataFrame, households: int, groups: Integers, count: int, parts: list[Floats]
-) -> Any:
-    """Return a sparse matrix of (part, group) by household. Rows in group `count` are left out."""
-    from scipy import sparse
-
-    inside = np.flatnonzero(groups < count)
-    cells = panel["household"].to_numpy()[inside] * count + groups[inside]
-    blocks = [
-        np.bincount(cells, part[inside], households * count).reshape(households, count).T
-        for part in parts
-    ]
-    return sparse.csr_array(np.vstack(blocks))
-
-
-PanelFunction = Callable[[pd.DataFrame], pd.Series]
-ScoreFunction = Callable[[pd.DataFrame, pd.Series], pd.Series]
 
 
 @dataclass(frozen=True)
@@ -117,13 +96,10 @@ class Function(Auxiliary):
     function: PanelFunction
 
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
-        return {"names": list(_labelled(self.function(_own(data))))}, ()
+        return {"names": list(_labelled(self.function(_copied(data))))}, ()
 
     def measure(self, state: State, sampling: Sampling) -> Measure:
-        return _Calls(self.function, state["names"], sampling.weighted)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind}
+        return _FunctionValues(self.function, state["names"], sampling.weighted)
 
 
 @dataclass(frozen=True)
@@ -146,23 +122,22 @@ class Scores(Auxiliary):
                 raise InputError(f"{name} is {getattr(self, name)!r:.60}, but must be a function.")
 
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
-        fitted = self.fit(_own(data))
+        fitted = self.fit(_copied(data))
         values = list(_labelled(fitted).values())
         if not np.isfinite(values).all():
             raise InputError(f"Scores: fit returned {values!r:.80}, but all must be finite.")
         terms = [term if isinstance(term, int) else _text(term) for term in fitted.index.tolist()]
-        names = _labelled(self.score(_own(data), pd.Series(values, terms)))
+        names = _labelled(self.score(_copied(data), pd.Series(values, terms)))
         return {"terms": terms, "estimate": values, "names": list(names)}, ()
 
     def measure(self, state: State, sampling: Sampling) -> Measure:
         estimate = pd.Series(state["estimate"], state["terms"])
-        return _Calls(partial(_score, self.score, estimate), state["names"], sampling.weighted)
+        return _FunctionValues(
+            partial(_score, self.score, estimate), state["names"], sampling.weighted
+        )
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind}
 
-
-class _Calls(Measure):
+class _FunctionValues(Measure):
     reweights: ClassVar[bool] = False
 
     def __init__(self, function: PanelFunction, names: list[str], weighted: bool) -> None:
@@ -172,7 +147,7 @@ class _Calls(Measure):
     def of(self, panel: pd.DataFrame) -> Floats:
         if not self._weighted:  # as in the data
             panel = panel.drop(columns="weight", errors="ignore")
-        found = _labelled(self._function(_own(panel)))
+        found = _labelled(self._function(_copied(panel)))
         return np.array([found.get(label.name, np.nan) for label in self.labels])
 
     def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
@@ -184,7 +159,7 @@ def _score(score: ScoreFunction, estimate: pd.Series, panel: pd.DataFrame) -> pd
     return score(panel, estimate.copy())
 
 
-def _own(panel: pd.DataFrame) -> pd.DataFrame:
+def _copied(panel: pd.DataFrame) -> pd.DataFrame:
     """Return a table that a function may change. From pandas 3, a change makes its own copy."""
     return panel.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
 

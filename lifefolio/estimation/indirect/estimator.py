@@ -20,8 +20,8 @@ from lifefolio.estimation.base.distance import Minimum, minimum_distance, sobol_
 from lifefolio.estimation.base.trials import Outcome, Trials
 from lifefolio.estimation.indirect.inference import (
     WEIGHTINGS,
-    Ending,
     IndirectEstimate,
+    Inference,
     whitener_of,
 )
 from lifefolio.estimation.indirect.simulator import (
@@ -34,7 +34,7 @@ from lifefolio.estimation.indirect.simulator import (
     require_memory,
     with_fixed_numerics,
 )
-from lifefolio.estimation.indirect.summarise import Observed, check_ages, prepared
+from lifefolio.estimation.indirect.summarise import DataStatistics, check_ages, prepared_panel
 from lifefolio.estimation.indirect.summary import Choices, Summary, checked_auxiliaries
 
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
@@ -104,7 +104,9 @@ def indirect_inference(
     try:
         with Job("Indirect inference", identity, executor, checkpoint) as job:
             summary = (
-                source.summary(job, bootstrap, seed) if isinstance(source, Observed) else source
+                source.summary(job, bootstrap, seed)
+                if isinstance(source, DataStatistics)
+                else source
             )
             fixed = with_fixed_numerics(model, parameters)
             measures, used = summary.measures(auxiliary)
@@ -119,7 +121,7 @@ def indirect_inference(
                 survey=errors,
             )
             trials, minimum = _search(job, simulator, summary, bounds, weighting, search)
-            ending = Ending(model, simulator, summary, weighting, bootstrap, trials, minimum)
+            ending = Inference(model, simulator, summary, weighting, bootstrap, trials, minimum)
             result, warned = ending.conclude(job)
     finally:
         forget_draws()
@@ -130,7 +132,7 @@ def indirect_inference(
 
 def _source(
     data: object, auxiliary: Choices, model: Model
-) -> tuple[Summary | Observed, dict[str, object]]:
+) -> tuple[Summary | DataStatistics, dict[str, object]]:
     """Return the checked data, and what identifies them and their statistics."""
     if isinstance(data, Summary):
         check_ages(model, data.sampling.ages)
@@ -141,7 +143,7 @@ def _source(
         )
         return data, {"data": data.to_dict(), "auxiliary": own}
     auxiliaries = checked_auxiliaries(auxiliary)
-    observed = Observed(*prepared(data, auxiliaries, model), auxiliaries)
+    observed = DataStatistics(*prepared_panel(data, auxiliaries, model), auxiliaries)
     return observed, observed.identity()
 
 

@@ -70,7 +70,7 @@ class Precision:
 
 
 @dataclass(frozen=True, eq=False)
-class Ending:
+class Inference:
     """A finished search, and what it was made of."""
 
     model: Model

@@ -1,4 +1,7 @@
-"""Who the data saw at which ages, and the same view of a simulated panel."""
+"""What makes the data and a simulated panel alike: interviews, portfolios, and types of columns.
+
+Every panel in this package is sorted by household and age, and numbers its households from 0.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -34,26 +37,26 @@ class Sampling:
     @classmethod
     def of(cls, data: pd.DataFrame, patterns: bool) -> Self:
         """Describe a prepared table."""
-        ages, places = np.unique(data["age"].to_numpy(dtype=float).round(6), return_inverse=True)
+        ages, age_index = np.unique(data["age"].to_numpy(dtype=float).round(6), return_inverse=True)
         counted, means, weighted = {}, {}, "weight" in data.columns
         if patterns:
             households = data["household"].to_numpy()
             seen = np.full((households.max() + 1, ages.size), ord("0"), np.uint8)
-            seen[households, places] = ord("1")
-            texts, kinds, counts = np.unique(
+            seen[households, age_index] = ord("1")
+            texts, pattern_index, counts = np.unique(
                 seen.view(f"S{ages.size}").ravel(), return_inverse=True, return_counts=True
             )
             counted = dict(zip(texts.astype(str).tolist(), counts.tolist(), strict=True))
             if weighted:
-                cells = kinds[households] * ages.size + places
+                cells = pattern_index[households] * ages.size + age_index
                 totals = np.bincount(cells, row_weights(data), texts.size * ages.size)
                 rows = zip(counted.items(), totals.reshape(texts.size, -1), strict=True)
                 means = {text: (row[row > 0] / count).tolist() for (text, count), row in rows}
-        masses = np.bincount(places, row_weights(data)).astype(float)
+        masses = np.bincount(age_index, row_weights(data)).astype(float)
         return cls(ages, masses, weighted, counted, means)
 
-    def places(self, panel: pd.DataFrame) -> Integers:
-        """Return each row's place among the data's ages, or one past them for any other age."""
+    def age_index(self, panel: pd.DataFrame) -> Integers:
+        """Return the index of each row's age in `ages`, or one past them for any other age."""
         ages = panel["age"].to_numpy()
         if ages.dtype.kind == "i":  # a table is quicker than a search
             first = min(int(ages.min()), 0)
@@ -61,13 +64,13 @@ class Sampling:
             return table.take(ages - first if first else ages)
         return self._search(ages.astype(float).round(6))
 
-    def mix(self, places: Integers) -> Floats:
-        """Return the weight, by place, that gives rows at these places the data's mix of ages."""
-        rows = np.bincount(places, minlength=self.ages.size + 1)[:-1]
+    def age_weights(self, age_index: Integers) -> Floats:
+        """Return the weight, by age, that gives these rows the data's mix of ages."""
+        rows = np.bincount(age_index, minlength=self.ages.size + 1)[:-1]
         return np.append(self.masses / np.maximum(rows, 1), 0.0)
 
     def schedule(self, households: int, seed: int) -> Integers:
-        """Deal the places of the data's patterns to simulated households, in their proportions."""
+        """Return a pattern's index for each simulated household, in the data's proportions."""
         ends = np.cumsum(list(self.patterns.values()))
         ranks = stream(seed, Purpose.ESTIMATION, _STREAM).permutation(households)
         dealt: Integers = np.searchsorted(ends, (ranks + 0.5) * ends[-1] / households)
@@ -78,11 +81,11 @@ class Sampling:
 
         The weights are then scaled at each age, to give the data's mix of ages exactly.
         """
-        places = self.places(panel)
-        weights = self._weights[schedule[panel["household"].to_numpy()], places]
+        age_index = self.age_index(panel)
+        weights = self._weights[schedule[panel["household"].to_numpy()], age_index]
         rows = np.flatnonzero(weights)
-        places, weights = places[rows], weights[rows]
-        weights *= self.masses[places] / np.bincount(places, weights)[places]
+        age_index, weights = age_index[rows], weights[rows]
+        weights *= self.masses[age_index] / np.bincount(age_index, weights)[age_index]
         return panel.take(rows).reset_index(drop=True).assign(weight=weights)
 
     def to_dict(self) -> dict[str, Any]:
@@ -95,18 +98,16 @@ class Sampling:
 
     @cached_property
     def _weights(self) -> Floats:
-        """The weight of a row by pattern and place, which is 0 where there is no interview."""
+        """The weight of a row by pattern and age, which is 0 where there is no interview."""
         marks = np.frombuffer("".join(f"{text}0" for text in self.patterns).encode(), np.uint8)
         table: Floats = (marks == ord("1")).astype(float).reshape(len(self.patterns), -1)
         if self.pattern_weights:
-            table[table > 0] = [
-                mean for text in self.patterns for mean in self.pattern_weights[text]
-            ]
+            table[table > 0] = np.concatenate([self.pattern_weights[p] for p in self.patterns])
         return table
 
     def _search(self, ages: Floats) -> Integers:
-        places = np.searchsorted(self.ages, ages).clip(max=self.ages.size - 1)
-        return np.where(self.ages[places] == ages, places, self.ages.size)
+        age_index = np.searchsorted(self.ages, ages).clip(max=self.ages.size - 1)
+        return np.where(self.ages[age_index] == ages, age_index, self.ages.size)
 
 
 def row_weights(panel: pd.DataFrame) -> Floats:
@@ -117,17 +118,21 @@ def row_weights(panel: pd.DataFrame) -> Floats:
 
 
 def previous_interviews(panel: pd.DataFrame) -> Integers:
-    """Return the place of each household's interview before this one, or −1 at its first."""
-    households = panel["household"].to_numpy()
-    return np.where(
-        np.append(False, households[1:] == households[:-1]), np.arange(-1, len(panel) - 1), -1
-    )
+    """Return for each row the household's row before it, or −1 at its first interview."""
+    same = np.append(False, np.diff(panel["household"].to_numpy()) == 0)
+    return np.where(same, np.arange(-1, len(panel) - 1), -1)
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """Divide. A rate of 0 where nobody is at risk lets a search pass through such parameters."""
     quotient: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
     return quotient
+
+
+def risky_share(stocks: Floats, bonds: Floats) -> Floats:
+    """Return stocks over assets, in which debts do not count."""
+    held = np.maximum(stocks, 0)
+    return ratio(held, held + np.maximum(bonds, 0))
 
 
 def with_portfolio(panel: pd.DataFrame) -> pd.DataFrame:
@@ -147,12 +152,11 @@ def with_portfolio(panel: pd.DataFrame) -> pd.DataFrame:
         bonds = given if source == "bonds" else given - stocks
         added |= {"bonds": bonds, "wealth": stocks + bonds}
         if "share" not in panel:
-            held = np.maximum(stocks, 0)
-            added["share"] = ratio(held, held + np.maximum(bonds, 0)) + 0 * (stocks + bonds)
+            added["share"] = risky_share(stocks, bonds) + 0 * (stocks + bonds)  # keeps a NaN
     return panel.assign(**{name: values for name, values in added.items() if name not in panel})
 
 
-def kinds_of(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
+def column_types(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
     """Say of each column whether it holds flags or numbers, and whether as categories."""
     kinds = {}
     for name in names:
@@ -164,7 +168,7 @@ def kinds_of(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
     return kinds
 
 
-def as_kinds(panel: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
+def with_column_types(panel: pd.DataFrame, kinds: Mapping[str, str]) -> pd.DataFrame:
     """Give columns the data's types. To a formula True and 1 differ, as levels and in sums."""
     changed = {}
     for name, kind in kinds.items():

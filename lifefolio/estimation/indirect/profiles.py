@@ -1,8 +1,12 @@
-"""The default statistics: participation, the holders' share and wealth over income, by age."""
+"""Statistics by age group: rates of entry and exit, and the default age profiles.
+
+Both are ratios of sums over households, so a resample only reweights each household's totals.
+The kernels at the end find medians without sorting a million rows at each trial point.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,20 +18,36 @@ from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.kernels.vector_math import bits_of
 from lifefolio.estimation.base.exclusions import Exclusions
 from lifefolio.estimation.indirect.auxiliary import (
-    LEAST_HOUSEHOLDS,
     Auxiliary,
     Label,
     Measure,
     Resampler,
     State,
-    household_totals,
 )
-from lifefolio.estimation.indirect.panels import Sampling, previous_interviews, ratio, row_weights
+from lifefolio.estimation.indirect.panels import (
+    Sampling,
+    previous_interviews,
+    ratio,
+    risky_share,
+    row_weights,
+)
 
 Spans = list[list[float]]
 """The youngest and the oldest age that the data have in each group."""
 
+# A statistic that rests on fewer households has a standard error too rough to be a weight.
+_LEAST_HOUSEHOLDS = 20
 _SLACK = 1e-5  # ages are rounded to six places
+_ROWS, _HOLDERS, _SHARES, _EARNERS = range(4)  # what is added up by age
+PROFILES = ("participation", "share", "wealth/income")
+_COLUMNS = ("stocks", "bonds", "income")  # each profile needs one more than the last
+# The leading bits of a positive float rise with it, and so index a bucket: 128 for each doubling
+# from 2^-12 to 2^12. Negative ratios fall in bucket 0, and zeros in bucket 1.
+_SHIFT = 52 - 7
+_LOWEST = (1023 - 12) << 7
+_BUCKETS = 24 << 7
+_ZEROS = 1
+_TIE = 1e-11  # within this of half the weight, the median lies midway between two values
 
 
 @dataclass(frozen=True)
@@ -88,20 +108,35 @@ class ByAge(Auxiliary):
         return [[float(part[0]), float(part[-1])] for part in parts]
 
 
-def groups_of(ages: Floats, spans: Spans) -> Integers:
+def _groups_of(ages: Floats, spans: Spans) -> Integers:
     """Return each age's group, or one past the last group for an age in none."""
     lows, highs = np.transpose(spans)
     groups = np.searchsorted(highs + _SLACK, ages)
     return np.where(ages >= np.append(lows, 0)[groups] - _SLACK, groups, len(spans))
 
 
-def labels_of(profiles: tuple[str, ...], spans: Spans) -> list[Label]:
+def _labels_of(profiles: tuple[str, ...], spans: Spans) -> list[Label]:
     """Name each profile's statistic in each group."""
     return [
         Label(f"{name} {low:g}" + (f"-{high:g}" if high > low else ""), name, (low + high) / 2)
         for name in profiles
         for low, high in spans
     ]
+
+
+def _household_totals(
+    panel: pd.DataFrame, households: int, groups: Integers, count: int, parts: list[Floats]
+) -> Any:
+    """Return a sparse matrix of (part, group) by household. Rows in group `count` are left out."""
+    from scipy import sparse
+
+    inside = np.flatnonzero(groups < count)
+    cells = panel["household"].to_numpy()[inside] * count + groups[inside]
+    blocks = [
+        np.bincount(cells, part[inside], households * count).reshape(households, count).T
+        for part in parts
+    ]
+    return sparse.csr_array(np.vstack(blocks))
 
 
 @dataclass(frozen=True)
@@ -133,9 +168,9 @@ class _Rates(Measure):
     """Each pair of waves falls in one cell: its group, whether it held before, and whether now."""
 
     def __init__(self, spans: Spans, sampling: Sampling) -> None:
-        self.labels = labels_of(("entry", "exit"), spans)
+        self.labels = _labels_of(("entry", "exit"), spans)
         self._sampling, self._size = sampling, 4 * len(spans)
-        self._groups = np.append(groups_of(sampling.ages, spans), len(spans))
+        self._groups = np.append(_groups_of(sampling.ages, spans), len(spans))
 
     def of(self, panel: pd.DataFrame) -> Floats:
         totals = np.bincount(self._cells(panel), row_weights(panel), self._size + 1)
@@ -143,18 +178,18 @@ class _Rates(Measure):
 
     def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
         cells = self._cells(panel)
-        totals = household_totals(panel, households, cells, self._size, [row_weights(panel)])
+        totals = _household_totals(panel, households, cells, self._size, [row_weights(panel)])
         return lambda counts: _rates(totals @ counts.astype(float))
 
     def observed(self, data: pd.DataFrame, households: int) -> Floats:
         ones = [np.ones(len(data))]
-        seen = household_totals(data, households, self._cells(data), self._size, ones) > 0
+        seen = _household_totals(data, households, self._cells(data), self._size, ones) > 0
         support = seen.sum(axis=1).reshape(-1, 2, 2).min(axis=2).T.ravel()
-        return np.where(support >= LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
+        return np.where(support >= _LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
 
     def _cells(self, panel: pd.DataFrame) -> Integers:
         holds, households = panel["stocks"].to_numpy() > 0, panel["household"].to_numpy()
-        cells: Integers = (4 * self._groups).take(self._sampling.places(panel))
+        cells: Integers = (4 * self._groups).take(self._sampling.age_index(panel))
         cells[1:] += holds[:-1] * np.uint8(2) + holds[1:]
         cells[np.append(True, households[1:] != households[:-1])] = self._size
         return cells
@@ -163,10 +198,6 @@ class _Rates(Measure):
 def _rates(totals: Floats) -> Floats:
     outside, entering, leaving, inside = totals.reshape(-1, 4).T
     return np.append(ratio(entering, outside + entering), ratio(leaving, leaving + inside))
-
-
-PROFILES = ("participation", "share", "wealth/income")
-_COLUMNS = ("stocks", "bonds", "income")  # each profile needs one more than the last
 
 
 @dataclass(frozen=True)
@@ -199,7 +230,7 @@ class AgeProfiles(ByAge):
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
         ages = data["age"].to_numpy(dtype=float)
         spans = self.spans(ages, usual_width=5)
-        inside = data[groups_of(ages, spans) < len(spans)]
+        inside = data[_groups_of(ages, spans) < len(spans)]
         exclusions = Exclusions(inside, "wealth/income")
         if "income" in self.columns():
             exclusions.add(inside["income"].to_numpy() <= 0, "income is zero or less")
@@ -209,70 +240,84 @@ class AgeProfiles(ByAge):
         return _Profiles(self, state["spans"], sampling)
 
 
+class _Amounts(NamedTuple):
+    stocks: Floats
+    bonds: Floats
+    income: Floats
+
+
+class _Ages(NamedTuple):
+    of_row: Integers  # the index of each row's age
+    group: Integers  # by age; one past the last group for an age in none
+    weight: Floats  # by age, of each row
+
+
+class _Runs(NamedTuple):
+    """Rows sorted by value inside each group. A group's run stops at its entry in `ends`."""
+
+    values: Floats
+    weights: Floats
+    owners: Integers
+    ends: Integers
+
+
 class _Profiles(Measure):
     whole_lives: ClassVar[bool] = True
 
     def __init__(self, options: AgeProfiles, spans: Spans, sampling: Sampling) -> None:
-        self.labels = labels_of(options.profiles, spans)
+        self.labels = _labels_of(options.profiles, spans)
         self._chosen = [PROFILES.index(name) for name in options.profiles]
         self._columns, self._sampling, self._count = options.columns(), sampling, len(spans)
-        self._groups = np.append(groups_of(sampling.ages, spans), len(spans))
+        self._groups = np.append(_groups_of(sampling.ages, spans), len(spans))
 
     def of(self, panel: pd.DataFrame) -> Floats:
-        slots = panel["age"].to_numpy()
-        if slots.dtype == np.int64 and slots.min() >= 0:
-            rows = np.bincount(slots)  # a whole age is its own index, which saves a pass
-            places = self._sampling.places(pd.DataFrame({"age": np.arange(rows.size)}))
+        of_row = panel["age"].to_numpy()
+        if of_row.dtype == np.int64 and of_row.min() >= 0:
+            rows = np.bincount(of_row)  # a whole age is its own index, which saves a pass
+            in_data = self._sampling.age_index(pd.DataFrame({"age": np.arange(rows.size)}))
         else:
-            slots, places = self._sampling.places(panel), np.arange(self._groups.size)
-            rows = np.bincount(slots, minlength=places.size)
-        mix = np.append(self._sampling.masses, 0)[places] / np.maximum(rows, 1)
-        groups, amounts = self._groups[places], self._amounts(panel)
-        return self._listed(*totals_and_medians(slots, groups, self._count, mix, *amounts))
+            of_row, in_data = self._sampling.age_index(panel), np.arange(self._groups.size)
+            rows = np.bincount(of_row, minlength=in_data.size)
+        weight = np.append(self._sampling.masses, 0)[in_data] / np.maximum(rows, 1)
+        ages = _Ages(_frozen(of_row), self._groups[in_data], weight)
+        return self._listed(*_totals_and_medians(ages, self._count, self._amounts(panel)))
 
     def resampler(self, panel: pd.DataFrame, households: int, simulated: bool) -> Resampler:
-        places = self._sampling.places(panel)
-        weights = self._sampling.mix(places)[places] if simulated else row_weights(panel)
-        groups, (stocks, bonds, income) = self._groups[places], self._amounts(panel)
-        holds, share = _holdings(stocks, bonds)
-        parts = [weights * part for part in (1.0, holds, share, income > 0)]
-        totals = household_totals(panel, households, groups, self._count, parts)
-        wealth = ratio(stocks + bonds, income)
-        runs = [np.flatnonzero((groups == group) & (income > 0)) for group in range(self._count)]
-        order = np.concatenate([run[np.argsort(wealth[run])] for run in runs])
-        wealth, weights, owners = (
-            wealth[order],
-            weights[order],
-            panel["household"].to_numpy()[order],
-        )
-        ends, nothing = np.cumsum([run.size for run in runs]), np.zeros(self._count)
+        ages = self._sampling.age_index(panel)
+        weights = self._sampling.age_weights(ages)[ages] if simulated else row_weights(panel)
+        groups, (stocks, bonds, income) = self._groups[ages], self._amounts(panel)
+        parts = [weights * part for part in (1, stocks > 0, risky_share(stocks, bonds), income > 0)]
+        totals = _household_totals(panel, households, groups, self._count, parts)
+        wealth, owners = ratio(stocks + bonds, income), panel["household"].to_numpy()
+        members = [np.flatnonzero((groups == group) & (income > 0)) for group in range(self._count)]
+        order = np.concatenate([rows[np.argsort(wealth[rows])] for rows in members])
+        ends = np.cumsum([rows.size for rows in members])
+        runs = _Runs(wealth[order], weights[order], owners[order], ends)
 
         def statistics(counts: Integers) -> Floats:
             drawn = counts.astype(float)
             sums = (totals @ drawn).reshape(len(parts), -1)
-            medians = middles(wealth, weights, owners, drawn, ends, sums[3] / 2, nothing)
-            return self._listed(sums[:3], medians)
+            medians = _weighted_medians(runs, drawn, sums[_EARNERS] / 2, np.zeros(self._count))
+            return self._listed(sums[:_EARNERS], medians)
 
         return statistics
 
     def observed(self, data: pd.DataFrame, households: int) -> Floats:
         """Leave out a statistic that only a few households keep from a corner."""
         stocks, bonds, income = self._amounts(data)
-        holds, share = _holdings(stocks, bonds)
+        holds, share = (stocks > 0).astype(float), risky_share(stocks, bonds)
         saves = (stocks + bonds != 0) & (income > 0)
         kinds = [holds, 1 - holds, holds * (share < 1 - 1e-9), saves.astype(float)]
-        groups = self._groups[self._sampling.places(data)]
-        seen = household_totals(data, households, groups, self._count, kinds) > 0
+        groups = self._groups[self._sampling.age_index(data)]
+        seen = _household_totals(data, households, groups, self._count, kinds) > 0
         holders, others, diversified, savers = seen.sum(axis=1).reshape(len(kinds), -1)
         support = np.array([np.minimum(holders, others), diversified, savers])[self._chosen].ravel()
-        return np.where(support >= LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
+        return np.where(support >= _LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
 
-    def _amounts(self, panel: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
-        stocks, bonds, income = (
-            panel[name].to_numpy(dtype=float) if name in self._columns else np.zeros(len(panel))
-            for name in _COLUMNS
-        )
-        return stocks, bonds, income
+    def _amounts(self, panel: pd.DataFrame) -> _Amounts:
+        read = [panel[name].to_numpy(dtype=float) for name in self._columns]
+        unread = [np.zeros(len(panel)) for _ in _COLUMNS[len(read) :]]
+        return _Amounts(*map(_frozen, read + unread))
 
     def _listed(self, totals: Floats, medians: Floats) -> Floats:
         rows, holders, shares = totals
@@ -280,76 +325,82 @@ class _Profiles(Measure):
         return np.array([participation, ratio(shares, holders), medians])[self._chosen].ravel()
 
 
-def _holdings(stocks: Floats, bonds: Floats) -> tuple[Floats, Floats]:
-    held = np.maximum(stocks, 0)
-    return (held > 0).astype(float), ratio(held, held + np.maximum(bonds, 0))
+def _frozen(values: AnyArray) -> AnyArray:
+    """Return a contiguous, read-only view: one type of array, and so one compilation."""
+    return read_only(np.ascontiguousarray(values).view())
 
 
-# The leading bits of a positive float rise with it, and so index a bucket: 128 for each doubling
-# from 2^-12 to 2^12. Negative ratios fall in bucket 0, and zeros in bucket 1.
-_SHIFT = 52 - 7
-_LOWEST = (1023 - 12) << 7
-_BUCKETS = 24 << 7
-_ZEROS = 1
-_TIE = 1e-11  # within this of half the weight, the median lies midway between two values
+def _totals_and_medians(ages: _Ages, count: int, amounts: _Amounts) -> tuple[Floats, Floats]:
+    """Return weighted rows, holders and shares by group, and the medians of wealth over income.
+
+    A histogram finds the buckets that hold each median, and only their rows are sorted.
+    """
+    totals, histogram = np.zeros((len(ages.weight), 3)), np.zeros((count + 1) * _BUCKETS + 1)
+    cells = np.empty(len(ages.of_row), np.uint32)
+    _add_up(ages, amounts, totals, histogram, cells)
+    by_group = np.array([np.bincount(ages.group, part * ages.weight)[:count] for part in totals.T])
+
+    buckets = histogram[: count * _BUCKETS].reshape(count, _BUCKETS)
+    through = buckets.cumsum(axis=1)
+    halves = through[:, -1:] / 2
+    middle = (through >= halves * (1 - 2 * _TIE)) & (through - buckets <= halves * (1 + 2 * _TIE))
+    below = (through - buckets)[np.arange(count), middle.argmax(axis=1)]
+    zero = middle[:, _ZEROS] & (middle.sum(axis=1) == 1)
+    middle[zero] = False  # such a bucket can be large, and needs no sorting
+
+    rows = _rows_in(cells, np.append(middle, np.zeros(_BUCKETS + 1, bool)))
+    values = (amounts.stocks[rows] + amounts.bonds[rows]) / amounts.income[rows]
+    group = ages.group[ages.of_row[rows]]
+    order, ends = np.lexsort((values, group)), np.bincount(group, minlength=count).cumsum()
+    runs = _Runs(values[order], np.ones(len(rows)), ages.of_row[rows][order], ends)
+    medians = _weighted_medians(runs, ages.weight, halves.ravel(), below)
+    return by_group.astype(float), np.where(zero, 0.0, medians)
 
 
 @kernel
-def tally(
-    places: Integers,
-    groups: Integers,
-    mix: Floats,
-    stocks: Floats,
-    bonds: Floats,
-    income: Floats,
-    totals: Floats,
-    histogram: Floats,
-    cells: NDArray[np.uint32],
+def _add_up(
+    ages: _Ages, amounts: _Amounts, totals: Floats, histogram: Floats, cells: NDArray[np.uint32]
 ) -> None:
-    """Add up rows, holders and shares by place, and wealth over income by group and bucket."""
+    """Fill `totals` (age, sum), the flat `histogram` (group, bucket), and each row's cell in it."""
+    of_row, groups, weights = ages
+    stocks, bonds, income = amounts
     nowhere = len(histogram) - 1
-    for row in range(len(places)):
+    for row in range(len(of_row)):
         wealth = (stocks[row] + bonds[row]) / income[row]
         bucket = min(max((bits_of(wealth) >> _SHIFT) - _LOWEST, _ZEROS + 1), _BUCKETS - 1)
         bucket = bucket if wealth > 0.0 else _ZEROS if wealth == 0.0 else 0
         cells[row] = bucket if income[row] > 0.0 else _BUCKETS
-    for row in range(len(places)):
-        place, held = np.uint64(places[row]), stocks[row] > 0.0
+    for row in range(len(of_row)):
+        age, held = np.uint64(of_row[row]), stocks[row] > 0.0
         share = stocks[row] / (stocks[row] + max(bonds[row], 0.0) + 1e-300)
-        totals[place, 0] += 1.0
-        totals[place, 1] += held
-        totals[place, 2] += share * held
-        cell = groups[place] * _BUCKETS + cells[row] if cells[row] < _BUCKETS else nowhere
+        totals[age, _ROWS] += 1.0
+        totals[age, _HOLDERS] += held
+        totals[age, _SHARES] += share * held
+        cell = groups[age] * _BUCKETS + cells[row] if cells[row] < _BUCKETS else nowhere
         cells[row] = cell
-        histogram[np.uint64(cell)] += mix[place]
+        histogram[np.uint64(cell)] += weights[age]
 
 
 @kernel
-def middles(
-    values: Floats,
-    weights: Floats,
-    owners: Integers,
-    counts: Floats,
-    ends: Integers,
-    halves: Floats,
-    below: Floats,
-) -> Floats:
-    """Return the value at which each sorted run, on top of the weight `below`, passes its half.
+def _weighted_medians(runs: _Runs, counts: Floats, halves: Floats, below: Floats) -> Floats:
+    """Return the value at which each run, on top of the weight `below`, passes its half.
 
     A row weighs `weights[row] * counts[owners[row]]`. A run without weight gives NaN.
     """
-    found, start = np.full(len(ends), np.nan), 0
+    values, weights, owners, ends = runs
+    medians, start = np.full(len(ends), np.nan), 0
     for run in range(len(ends)):
         total, lower = below[run], np.nan
-        for row in range(start, ends[run] if halves[run] > 0.0 else start):
-            total += weights[row] * counts[np.uint64(owners[row])]
-            if total >= halves[run] * (1.0 - _TIE):
-                lower = values[row] if np.isnan(lower) else lower
-                if total > halves[run] * (1.0 + _TIE):
-                    found[run] = (lower + values[row]) / 2
-                    break
+        if halves[run] > 0.0:
+            for row in range(start, ends[run]):
+                total += weights[row] * counts[np.uint64(owners[row])]
+                if total >= halves[run] * (1.0 - _TIE):
+                    lower = values[row] if np.isnan(lower) else lower
+                    if total > halves[run] * (1.0 + _TIE):
+                        medians[run] = (lower + values[row]) / 2
+                        break
         start = ends[run]
-    return found
+    return medians
 
 
 @kernel
@@ -360,51 +411,3 @@ def _rows_in(cells: NDArray[np.uint32], wanted: Flags) -> Integers:
             rows[count] = row
             count += 1
     return rows[:count]
-
-
-def totals_and_medians(
-    places: Integers,
-    groups: Integers,
-    count: int,
-    mix: Floats,
-    stocks: Floats,
-    bonds: Floats,
-    income: Floats,
-) -> tuple[Floats, Floats]:
-    """Return weighted rows, holders and shares by group, and the medians of wealth over income.
-
-    `groups` and `mix` are by place. Group `count` holds the ages that are left out.
-    """
-    totals, histogram = np.zeros((len(mix), 3)), np.zeros((count + 1) * _BUCKETS + 1)
-    cells = np.empty(len(places), np.uint32)
-    amounts = [_frozen(amount) for amount in (stocks, bonds, income)]
-    tally(
-        _frozen(places), groups, mix, amounts[0], amounts[1], amounts[2], totals, histogram, cells
-    )
-    by_group = np.array([np.bincount(groups, part * mix)[:count] for part in totals.T])
-
-    buckets = histogram[: count * _BUCKETS].reshape(count, _BUCKETS)
-    through = buckets.cumsum(axis=1)
-    halves = through[:, -1:] / 2
-    middle = (through >= halves * (1 - 2 * _TIE)) & (through - buckets <= halves * (1 + 2 * _TIE))
-    below = (through - buckets)[np.arange(count), middle.argmax(axis=1)]
-    zero = middle[:, _ZEROS] & (middle.sum(axis=1) == 1)
-    middle[zero] = False  # such a bucket can be large, and needs no sorting
-    rows = _rows_in(cells, np.append(middle, np.zeros(_BUCKETS + 1, bool)))
-    values, group = (stocks[rows] + bonds[rows]) / income[rows], groups[places[rows]]
-    order, ends = np.lexsort((values, group)), np.bincount(group, minlength=count).cumsum()
-    medians = middles(
-        values[order],
-        np.ones(len(rows)),
-        places[rows][order],
-        mix,
-        ends,
-        halves[:, 0].copy(),
-        below,
-    )
-    return by_group.astype(float), np.where(zero, 0.0, medians)
-
-
-def _frozen(values: AnyArray) -> AnyArray:
-    """Return a contiguous, read-only view: one type of array, and so one compilation."""
-    return read_only(cast(AnyArray, np.ascontiguousarray(values).view()))

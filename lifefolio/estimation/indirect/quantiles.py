@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.indirect.auxiliary import State
-from lifefolio.estimation.indirect.regression import IMPOSSIBLE, Fitted, Rows, binary_fit
+from lifefolio.estimation.indirect.regression import FIT_FAILURES, Fitted, Rows, binary_fit
 from lifefolio.estimation.regression.censored import (
     CensoredEstimate,
     censored_quantile_regression,
@@ -42,7 +42,7 @@ class _ByQuantile(Fitted):
     _adjective: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
-        self._settle("quantiles")
+        self._check_quantiles("quantiles")
         checked_transform(self.transform)
         self.columns()
 
@@ -53,10 +53,15 @@ class _ByQuantile(Fitted):
         names = [f"{head}: {term}" for head in heads for term in params.index]
         return {"names": names, "values": params.to_numpy().T.ravel().tolist(), "quantiles": taus}
 
-    def _settle(self, name: str) -> None:
+    def _check_quantiles(self, name: str) -> None:
         """Keep quantiles as a tuple, so that those read from a file compare equal."""
         taus = checked_quantiles(getattr(self, name), name)
         object.__setattr__(self, name, tuple(taus.tolist()))
+
+    def _options(self) -> dict[str, Any]:
+        """Return the public estimator's keyword arguments."""
+        options = {"quantiles": self.quantiles, "transform": self.transform}
+        return options | {"weights": "weight", "cluster": False}
 
     def _outcome(self, rows: Rows) -> Floats:
         return to_logit(rows.outcomes[-1]) if self.transform else rows.outcomes[-1]
@@ -80,9 +85,7 @@ class QuantileRegression(_ByQuantile):
     transform: str | None = None
 
     def estimate(self, texts: list[str], data: pd.DataFrame) -> QuantileEstimate:
-        return quantile_regression(
-            texts[0], data, self.quantiles, "weight", cluster=False, transform=self.transform
-        )
+        return quantile_regression(texts[0], data, **self._options())
 
     def refit(self, rows: Rows, state: State) -> Floats:
         program = QuantileProgram(rows.designs[0], self._outcome(rows), rows.weights)
@@ -107,10 +110,13 @@ class _AmongParticipants(_ByQuantile):
     def describe(self, result: Any, outcome: str) -> State:
         return super().describe(result, outcome) | {"first_step": result.selection.params.tolist()}
 
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | {"link": self.link}
+
     def _participants(self, rows: Rows, state: State) -> tuple[Rows, Floats]:
         """Return the participants' rows and their propensities."""
         model, coefficients = binary_fit(rows, self.link, state["first_step"])
-        return rows.take(model.outcome), model.chances(coefficients)[model.outcome]
+        return rows.take(model.outcome), model.probabilities(coefficients)[model.outcome]
 
 
 @dataclass(frozen=True)
@@ -133,25 +139,15 @@ class QuantileSelection(_AmongParticipants):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settle("rho_quantiles")
+        self._check_quantiles("rho_quantiles")
         copula = copula_named(self.copula)
         if self.rho is not None:
             object.__setattr__(self, "rho", copula.checked(self.rho))
 
     def estimate(self, texts: list[str], data: pd.DataFrame) -> SelectionEstimate:
-        return quantile_selection(
-            texts[1],
-            data,
-            texts[0],
-            self.quantiles,
-            self.copula,
-            self.rho,
-            weights="weight",
-            cluster=False,
-            link=self.link,
-            transform=self.transform,
-            rho_quantiles=self.rho_quantiles,
-        )
+        options = self._options() | {"copula": self.copula, "rho": self.rho}
+        options["rho_quantiles"] = self.rho_quantiles
+        return quantile_selection(texts[1], data, texts[0], **options)
 
     def describe(self, result: SelectionEstimate, outcome: str) -> State:
         state, copula = super().describe(result, outcome), copula_named(self.copula)
@@ -164,18 +160,13 @@ class QuantileSelection(_AmongParticipants):
 
     def refit(self, rows: Rows, state: State) -> Floats:
         rows, propensity = self._participants(rows, state)
-        program = RotatedProgram(
-            rows.designs[1],
-            self._outcome(rows),
-            rows.weights,
-            propensity,
-            copula_named(self.copula),
-        )
+        outcome, copula = self._outcome(rows), copula_named(self.copula)
+        program = RotatedProgram(rows.designs[1], outcome, rows.weights, propensity, copula)
         program.starts, rho = self._starts(rows, state), self.rho
         if rho is None:  # with no root it is the end of its range, which still guides the search
             rho = program.find_rho(np.array(self.rho_quantiles), state["strength"]).rho
         found = program.solve(np.array(state["quantiles"]), rho).coefficients
-        coefficients = _flattened(found.T, rows, self._outcome(rows))
+        coefficients = _flattened(found.T, rows, outcome)
         return np.append(coefficients, rho) if self.rho is None else coefficients
 
 
@@ -201,26 +192,17 @@ class CensoredQuantileRegression(_AmongParticipants):
         return super().formulas()
 
     def estimate(self, texts: list[str], data: pd.DataFrame) -> CensoredEstimate:
-        return censored_quantile_regression(
-            texts[1],
-            data,
-            texts[0],
-            self.quantiles,
-            weights="weight",
-            cluster=False,
-            link=self.link,
-            transform=self.transform,
-        )
+        return censored_quantile_regression(texts[1], data, texts[0], **self._options())
 
     def refit(self, rows: Rows, state: State) -> Floats:
         rows, propensity = self._participants(rows, state)
         design, outcome, starts = rows.designs[1], self._outcome(rows), self._starts(rows, state)
         coefficients = np.full((len(starts), design.shape[1]), np.nan)
-        for place, (tau, start) in enumerate(starts.items()):
+        for index, (tau, start) in enumerate(starts.items()):
             ranks = shifted_rank(tau, propensity)
-            with suppress(*IMPOSSIBLE):  # a low quantile can fail while the others stand
+            with suppress(*FIT_FAILURES):  # a low quantile can fail while the others stand
                 program = QuantileProgram(design, outcome, rows.weights * (ranks > 0))
-                coefficients[place] = program.solve(ranks, start).coefficients
+                coefficients[index] = program.solve(ranks, start).coefficients
         return _flattened(coefficients, rows, outcome)
 
 

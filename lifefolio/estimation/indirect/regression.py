@@ -1,4 +1,8 @@
-"""A weighted least-squares regression as the auxiliary model."""
+"""Regressions as auxiliary models: least squares, and estimators that are fitted to each panel.
+
+For those, the public estimator fits the data, so its checks and warnings apply there. Every other
+panel is fitted on arrays from the data's estimate, so that the order of trial points plays no part.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -17,17 +21,19 @@ from lifefolio.estimation.base.whitening import nearly_collinear
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
 from lifefolio.estimation.indirect.panels import (
     Sampling,
-    as_kinds,
-    kinds_of,
+    column_types,
     previous_interviews,
     row_weights,
     rows_where,
     where_columns,
+    with_column_types,
 )
 from lifefolio.estimation.regression.likelihood import LINKS, BinaryModel, link_named
 from lifefolio.estimation.regression.probit import BinaryEstimate, logit, probit
 
 _SINGULAR = 1e-14
+FIT_FAILURES = (InputError, np.linalg.LinAlgError)
+"""What a fit raises on separation, collinear terms or too few rows."""
 
 
 @dataclass(frozen=True)
@@ -55,27 +61,30 @@ class Regression(Auxiliary):
         return Formula(self.formula).columns + where_columns(self.where)
 
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
-        found, wanted = self.evaluate(data, None)
+        matrices, wanted = self.evaluate(data, None)
         exclusions = Exclusions(data, f"the regression {self.formula}")
         exclusions.add(~wanted, f"{self.where} does not hold", asked=True)
         if "lag(" in self.formula:
-            first = (previous_interviews(data) < 0) & ~found.finite
+            first = (previous_interviews(data) < 0) & ~matrices.finite
             exclusions.add(first, "there is no earlier wave", asked=True)
-        names = (found.outcome_name, *found.terms)
-        for name, values in zip(names, [found.outcome, *found.regressors.T], strict=True):
+        names = (matrices.outcome_name, *matrices.terms)
+        for name, values in zip(names, [matrices.outcome, *matrices.regressors.T], strict=True):
             exclusions.add(~np.isfinite(values), f"{name} is not a finite number")
         notes, kept = exclusions.report(), exclusions.kept
         roots = np.sqrt(row_weights(data)[kept])
-        regressors, outcome = found.regressors[kept] * roots[:, None], found.outcome[kept] * roots
+        regressors, outcome = (
+            matrices.regressors[kept] * roots[:, None],
+            matrices.outcome[kept] * roots,
+        )
         try:
-            for term in nearly_collinear(regressors, found.terms):
+            for term in nearly_collinear(regressors, matrices.terms):
                 raise InputError(f"The term {term} is collinear with those before it. Drop it.")
         except InputError as error:
-            raise InputError(f"In the regression {self.formula}: {error}") from None
+            raise InputError(error, where=f"In the regression {self.formula}") from None
         lengths = np.linalg.norm(regressors, axis=0)
         coefficients = np.linalg.lstsq(regressors / lengths, outcome)[0] / lengths
         variance = np.sum((outcome - regressors @ coefficients) ** 2) / np.sum(roots**2)
-        fixed = found.state | {"columns": kinds_of(data, self.columns())}
+        fixed = matrices.state | {"columns": column_types(data, self.columns())}
         estimate = {"coefficients": coefficients.tolist(), "variance": float(variance)}
         return estimate | {"names": list(names), "formula": fixed}, notes
 
@@ -84,12 +93,10 @@ class Regression(Auxiliary):
 
     def evaluate(self, panel: pd.DataFrame, state: State | None) -> tuple[Matrices, Flags]:
         """Return the formula's numbers, and the rows in which `where` holds."""
-        panel, previous = (
-            as_kinds(panel, (state or {}).get("columns", {})),
-            previous_interviews(panel),
-        )
-        found = Formula(self.formula).matrices(panel, state, previous)
-        return found, rows_where(self.where, panel, previous)
+        panel = with_column_types(panel, (state or {}).get("columns", {}))
+        previous = previous_interviews(panel)
+        matrices = Formula(self.formula).matrices(panel, state, previous)
+        return matrices, rows_where(self.where, panel, previous)
 
 
 class _LeastSquares(Measure):
@@ -121,10 +128,10 @@ class _LeastSquares(Measure):
         )
 
     def _columns(self, panel: pd.DataFrame) -> tuple[Floats, Floats, Flags]:
-        found, wanted = self._options.evaluate(panel, self._state["formula"])
-        rows = wanted & found.finite
-        terms = found.regressors.T.compress(rows, axis=1)
-        residuals = found.outcome[rows] - np.einsum("i,ir->r", self._coefficients, terms)
+        matrices, wanted = self._options.evaluate(panel, self._state["formula"])
+        rows = wanted & matrices.finite
+        terms = matrices.regressors.T.compress(rows, axis=1)
+        residuals = matrices.outcome[rows] - np.einsum("i,ir->r", self._coefficients, terms)
         return np.vstack([terms, residuals]), row_weights(panel)[rows], rows
 
     def _statistics(self, products: Floats, mass: float) -> Floats:
@@ -143,10 +150,6 @@ class _LeastSquares(Measure):
             return missing
         shift = np.linalg.solve(scaled, scores / lengths) / lengths
         return np.append(self._coefficients + shift, variance - shift @ scores)[: missing.size]
-
-
-IMPOSSIBLE = (InputError, np.linalg.LinAlgError)
-"""What a fit raises on separation, collinear terms or too few rows."""
 
 
 class Rows(NamedTuple):
@@ -192,18 +195,18 @@ class Fitted(Auxiliary):
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
         title = f"the {self.kind.replace('_', ' ')} {self.formula}"
         read = (*self.columns(), *Formula(self.formula).columns)
-        state: State = {"columns": kinds_of(data, read), "lags": {}}
-        table, wanted, state["lags"] = self._table(data, state)
+        state: State = {"columns": column_types(data, read), "lags": {}}
+        table, wanted, state["lags"] = self._with_lags(data, state)
         exclusions = Exclusions(data, title)
         exclusions.add(~wanted, f"{self.where} does not hold", asked=True)
         if any(name in state["lags"] for name in self._needed()):
             exclusions.add(previous_interviews(data) < 0, "there is no earlier wave", asked=True)
-        notes, formulas = exclusions.report(), self._plain()
+        notes, formulas = exclusions.report(), self._unlagged()
         table = table.assign(weight=row_weights(data))[exclusions.kept]
         try:
             result = self.estimate([formula.text for formula in formulas], table)
         except InputError as error:
-            raise InputError(f"In {title}: {error}") from None
+            raise InputError(error, where=f"In {title}") from None
         if not result.converged:
             raise InputError(
                 f"data: {title} did not converge, so it cannot be matched. {' '.join(result.notes)}"
@@ -223,32 +226,32 @@ class Fitted(Auxiliary):
 
     def rows(self, panel: pd.DataFrame, state: State) -> tuple[Rows, Integers]:
         """Return the usable rows, with terms as the data fixed them, and their households."""
-        table, wanted, _ = self._table(panel, state)
+        table, wanted, _ = self._with_lags(panel, state)
         for name in self._needed():
             if name in state["lags"]:
                 wanted &= table[name].notna().to_numpy()
-        formulas, places = self._plain(), np.flatnonzero(wanted)
-        if not places.size:
-            return Rows([], [], np.zeros(0)), places
+        formulas, positions = self._unlagged(), np.flatnonzero(wanted)
+        if not positions.size:
+            return Rows([], [], np.zeros(0)), positions
         read = {name for formula in formulas for name in formula.columns}
-        table = table[[name for name in table.columns if name in read]].take(places)
+        table = table[[name for name in table.columns if name in read]].take(positions)
         designs = [f.terms(table, s)[0] for f, s in zip(formulas, state["terms"], strict=True)]
         outcomes = [
             f.outcome(table, s)[0] for f, s in zip(formulas, state["outcomes"], strict=False)
         ]
         finite = np.isfinite(np.column_stack([outcomes[0], *designs])).all(axis=1)
-        rows = Rows(outcomes, designs, row_weights(panel)[places]).take(finite)
-        return rows, panel["household"].to_numpy()[places[finite]]
+        rows = Rows(outcomes, designs, row_weights(panel)[positions]).take(finite)
+        return rows, panel["household"].to_numpy()[positions[finite]]
 
-    def _plain(self) -> list[Formula]:
+    def _unlagged(self) -> list[Formula]:
         return [Formula(text).without_lags()[0] for text in self.formulas()]
 
     def _needed(self) -> tuple[str, ...]:
-        return tuple(name for formula in self._plain() for name in formula.columns)
+        return tuple(name for formula in self._unlagged() for name in formula.columns)
 
-    def _table(self, panel: pd.DataFrame, state: State) -> tuple[pd.DataFrame, Flags, State]:
+    def _with_lags(self, panel: pd.DataFrame, state: State) -> tuple[pd.DataFrame, Flags, State]:
         """Return the panel with a column for each lag, the rows wanted, and the lags' states."""
-        panel, previous = as_kinds(panel, state["columns"]), previous_interviews(panel)
+        panel, previous = with_column_types(panel, state["columns"]), previous_interviews(panel)
         columns, states = {}, {}
         for text in self.formulas():
             for name, lag in Formula(text).without_lags()[1].items():
@@ -265,7 +268,7 @@ def binary_fit(
     if not np.array_equal(np.unique(outcome), [0, 1]):
         raise NoSolutionError("There must be both participants and non-participants.")
     variance = design[:, :0] if variance is None else variance
-    names = [str(place) for place in range(len(start))]
+    names = [str(term) for term in range(len(start))]
     model = BinaryModel(design, variance, outcome == 1, LINKS[link], names)
     found = model.fit(rows.weights, np.array(start, dtype=float))
     if not found.converged:
@@ -302,7 +305,7 @@ class _Refits(Measure):
             with np.errstate(all="ignore"):
                 scaled = rows._replace(weights=rows.weights / rows.weights.mean())
                 return self._options.refit(scaled, self._state)
-        except IMPOSSIBLE:
+        except FIT_FAILURES:
             return missing
 
 
@@ -337,7 +340,7 @@ class Probit(Fitted):
     def describe(self, result: BinaryEstimate, outcome: str) -> State:
         names = [f"{outcome}, {self.link}: {term}" for term in result.params.index]
         terms = result._sample.designs[1].terms if self.variance else ()
-        varying = [place for place, term in enumerate(terms) if term != "Intercept"]
+        varying = [index for index, term in enumerate(terms) if term != "Intercept"]
         return {"names": names, "values": result.params.tolist(), "varying": varying}
 
     def refit(self, rows: Rows, state: State) -> Floats:

@@ -57,13 +57,13 @@ def summarise(
         raise InputError(f"credit is {credit!r:.60}, but must be text.")
     auxiliaries, seed = checked_auxiliaries(auxiliary), checked_seed(seed)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
-    observed = Observed(*prepared(data, auxiliaries), auxiliaries)
+    observed = DataStatistics(*prepared_panel(data, auxiliaries), auxiliaries)
     identity = observed.identity() | {"bootstrap": bootstrap, "seed": seed}
     with Job("Summary of the data", identity, executor, checkpoint) as job:
         return observed.summary(job, bootstrap, seed, credit)
 
 
-class Observed:
+class DataStatistics:
     """The statistics of a prepared table, before any resampling."""
 
     def __init__(
@@ -123,7 +123,7 @@ class Observed:
 _DERIVED = ("bonds", "wealth", "share", "participates")
 
 
-def prepared(
+def prepared_panel(
     data: object, auxiliaries: Sequence[Auxiliary], model: Model | None = None
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Return the usable rows, sorted and with households numbered from 0, and notes on the rest.

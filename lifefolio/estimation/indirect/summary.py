@@ -1,9 +1,9 @@
-"""All that indirect inference needs of the data, and its file."""
+"""All that indirect inference needs of the data, its file, and the auxiliaries that it names."""
 
-import dataclasses
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,14 @@ from lifefolio.estimation.indirect.quantiles import (
 from lifefolio.estimation.indirect.regression import Probit, Regression
 
 _FORMAT, _VERSION = "lifefolio summary", 1
+
+Choice = Auxiliary | PanelFunction | Mapping[str, Any]
+Choices = Choice | Sequence[Choice] | None
+
+_BY_QUANTILE = (QuantileRegression, QuantileSelection, CensoredQuantileRegression)
+BUILT_INS: dict[str, Any] = {
+    each.kind: each for each in (AgeProfiles, Transitions, Regression, Probit, *_BY_QUANTILE)
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -244,30 +252,10 @@ def _check(summary: Summary) -> None:
 
 def _laid_out(value: Any) -> str:
     """Give each row of a list its own line."""
+    dumps = partial(json.dumps, ensure_ascii=False, allow_nan=False)
     if isinstance(value, list) and value and isinstance(value[0], list | dict | str):
-        return "[\n" + ",\n".join(f"  {_laid_out_flat(row)}" for row in value) + "\n ]"
-    return _laid_out_flat(value)
-
-
-def _laid_out_flat(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False, allow_nan=False)
-
-
-Choice = Auxiliary | PanelFunction | Mapping[str, Any]
-Choices = Choice | Sequence[Choice] | None
-
-BUILT_INS: dict[str, Any] = {
-    each.kind: each
-    for each in (
-        AgeProfiles,
-        Transitions,
-        Regression,
-        Probit,
-        QuantileRegression,
-        QuantileSelection,
-        CensoredQuantileRegression,
-    )
-}
+        return "[\n" + ",\n".join(f"  {dumps(row)}" for row in value) + "\n ]"
+    return dumps(value)
 
 
 def checked_auxiliaries(auxiliary: object) -> tuple[Auxiliary, ...]:
@@ -275,8 +263,8 @@ def checked_auxiliaries(auxiliary: object) -> tuple[Auxiliary, ...]:
     if auxiliary is None:
         return (AgeProfiles(),)
     if isinstance(auxiliary, list | tuple) and auxiliary:
-        return tuple(map(_one, auxiliary))
-    return (_one(auxiliary),)
+        return tuple(map(_as_auxiliary, auxiliary))
+    return (_as_auxiliary(auxiliary),)
 
 
 def from_keys(keys: Mapping[str, Any]) -> Auxiliary:
@@ -284,21 +272,20 @@ def from_keys(keys: Mapping[str, Any]) -> Auxiliary:
     options = dict(keys)
     kind = str(options.pop("kind", "missing"))
     if kind not in BUILT_INS:
-        raise InputError(f"auxiliary: kind is {kind:.60}. {suggest(kind, BUILT_INS)}")
-    fields = {field.name: field for field in dataclasses.fields(BUILT_INS[kind])}
+        raise InputError(f"kind is {kind:.60}. {suggest(kind, BUILT_INS)}", where="auxiliary")
+    known = {field.name: field for field in fields(BUILT_INS[kind])}
     for name in options:
-        if name not in fields:
-            raise InputError(
-                f"auxiliary: {name} is not a key of {kind}. {suggest(str(name), fields)}"
-            )
-    for name, field in fields.items():
-        if name not in options and field.default is dataclasses.MISSING:
-            raise InputError(f"auxiliary: {kind} needs a {name}.")
+        if name not in known:
+            advice = suggest(str(name), known)
+            raise InputError(f"{name} is not a key of {kind}. {advice}", where="auxiliary")
+    for name, field in known.items():
+        if name not in options and field.default is MISSING:
+            raise InputError(f"{kind} needs a {name}.", where="auxiliary")
     built: Auxiliary = BUILT_INS[kind](**options)
     return built
 
 
-def _one(choice: object) -> Auxiliary:
+def _as_auxiliary(choice: object) -> Auxiliary:
     if isinstance(choice, Auxiliary):
         return choice
     if isinstance(choice, Mapping):

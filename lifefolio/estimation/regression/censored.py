@@ -21,12 +21,11 @@ from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 from lifefolio.estimation.regression.quantiles import (
     QuantileEstimate,
     QuantileModel,
-    by_quantile,
     checked_quantiles,
     coefficients_of,
     corner_notes,
     density_at_zero,
-    participants_outcome,
+    fit_participation,
     times_inverse_gram,
 )
 
@@ -75,27 +74,24 @@ def censored_quantile_regression(
     if isinstance(selection, str) and "~" not in selection:
         selection = f"{selection} ~{Formula(formula).text.partition('~')[2]}"
     sample = Sample.of(data, [selection, formula], weights, cluster)
-    holds, design = sample.indicator(), sample.designs[1]
-    outcome, name, notes = participants_outcome(sample, holds, transform)
 
-    first = Participation.of(sample, link)  # eq. E31
-    plain = QuantileModel(design.values[holds], outcome, design.terms, asked)
-    taus, usable, dropped = _usable_quantiles(plain, first.propensity[holds])
+    first, plain, name, notes = fit_participation(sample, link, transform, asked)  # eq. E31
+    taus, usable, dropped = _usable_quantiles(plain, first.propensity[first.model.outcome])
     steps = _TwoSteps(first, replace(plain, quantiles=taus))
     optima = steps.solve(sample.weights, first.fit.coefficients)  # eq. E32
     coefficients = coefficients_of(optima)
 
-    identity = {"method": "censored", "quantiles": taus, "link": link, "outcome": outcome}
+    identity = {"method": "censored", "quantiles": taus, "link": link, "outcome": plain.outcome}
     spread = uncertainty.spread(
         sample, lambda: steps.influence(sample.weights, optima), steps.refit, identity
     )
     selected = first.estimate(sample, spread.part(slice(coefficients.size, None)))
     if transform:
-        notes += corner_notes(outcome, plain.design @ coefficients, taus)
+        notes += corner_notes(plain.outcome, plain.design @ coefficients, taus)
     cov = spread.part(slice(coefficients.size)).cov
     return CensoredEstimate(
         method=f"Censored quantile regression of {name}",
-        **labelled(by_quantile(coefficients, design, taus), cov),
+        **labelled(steps.plain.table(coefficients), cov),
         nobs=len(sample),
         converged=selected.converged,
         notes=selected.notes + notes + dropped + spread.notes,
@@ -105,7 +101,7 @@ def censored_quantile_regression(
         usable_rows=pd.Series(usable, pd.Index(asked, name="quantile"), name="usable_rows"),
         dropped=tuple(asked[~np.isin(asked, taus)].tolist()),
         _sample=sample,
-        _design=design,
+        _design=sample.designs[1],
     )
 
 

@@ -25,7 +25,7 @@ _SAMPLE = 2048  # rows from which a quantile of the residuals is read
 _BLOCK = 4096  # numbers of the design in one product: it stays in cache, and BLAS on one thread
 _WORTH_THREADS = 150_000  # numbers in the design; below this, threads only wait for the lock
 _DISTINCT = 1e-3  # the part of a column outside those before it, above which its digits are safe
-_PERTURBATION = 1e-12  # of the outcome's spread; it breaks ties, on which the simplex stalls
+_JITTER = 1e-12  # of the outcome's spread; it breaks ties, on which the simplex stalls
 
 
 class Optimum(NamedTuple):
@@ -68,18 +68,14 @@ class QuantileProgram:
         self._outcome = np.require(outcome[self._used], float, ["C", "W"])
         self._weights = weights[self._used]
         self._transform = _transform(self._design, names)
-        self._inverse_norms, moments = _norms_and_moments(
-            self._design, self._outcome, self._transform
-        )
+        self._inverse_norms, moments = _row_norms(self._design, self._outcome, self._transform)
         self._least_squares, self._unit_shift = moments @ self._transform.T / len(self._outcome)
         rows, terms = self._design.shape
         self._band = int(5 * rows**0.25 * terms**0.75) + 3 * terms + 20
         self._sample = (np.arange(min(rows, _SAMPLE)) * 2_147_483_647) % rows
         sample = self._outcome[self._sample]
         spread = np.abs(sample - np.median(sample))
-        self._perturbation = _PERTURBATION * (
-            np.median(spread[spread > 0]) if spread.any() else 1.0
-        )
+        self._jitter = _JITTER * (np.median(spread[spread > 0]) if spread.any() else 1.0)
 
     def solve(self, quantile: ArrayLike, start: Floats | None = None) -> Optimum:
         """Minimise the loss at one τ or one for each row. `start` is a neighbour's coefficients."""
@@ -107,10 +103,8 @@ class QuantileProgram:
         rows = self._sample[: _SAMPLE // 2]
         residuals = self._outcome[rows] - self._design[rows] @ self._least_squares
         position = int(high[rows].sum() / self._weights[rows].sum() * (len(rows) - 1))
-        guess: Floats = (
-            self._least_squares + np.partition(residuals, position)[position] * self._unit_shift
-        )
-        return guess
+        shift = float(np.partition(residuals, position)[position])
+        return np.asarray(self._least_squares + shift * self._unit_shift)
 
     def _nearest(self, residuals: Floats, count: int) -> tuple[Integers, float]:
         """Return about `count` rows with the least |residual| / norm, and the largest such."""
@@ -133,7 +127,7 @@ class QuantileProgram:
         for _ in range(_NEWTON_STEPS if rows > 2 * self._band else 0):
             if current.crossings > count / 4:  # a shorter step leaves the density as it was
                 near, edge = self._nearest(current.residuals, count)
-                if edge <= self._perturbation:
+                if edge <= self._jitter:
                     break
                 weights = self._weights[near] * self._inverse_norms[near] / (2 * edge)
                 curvature = _gram(_whiten(self._design, near, self._transform), weights)
@@ -164,11 +158,11 @@ class QuantileProgram:
             outside = current.score @ self._transform - inside
             if len(band) == rows:  # nothing but rounding is left
                 outside[:] = 0.0
-            perturbed = residuals + self._perturbation * np.sin(band * 12.9898) ** 3
-            order = np.argsort(np.abs(perturbed) * self._inverse_norms[band])
+            jittered = residuals + self._jitter * np.sin(band * 12.9898) ** 3
+            order = np.argsort(np.abs(jittered) * self._inverse_norms[band])
             order = np.concatenate([np.searchsorted(band, last_basis), order])
             status, basis, inverse, multipliers = descend(
-                CheckLoss(whitened, perturbed, lows, highs), outside, order, rounding
+                CheckLoss(whitened, jittered, lows, highs), outside, order, rounding
             )
             if status == OPTIMAL:
                 move = self._transform @ (residuals[basis] @ inverse)
@@ -212,7 +206,7 @@ def _transform(design: Floats, names: Sequence[str] | None) -> Floats:
 
 
 @kernel
-def _norms_and_moments(design: Floats, outcome: Floats, transform: Floats) -> tuple[Floats, Floats]:
+def _row_norms(design: Floats, outcome: Floats, transform: Floats) -> tuple[Floats, Floats]:
     """Return one over each whitened row's norm, and Σ outcome·row and Σ row as (2, term).
 
     The norm is how far a row's fit can move for a unit move of the whitened coefficients.

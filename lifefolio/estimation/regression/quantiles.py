@@ -26,6 +26,7 @@ from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
 from lifefolio.estimation.base.uncertainty import Uncertainty
 from lifefolio.estimation.base.whitening import whitener
+from lifefolio.estimation.regression.probit import Participation
 from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 
 _Z = 1.959964  # the normal's 97.5% point
@@ -93,7 +94,7 @@ def quantile_regression(
     uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
     sample = Sample.of(data, [formula], weights, cluster)
     design, name = sample.designs[0], sample.outcome_name
-    outcome, notes = transformed(sample.outcome, name, sample, slice(None), transform)
+    outcome, notes = _transformed(sample.outcome, name, sample, slice(None), transform)
     model = QuantileModel(design.values, outcome, design.terms, taus)
     optima = model.fit(sample.weights)
     coefficients = coefficients_of(optima)
@@ -108,7 +109,7 @@ def quantile_regression(
     notes += thin_tail_notes(taus, np.minimum(taus, 1 - taus) * len(sample), len(design.terms))
     return QuantileEstimate(
         method=f"Quantile regression of {name}",
-        **labelled(by_quantile(coefficients, design, taus), spread.cov),
+        **labelled(model.table(coefficients), spread.cov),
         nobs=len(sample),
         converged=True,  # the solver raises if it does not reach the optimum
         notes=sample.notes + notes + spread.notes,
@@ -149,15 +150,15 @@ class QuantileModel:
             parts.append(part)
         return np.hstack(parts)
 
+    def table(self, coefficients: Floats) -> pd.DataFrame:
+        """Label coefficients by term and quantile."""
+        columns = pd.Index(self.quantiles, name="quantile")
+        return pd.DataFrame(coefficients, list(self.terms), columns)
+
 
 def coefficients_of(optima: list[Optimum]) -> Floats:
     """Return the coefficients as (term, quantile)."""
     return np.transpose([optimum.coefficients for optimum in optima])
-
-
-def by_quantile(coefficients: Floats, design: Design, quantiles: Floats) -> pd.DataFrame:
-    """Label coefficients that have a column for each quantile."""
-    return pd.DataFrame(coefficients, list(design.terms), pd.Index(quantiles, name="quantile"))
 
 
 def density_at_zero(residuals: Floats, weights: Floats, quantile: float) -> Floats:
@@ -202,7 +203,7 @@ def checked_transform(transform: object) -> str | None:
     raise InputError(f'transform is {transform!r:.60}, but must be None or "logit".')
 
 
-def transformed(
+def _transformed(
     values: Floats, name: str, sample: Sample, rows: Flags | slice, transform: str | None
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return the outcome in the sample's `rows` as it is fitted, and a note on shares at 0 or 1."""
@@ -227,14 +228,15 @@ def transformed(
     return to_logit(values), (note,) if found else ()
 
 
-def participants_outcome(
-    sample: Sample, participates: Flags, transform: str | None
-) -> tuple[Floats, str, tuple[str, ...]]:
-    """Return the second formula's outcome as it is fitted, its name, and notes."""
-    formula, rows = sample.designs[1].formula, sample.data[participates]
-    values, name, _ = formula.outcome(rows)
-    bad = ~np.isfinite(values)
-    for each in formula.outcome_columns:
+def fit_participation(
+    sample: Sample, link: str, transform: str | None, quantiles: Floats
+) -> tuple[Participation, QuantileModel, str, tuple[str, ...]]:
+    """Fit the first formula. Also return the second on the participants, its outcome, and notes."""
+    holds, design = sample.indicator(), sample.designs[1]
+    rows = sample.data[holds]
+    outcome, name, _ = design.formula.outcome(rows)
+    bad = ~np.isfinite(outcome)
+    for each in design.formula.outcome_columns:
         bad |= column(rows, each).isna().to_numpy()
     if bad.any():
         raise InputError(
@@ -242,10 +244,11 @@ def participants_outcome(
             f"{sample.outcome_name} is 1. A participant needs an outcome. Correct or drop such "
             f"rows ({bad.sum():,} in all)."
         )
-    values, notes = transformed(values, name, sample, participates, transform)
-    design, clusters = sample.designs[1], sample.clusters[participates]
-    found = fragile_terms(design.values[participates], design.terms, clusters, sample.cluster_name)
-    return values, name, notes + tuple(note for note in found if note not in sample.notes)
+    outcome, notes = _transformed(outcome, name, sample, holds, transform)
+    model = QuantileModel(design.values[holds], outcome, design.terms, quantiles)
+    fragile = fragile_terms(model.design, model.terms, sample.clusters[holds], sample.cluster_name)
+    notes += tuple(note for note in fragile if note not in sample.notes)
+    return Participation.of(sample, link), model, name, notes
 
 
 def to_logit(shares: Floats) -> Floats:

@@ -31,11 +31,10 @@ from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
 from lifefolio.estimation.regression.quantiles import (
     QuantileEstimate,
     QuantileModel,
-    by_quantile,
     checked_quantiles,
     coefficients_of,
     corner_notes,
-    participants_outcome,
+    fit_participation,
     thin_tail_notes,
 )
 from lifefolio.estimation.regression.rotation import (
@@ -232,18 +231,16 @@ def quantile_selection(
     uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
     sample = Sample.of(data, [selection, formula], weights, cluster)
     excluded = _excluded_terms(sample) if fixed is None else []
-    holds, design = sample.indicator(), sample.designs[1]
-    outcome, name, notes = participants_outcome(sample, holds, transform)
 
-    first = Participation.of(sample, link)  # eq. 17
-    plain = QuantileModel(design.values[holds], outcome, design.terms, taus)
+    first, plain, name, notes = fit_participation(sample, link, transform, taus)  # eq. 17
+    holds = first.model.outcome
     program = _rotated(plain, sample.weights[holds], first.propensity[holds], family)
     found = program.find_rho(grid) if fixed is None else Dependence(fixed, 0.0, ())  # eqs. 18, 19
     coefficients = program.solve(taus, found.rho).coefficients  # eq. 21
 
     steps = _ThreeSteps(first, plain, program, found, grid, fixed is not None)
     identity = {"quantiles": taus, "copula": copula, "rho": fixed, "rho_quantiles": grid}
-    identity |= {"method": "quantile_selection", "link": link, "outcome": outcome}
+    identity |= {"method": "quantile_selection", "link": link, "outcome": plain.outcome}
     spread = uncertainty.spread(sample, lambda: steps.influence(sample), steps.refit, identity)
     result = steps.estimate(sample, name, coefficients, spread, transform)
     notes += _diagnostics(steps, coefficients, transform)
@@ -266,9 +263,8 @@ class _ThreeSteps:
         """Return the estimates at a bootstrap sample's weights, starting from the data's."""
         holds, first_step = self.first.model.outcome, self.first.refit(weights)
         drawn, weights = weights[holds] > 0, weights[holds & (weights > 0)]
-        plain = replace(
-            self.plain, design=self.plain.design[drawn], outcome=self.plain.outcome[drawn]
-        )
+        plain = self.plain
+        plain = replace(plain, design=plain.design[drawn], outcome=plain.outcome[drawn])
         propensity = self.first.model.probabilities(first_step)[holds][drawn]
         program = _rotated(plain, weights, propensity, self.program.copula)
         program.starts, rho = dict(self.program.starts), self.dependence.rho
@@ -296,16 +292,16 @@ class _ThreeSteps:
     ) -> SelectionEstimate:
         """Return the result for the outcome `name`, as yet without notes."""
         program, found, design = self.program, self.dependence, sample.designs[1]
-        taus, size = self.plain.quantiles, coefficients.size
+        plain, size = self.plain, coefficients.size
         selection = self.first.estimate(sample, spread.part(slice(2 * size + 1, None)))
         rho_error = float(np.sqrt(spread.cov[2 * size, 2 * size])) if found.roots else np.nan
         shared: dict[str, Any] = {"errors": spread.kind, "copula": program.copula.name}
         shared |= {"transform": transform, "selection": selection}
         shared |= {"_sample": sample, "_design": design, "_program": program}
-        plain = by_quantile(coefficients_of(self.plain.fit(program.weights)), design, taus)
+        params = plain.table(coefficients_of(plain.fit(program.weights)))
         uncorrected = LatentEstimate(
             method=f"Quantile regression of {name}, among participants",
-            **labelled(plain, spread.part(slice(size, 2 * size)).cov),
+            **labelled(params, spread.part(slice(size, 2 * size)).cov),
             nobs=len(program.outcome),
             converged=True,
             rho=program.copula.parameter(0),
@@ -313,7 +309,7 @@ class _ThreeSteps:
         )
         return SelectionEstimate(
             method=f"Quantile selection of {name}",
-            **labelled(by_quantile(coefficients, design, taus), spread.part(slice(size)).cov),
+            **labelled(plain.table(coefficients), spread.part(slice(size)).cov),
             nobs=len(sample),
             converged=selection.converged and (self.rho_is_fixed or bool(found.roots)),
             rho=found.rho,

@@ -190,14 +190,13 @@ def _most_violated(
             excess = multiplier - (high[row] if multiplier > high[row] else low[row])
             slope = abs(excess) / math.sqrt(np.dot(inverse[position], inverse[position]))
             if slope > steepest:
-                low, high, inverse = loss.low, loss.high, vertex.inverse
-    best, steepest, chosen = position, slope, excess
+                best, steepest, chosen = position, slope, excess
     return best, chosen
 
 
 @leaf
 def _weighted_select(keys: Floats, weights: Floats, labels: Integers, wanted: float) -> int:
-    """Return the position of the key at which the weights of the least keys reach `wanted`, or -1.
+    """Return where the weights of the least keys reach `wanted`, or -1: a weighted quickselect.
 
     The three arrays are reordered so that the lesser keys come before it.
     """

@@ -50,9 +50,19 @@ def validate_selection(model: Model, panel: pd.DataFrame, seed: int) -> Validati
     Raises `InputError`, with the reason, where the model or the panel does not suit the estimator.
     """
     trait, notes = cost_shifter(model)
-    _check_corners(panel)
+    corners = 1 - panel["desired_share"].between(0, 1, inclusive="neither").mean()
+    if corners >= MOST_AT_CORNER:
+        raise InputError(
+            f"{corners:.0%} of desired shares are 0 or 1, and the estimator needs a continuous "
+            f"outcome: under {MOST_AT_CORNER:.0%}. A bequest and more risk aversion help."
+        )
     seen = survey(panel, noise=NOISE, cross_section=True, seed=seed)
-    _check_groups(seen)
+    holders = int(seen["participates"].sum())
+    if min(holders, len(seen) - holders) < LEAST_ROWS:
+        raise InputError(
+            f"The survey meets {holders:,} households that hold stocks and {len(seen) - holders:,} "
+            f"that do not, but needs {LEAST_ROWS} of each. Simulate more, or change the cost."
+        )
     data = seen.assign(cash=seen["consumption"] + seen["stocks"] + seen["bonds"])
     if (data["cash"] <= 0).any():
         raise InputError("Some households have cash of 0 or less, and the fit takes its log.")
@@ -73,7 +83,7 @@ def validate_selection(model: Model, panel: pd.DataFrame, seed: int) -> Validati
 
 
 def cost_shifter(model: Model) -> tuple[str, tuple[str, ...]]:
-    """Return the trait that can be the excluded variable, and a note if its exclusion is doubtful."""
+    """Return the trait that can be the excluded variable, and a note if it may not be."""
     if not model.has_costs:
         raise InputError("Holding stocks costs nothing in this model, so no cost keeps anyone out.")
     if np.count_nonzero(model.type_shares) < 2:
@@ -132,24 +142,6 @@ def _differ(distributions: list[_Distribution]) -> bool:
         for shares in distributions[1:]
         for value in shares | first
     )
-
-
-def _check_corners(panel: pd.DataFrame) -> None:
-    corners = 1 - panel["desired_share"].between(0, 1, inclusive="neither").mean()
-    if corners >= MOST_AT_CORNER:
-        raise InputError(
-            f"{corners:.0%} of desired shares are 0 or 1, and the estimator needs a continuous "
-            f"outcome: under {MOST_AT_CORNER:.0%}. A bequest and more risk aversion help."
-        )
-
-
-def _check_groups(seen: pd.DataFrame) -> None:
-    holders = int(seen["participates"].sum())
-    if min(holders, len(seen) - holders) < LEAST_ROWS:
-        raise InputError(
-            f"The survey meets {holders:,} households that hold stocks and {len(seen) - holders:,} "
-            f"that do not, but needs {LEAST_ROWS} of each. Simulate more, or change the cost."
-        )
 
 
 def _true_deciles(rows: pd.DataFrame) -> pd.DataFrame:
