@@ -9,15 +9,20 @@ import pandas as pd
 
 from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import warn, whole_number
-from lifefolio.core.jobs.blas import single_blas
 from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.base.arguments import one_of
-from lifefolio.estimation.base.bounds import Bounds
-from lifefolio.estimation.base.distance import Minimum, minimum_distance, sobol_points
-from lifefolio.estimation.base.trials import Outcome, Trials
+from lifefolio.estimation.base.checks import one_of
+from lifefolio.estimation.base.search import (
+    Bounds,
+    Minimum,
+    Outcome,
+    Trials,
+    minimum_distance,
+    sobol_points,
+)
 from lifefolio.estimation.indirect.inference import (
     WEIGHTINGS,
     IndirectEstimate,

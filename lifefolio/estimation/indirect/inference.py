@@ -11,13 +11,10 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 from lifefolio.core.jobs.job import Job
 from lifefolio.estimation.base.bootstrap import Bootstrap
-from lifefolio.estimation.base.descent import SLOPE_STEP
-from lifefolio.estimation.base.distance import Minimum
-from lifefolio.estimation.base.hypothesis_test import HypothesisTest
-from lifefolio.estimation.base.overidentification import j_test
+from lifefolio.estimation.base.covariance import sandwich, sensitivity
+from lifefolio.estimation.base.hypotheses import HypothesisTest, j_test
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.base.sandwich import sandwich, sensitivity
-from lifefolio.estimation.base.trials import Trials
+from lifefolio.estimation.base.search import JACOBIAN_STEP, Minimum, Trials
 from lifefolio.estimation.base.whitening import principal_root
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.indirect.summarise import replicates
@@ -178,7 +175,7 @@ def precision_at(trials: Trials, minimum: Minimum, noise: Floats) -> Precision:
     Over less, the steps of a simulation would pass for information and make the errors too small.
     """
     trials.stage = "standard errors"
-    widths, steps = trials.bounds.widths, np.full(minimum.place.size, SLOPE_STEP)
+    widths, steps = trials.bounds.widths, np.full(minimum.place.size, JACOBIAN_STEP)
     history = []
     for _ in range(4):
         jacobian = trials.slopes(minimum.place, steps, central=True) / widths

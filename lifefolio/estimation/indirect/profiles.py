@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from lifefolio.core.arrays import AnyArray, Flags, Floats, Integers, finite_numbers, read_only
 from lifefolio.core.errors import InputError, suggest, whole_number
-from lifefolio.core.kernels.compiled import kernel
-from lifefolio.core.kernels.vector_math import bits_of
-from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.core.kernels.compiled import bits_of, kernel
+from lifefolio.estimation.base.checks import Exclusions
 from lifefolio.estimation.indirect.auxiliary import (
     Auxiliary,
     Label,

@@ -13,11 +13,10 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, NoSolutionError
-from lifefolio.estimation.base.arguments import checked_terms, flag, one_of
-from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.checks import Exclusions, checked_terms, flag, one_of
+from lifefolio.estimation.base.covariance import nearly_collinear
 from lifefolio.estimation.base.formulas import Formula, Matrices
-from lifefolio.estimation.base.regression_result import RegressionEstimate
-from lifefolio.estimation.base.whitening import nearly_collinear
+from lifefolio.estimation.base.result import RegressionEstimate
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Label, Measure, Resampler, State
 from lifefolio.estimation.indirect.panels import (
     Sampling,

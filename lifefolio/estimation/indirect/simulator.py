@@ -16,9 +16,9 @@ import pandas as pd
 from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
-from lifefolio.core.errors import InputError, listening, suggest, warn
+from lifefolio.core.errors import InputError, capture_warnings, suggest, warn
 from lifefolio.core.streams import Purpose
-from lifefolio.estimation.base.trials import Outcome
+from lifefolio.estimation.base.search import Outcome
 from lifefolio.estimation.indirect.auxiliary import Measure
 from lifefolio.estimation.indirect.panels import Sampling, with_portfolio
 from lifefolio.estimation.indirect.summary import labels_of_all
@@ -70,7 +70,7 @@ class Simulator:
         return self._views_of(self._panel(values))
 
     def _panel(self, values: Mapping[str, float]) -> pd.DataFrame:
-        with listening() if self.quiet else nullcontext():
+        with capture_warnings() if self.quiet else nullcontext():
             solution = solve(self.model.replace(values))
         options = self.options
         if self.model.lifecycle is None:
@@ -127,7 +127,7 @@ def with_fixed_numerics(model: Model, parameters: Mapping[str, tuple[float, floa
     for key, (low, high) in parameters.items():
         with (
             suppress(InputError),
-            listening(),
+            capture_warnings(),
         ):  # the search itself reports points that are no model
             trial = model.replace({key: (low + 2 * high) / 3})
             if method_of(trial) != method_of(model) == "euler":

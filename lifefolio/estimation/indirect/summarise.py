@@ -10,20 +10,20 @@ import pandas as pd
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
 from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.base.bootstrap import Bootstrap
-from lifefolio.estimation.base.columns import (
+from lifefolio.estimation.base.checks import (
+    Exclusions,
     checked_table,
     column,
     household_codes,
     number_column,
     weight_column,
 )
-from lifefolio.estimation.base.exclusions import Exclusions
 from lifefolio.estimation.base.succession import Succession
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Measure
 from lifefolio.estimation.indirect.panels import AMOUNTS, Sampling, with_portfolio

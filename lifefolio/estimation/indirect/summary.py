@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, read_only
-from lifefolio.core.errors import InputError, one_line, suggest, whole_number
+from lifefolio.core.errors import InputError, suggest, whole_number
 from lifefolio.core.storage.files import PathLike, read_text, write_text
+from lifefolio.core.text import one_line
 from lifefolio.estimation.base import display
 from lifefolio.estimation.indirect.auxiliary import (
     Auxiliary,

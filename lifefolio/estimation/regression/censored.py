@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.bootstrap import CovarianceOptions
+from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Sample, Weights
-from lifefolio.estimation.base.uncertainty import Uncertainty
-from lifefolio.estimation.base.whitening import whitener
 from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
 from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 from lifefolio.estimation.regression.quantiles import (
@@ -70,7 +70,7 @@ def censored_quantile_regression(
     The other arguments are those of `quantile_selection`.
     """
     asked = checked_quantiles(quantiles)
-    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     if isinstance(selection, str) and "~" not in selection:
         selection = f"{selection} ~{Formula(formula).text.partition('~')[2]}"
     sample = Sample.of(data, [selection, formula], weights, cluster)

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri, owens_t
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.base.arguments import one_of
+from lifefolio.estimation.base.checks import one_of
 
 STRONGEST = 0.9
 """The end of the search for ρ. It runs over a `strength`, which is close to Kendall's τ."""

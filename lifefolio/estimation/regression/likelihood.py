@@ -15,8 +15,8 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr
 
 from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.base.arguments import one_of
-from lifefolio.estimation.base.whitening import whitener
+from lifefolio.estimation.base.checks import one_of
+from lifefolio.estimation.base.covariance import whitener
 
 _NEWTON_STEPS = 100
 _TOLERANCE = 1e-18  # of the gain per row that Newton's step promises

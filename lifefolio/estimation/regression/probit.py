@@ -10,13 +10,12 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, NoSolutionError, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
-from lifefolio.estimation.base.arguments import checked_terms
-from lifefolio.estimation.base.regression_result import RegressionEstimate
-from lifefolio.estimation.base.result import labelled
+from lifefolio.estimation.base.bootstrap import Covariance, CovarianceOptions
+from lifefolio.estimation.base.checks import checked_terms
+from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights
-from lifefolio.estimation.base.uncertainty import Spread, Uncertainty
 from lifefolio.estimation.regression.likelihood import (
     LINKS,
     BinaryFit,
@@ -143,7 +142,7 @@ def probit(
         executor: Where to fit the bootstrap samples.
         checkpoint: The file in which a bootstrap keeps its samples, to resume from.
     """
-    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     return _estimate(
         "probit", *binary_sample(formula, data, variance, weights, cluster), uncertainty
     )
@@ -164,7 +163,7 @@ def logit(
     checkpoint: PathLike | None = None,
 ) -> BinaryEstimate:
     """Fit the model of `probit`, whose arguments it takes, with the logistic distribution."""
-    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     return _estimate(
         "logit", *binary_sample(formula, data, variance, weights, cluster), uncertainty
     )
@@ -182,7 +181,7 @@ def binary_sample(
 
 
 def _estimate(
-    link: str, sample: Sample, log_sd: Design | None, uncertainty: Uncertainty
+    link: str, sample: Sample, log_sd: Design | None, uncertainty: CovarianceOptions
 ) -> BinaryEstimate:
     fitted = Participation.of(sample, link, log_sd)
     spread = uncertainty.spread(
@@ -232,7 +231,7 @@ class Participation:
     doubts = convergence_notes  # moved
 
     def estimate(
-        self, sample: Sample, spread: Spread, variance: Design | None = None
+        self, sample: Sample, spread: Covariance, variance: Design | None = None
     ) -> BinaryEstimate:
         """Return the result, with any `convergence_notes` among its notes."""
         link, notes = self.model.link.name, sample.notes + spread.notes + self.convergence_notes()

@@ -17,7 +17,7 @@ from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, NoSolutionError
 from lifefolio.core.jobs.threads import thread_map
 from lifefolio.core.kernels.compiled import kernel
-from lifefolio.estimation.base.whitening import whitener
+from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.regression.simplex import OPTIMAL, CheckLoss, descend
 
 _NEWTON_STEPS = 25

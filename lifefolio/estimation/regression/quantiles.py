@@ -17,15 +17,13 @@ from scipy.special import expit, logit, ndtri
 
 from lifefolio.core.arrays import Flags, Floats, finite_numbers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
-from lifefolio.estimation.base.arguments import flag
-from lifefolio.estimation.base.columns import column
-from lifefolio.estimation.base.regression_result import RegressionEstimate
-from lifefolio.estimation.base.result import labelled
+from lifefolio.estimation.base.bootstrap import CovarianceOptions
+from lifefolio.estimation.base.checks import column, flag
+from lifefolio.estimation.base.covariance import whitener
+from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
-from lifefolio.estimation.base.uncertainty import Uncertainty
-from lifefolio.estimation.base.whitening import whitener
 from lifefolio.estimation.regression.probit import Participation
 from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 
@@ -91,7 +89,7 @@ def quantile_regression(
     The other arguments are those of `probit`.
     """
     taus = checked_quantiles(quantiles)
-    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     sample = Sample.of(data, [formula], weights, cluster)
     design, name = sample.designs[0], sample.outcome_name
     outcome, notes = _transformed(sample.outcome, name, sample, slice(None), transform)

@@ -19,12 +19,12 @@ from scipy.special import chdtrc
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
-from lifefolio.estimation.base.arguments import checked_level, one_of
+from lifefolio.estimation.base.bootstrap import Covariance, CovarianceOptions
+from lifefolio.estimation.base.checks import checked_level, one_of
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Sample, Weights, row_masses
-from lifefolio.estimation.base.uncertainty import Spread, Uncertainty
 from lifefolio.estimation.regression.copulas import COPULAS, Copula, copula_named
 from lifefolio.estimation.regression.likelihood import LINKS
 from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
@@ -228,7 +228,7 @@ def quantile_selection(
     taus, grid = checked_quantiles(quantiles), checked_quantiles(rho_quantiles, "rho_quantiles")
     family = copula_named(copula)
     fixed = None if rho is None else family.checked(rho)
-    uncertainty = Uncertainty(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     sample = Sample.of(data, [selection, formula], weights, cluster)
     excluded = _excluded_terms(sample) if fixed is None else []
 
@@ -288,7 +288,12 @@ class _ThreeSteps:
         return np.column_stack([*parts, plain, on_rho, on_first_step])
 
     def estimate(
-        self, sample: Sample, name: str, coefficients: Floats, spread: Spread, transform: str | None
+        self,
+        sample: Sample,
+        name: str,
+        coefficients: Floats,
+        spread: Covariance,
+        transform: str | None,
     ) -> SelectionEstimate:
         """Return the result for the outcome `name`, as yet without notes."""
         program, found, design = self.program, self.dependence, sample.designs[1]

@@ -8,7 +8,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation import Regression, Transitions, load_summary, summarise
-from lifefolio.estimation.base.sandwich import sensitivity
+from lifefolio.estimation.base.covariance import sensitivity
 from lifefolio.estimation.indirect.simulator import Simulator, checked_survey
 from tests.models import one_type_with_a_cost
 
