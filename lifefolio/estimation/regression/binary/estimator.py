@@ -1,5 +1,4 @@
 """Moved."""
 
-from lifefolio.estimation.regression.probit import _estimate as _estimate
 from lifefolio.estimation.regression.probit import logit as logit
 from lifefolio.estimation.regression.probit import probit as probit

@@ -2,8 +2,6 @@
 
 from lifefolio.estimation.regression.censored import ROWS_PER_TERM as ROWS_PER_TERM
 from lifefolio.estimation.regression.censored import CensoredEstimate as CensoredEstimate
-from lifefolio.estimation.regression.censored import _Steps as _Steps
-from lifefolio.estimation.regression.censored import _usable as _usable
 from lifefolio.estimation.regression.censored import (
     censored_quantile_regression as censored_quantile_regression,
 )

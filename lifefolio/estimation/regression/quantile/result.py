@@ -1,5 +1,4 @@
 """Moved."""
 
 from lifefolio.estimation.regression.quantiles import QuantileEstimate as QuantileEstimate
-from lifefolio.estimation.regression.quantiles import by_quantile as by_quantile
 from lifefolio.estimation.regression.quantiles import checked_quantiles as checked_quantiles
