@@ -58,49 +58,49 @@ if TYPE_CHECKING:
     from lifefolio.estimation.indirect.summary import load_summary as load_summary
     from lifefolio.estimation.moments.estimator import gmm as gmm
     from lifefolio.estimation.moments.result import GmmEstimate as GmmEstimate
-    from lifefolio.estimation.participation.limited.estimator import (
-        limited_participation as limited_participation,
-    )
-    from lifefolio.estimation.participation.limited.result import LimitedEstimate as LimitedEstimate
-    from lifefolio.estimation.participation.pricing.factor import (
-        capital_share_factor as capital_share_factor,
-    )
-    from lifefolio.estimation.participation.pricing.passes import TwoPassEstimate as TwoPassEstimate
-    from lifefolio.estimation.participation.pricing.passes import two_pass as two_pass
-    from lifefolio.estimation.participation.pricing.shares import capital_share as capital_share
-    from lifefolio.estimation.participation.pricing.shares import income_shares as income_shares
-    from lifefolio.estimation.participation.pricing.shares import (
-        share_regressions as share_regressions,
-    )
-    from lifefolio.estimation.participation.uncovered.prediction import (
-        failure_rates as failure_rates,
-    )
-    from lifefolio.estimation.participation.uncovered.prediction import (
-        prediction_intervals as prediction_intervals,
-    )
-    from lifefolio.estimation.participation.uncovered.probabilities import (
-        type_probabilities as type_probabilities,
-    )
-    from lifefolio.estimation.participation.uncovered.propensity import propensities as propensities
-    from lifefolio.estimation.participation.uncovered.shares import type_shares as type_shares
-    from lifefolio.estimation.participation.volatility.cost import (
-        participation_cost as participation_cost,
-    )
-    from lifefolio.estimation.participation.volatility.estimator import (
-        fit_volatility as fit_volatility,
-    )
-    from lifefolio.estimation.participation.volatility.euler import (
+    from lifefolio.estimation.participation.conditions import (
         euler_conditions as euler_conditions,
     )
-    from lifefolio.estimation.participation.volatility.euler import (
+    from lifefolio.estimation.participation.conditions import (
         euler_portfolios as euler_portfolios,
     )
-    from lifefolio.estimation.participation.volatility.euler import euler_tests as euler_tests
-    from lifefolio.estimation.participation.volatility.filtering import (
+    from lifefolio.estimation.participation.conditions import euler_tests as euler_tests
+    from lifefolio.estimation.participation.conditions import (
+        participation_cost as participation_cost,
+    )
+    from lifefolio.estimation.participation.estimator import (
+        limited_participation as limited_participation,
+    )
+    from lifefolio.estimation.participation.prediction import (
+        failure_rates as failure_rates,
+    )
+    from lifefolio.estimation.participation.prediction import (
+        prediction_intervals as prediction_intervals,
+    )
+    from lifefolio.estimation.participation.pricing import TwoPassEstimate as TwoPassEstimate
+    from lifefolio.estimation.participation.pricing import capital_share as capital_share
+    from lifefolio.estimation.participation.pricing import (
+        capital_share_factor as capital_share_factor,
+    )
+    from lifefolio.estimation.participation.pricing import income_shares as income_shares
+    from lifefolio.estimation.participation.pricing import (
+        share_regressions as share_regressions,
+    )
+    from lifefolio.estimation.participation.pricing import two_pass as two_pass
+    from lifefolio.estimation.participation.result import LimitedEstimate as LimitedEstimate
+    from lifefolio.estimation.participation.types import propensities as propensities
+    from lifefolio.estimation.participation.types import (
+        type_probabilities as type_probabilities,
+    )
+    from lifefolio.estimation.participation.types import type_shares as type_shares
+    from lifefolio.estimation.participation.volatility import (
         VolatilityStates as VolatilityStates,
     )
-    from lifefolio.estimation.participation.volatility.filtering import (
+    from lifefolio.estimation.participation.volatility import (
         filter_volatility as filter_volatility,
+    )
+    from lifefolio.estimation.participation.volatility_fit import (
+        fit_volatility as fit_volatility,
     )
     from lifefolio.estimation.regression.censored import (
         CensoredEstimate as CensoredEstimate,
@@ -140,7 +140,7 @@ _HOMES = {
     "GmmEstimate": "moments.result",
     "HypothesisTest": "base.hypotheses",
     "IndirectEstimate": "indirect.inference",
-    "LimitedEstimate": "participation.limited.result",
+    "LimitedEstimate": "participation.result",
     "MonteCarlo": "base.monte_carlo",
     "Nonlinear": "earnings.process",
     "OwnershipEstimate": "euler.ownership.result",
@@ -156,28 +156,28 @@ _HOMES = {
     "Study": "study.base",
     "Summary": "indirect.summary",
     "Transitions": "indirect.profiles",
-    "TwoPassEstimate": "participation.pricing.passes",
-    "VolatilityStates": "participation.volatility.filtering",
-    "capital_share": "participation.pricing.shares",
-    "capital_share_factor": "participation.pricing.factor",
+    "TwoPassEstimate": "participation.pricing",
+    "VolatilityStates": "participation.volatility",
+    "capital_share": "participation.pricing",
+    "capital_share_factor": "participation.pricing",
     "censored_quantile_regression": "regression.censored",
     "discount_factors": "euler.factors",
     "earnings_residuals": "earnings.panel",
-    "euler_conditions": "participation.volatility.euler",
+    "euler_conditions": "participation.conditions",
     "euler_gmm": "euler.estimator",
-    "euler_portfolios": "participation.volatility.euler",
-    "euler_tests": "participation.volatility.euler",
-    "failure_rates": "participation.uncovered.prediction",
-    "filter_volatility": "participation.volatility.filtering",
+    "euler_portfolios": "participation.conditions",
+    "euler_tests": "participation.conditions",
+    "failure_rates": "participation.prediction",
+    "filter_volatility": "participation.volatility",
     "fit_earnings": "earnings.estimator",
-    "fit_volatility": "participation.volatility.estimator",
+    "fit_volatility": "participation.volatility_fit",
     "gmm": "moments.estimator",
     "holdings_by_quartile": "holdings.quartiles",
     "human_wealth": "holdings.human_capital",
-    "income_shares": "participation.pricing.shares",
+    "income_shares": "participation.pricing",
     "indirect_inference": "indirect.estimator",
     "lagged_lifetime_wealth": "holdings.human_capital",
-    "limited_participation": "participation.limited.estimator",
+    "limited_participation": "participation.estimator",
     "load_study": "study.loader",
     "load_summary": "indirect.summary",
     "logit": "regression.probit",
@@ -185,23 +185,23 @@ _HOMES = {
     "means_by_sequence": "holdings.sequences",
     "monte_carlo": "base.monte_carlo",
     "ownership_model": "euler.ownership.estimator",
-    "participation_cost": "participation.volatility.cost",
+    "participation_cost": "participation.conditions",
     "participation_sequences": "holdings.sequences",
     "portfolio_rules": "holdings.rules.estimator",
-    "prediction_intervals": "participation.uncovered.prediction",
+    "prediction_intervals": "participation.prediction",
     "probit": "regression.probit",
-    "propensities": "participation.uncovered.propensity",
+    "propensities": "participation.types",
     "quantile_autoregression": "earnings.autoregression",
     "quantile_regression": "regression.quantiles",
     "quantile_selection": "regression.selection",
     "run_study": "study.run",
     "select_sample": "holdings.filters",
     "sequences_by_age": "holdings.sequences",
-    "share_regressions": "participation.pricing.shares",
+    "share_regressions": "participation.pricing",
     "summarise": "indirect.summarise",
-    "two_pass": "participation.pricing.passes",
-    "type_probabilities": "participation.uncovered.probabilities",
-    "type_shares": "participation.uncovered.shares",
+    "two_pass": "participation.pricing",
+    "type_probabilities": "participation.types",
+    "type_shares": "participation.types",
     "with_earnings": "earnings.markov",
 }
 __all__ = list(_HOMES)

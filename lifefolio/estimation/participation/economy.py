@@ -28,16 +28,17 @@ Persistence = Annotated[float, Field(gt=-1, lt=1)]
 TYPES = ("n", "b", "s")
 """Non-participants, bondholders and stockholders, in the order of every array by type."""
 TYPE_NAMES = ("nonparticipant", "bondholder", "stockholder")
-_BY_TYPE = ("beta", "gamma", "kappa", "psi", "sigma")
+TYPE_PARAMETERS = ("beta", "gamma", "kappa", "psi", "sigma")
+INCOME_PARAMETERS = ("income_intercept", "income_persistence", "income_sd")
 PARAMETERS = (
-    *(f"{name}_{kind}" for name in _BY_TYPE for kind in TYPES),
-    *("bond_slope", "stock_slope", "income_intercept", "income_persistence", "income_sd"),
+    *(f"{name}_{kind}" for name in TYPE_PARAMETERS for kind in TYPES),
+    *("bond_slope", "stock_slope", *INCOME_PARAMETERS),
     *("mu", "omega", "phi", "sigma"),
 )
 FIXED: dict[str, tuple[str, ...]] = {
     "limited": (),
     "unlimited": (
-        *(f"{name}_{kind}" for name in _BY_TYPE for kind in "nb"),
+        *(f"{name}_{kind}" for name in TYPE_PARAMETERS for kind in "nb"),
         *("bond_slope", "stock_slope"),
     ),
     "constant-volatility": ("kappa_n", "kappa_b", "kappa_s", "phi", "sigma"),
@@ -84,11 +85,11 @@ class Economy(Settings):
         return self.to_toml()
 
     def _repr_html_(self) -> str:
-        by_type = [[name, *(f"{value:.6g}" for value in self.by_type(name))] for name in _BY_TYPE]
+        rows = [[name, *(f"{x:.6g}" for x in self.by_type(name))] for name in TYPE_PARAMETERS]
         header = ["", *(f"{name} ({kind})" for name, kind in zip(TYPE_NAMES, TYPES, strict=True))]
         common = [(name, f"{value:.6g}") for name, value in self.params.items()]
-        tables = html_table(by_type, header, f"Economy: {self.variant}. Parameters per quarter.")
-        return tables + html_table(common[len(_BY_TYPE) * len(TYPES) :], ("All types", "Value"))
+        tables = html_table(rows, header, f"Economy: {self.variant}. Parameters per quarter.")
+        return tables + html_table(common[len(rows) * len(TYPES) :], ("All types", "Value"))
 
     @classmethod
     def from_params(cls, params: Mapping[str, float], variant: Variant = "limited") -> Self:
@@ -112,12 +113,13 @@ class Economy(Settings):
 
     def by_type(self, name: str) -> Floats:
         """Return beta, gamma, kappa, psi or sigma for the three types."""
-        if name not in _BY_TYPE:
-            raise InputError(f"{name} is not a parameter of a type. {suggest(name, _BY_TYPE)}")
+        if name not in TYPE_PARAMETERS:
+            advice = suggest(name, TYPE_PARAMETERS)
+            raise InputError(f"{name} is not a parameter of a type. {advice}")
         return np.array([self._value(f"{name}_{kind}") for kind in TYPES])
 
     def type_chances(self, income: ArrayLike, return_ratio: ArrayLike) -> Floats:
-        """Return the chances of the types, (2.5) to (2.7), along a new last axis.
+        """Return the probabilities of the types, (2.5) to (2.7), along a new last axis.
 
         `return_ratio` is the gross stock return over the bond's, at the date of `income`.
         """
@@ -156,6 +158,11 @@ class Economy(Settings):
                     'out, or set variant = "limited".'
                 )
         return self
+
+
+def positive_variance(omega: float, gap: Floats) -> Floats:
+    """Return the variance of returns (2.4), where the latent one of (2.3) is `omega + gap`."""
+    return np.where(gap >= 0, omega + gap, omega**2 / (omega + np.abs(gap)))
 
 
 def shipped_economies() -> dict[str, Path]:

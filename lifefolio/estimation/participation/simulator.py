@@ -1,7 +1,7 @@
 """A rotating panel and returns from the economy of Czellar, Garcia and Le Grand (2022)."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,17 @@ from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.limits import limited, require
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.participation.economy import TYPES, Economy, economy_of
+from lifefolio.estimation.participation.economy import (
+    INCOME_PARAMETERS,
+    TYPE_PARAMETERS,
+    TYPES,
+    Economy,
+    economy_of,
+    positive_variance,
+)
 
 # The mean of 2.31 is the paper's 415,324 growth rates over its 179,964 households.
-_CHANCES_OF_ONE_TO_THREE_RATES = (0.23, 0.23, 0.54)
+_PROBABILITIES_OF_ONE_TO_THREE_RATES = (0.23, 0.23, 0.54)
 _LOG_FIRST_INCOME = (-0.42, 1.0)
 _LOG_WEIGHT_SD = 0.35
 # Least squares on the real return of three-month Treasury bills, 1984Q1 to 2017Q1.
@@ -45,86 +52,89 @@ def simulate_economy(
     households = whole_number("households", households, 1)
     periods = limited("periods", periods, 2)
     require(f"{households:,} households", households * _HOUSEHOLD_BYTES, {"households": households})
-    market, survey, incomes, luck = (
+    market, survey, incomes, individual = (
         stream(seed, Purpose.SIMULATION, _STREAM, part) for part in range(4)
     )
-    params, labels = economy.params, _labels(bond_returns, periods)
+    labels = _period_labels(bond_returns, periods)
+    returns, laws = _simulate_market(economy, bond_returns, market.standard_normal((3, periods)))
 
-    volatility_shocks, return_shocks, bond_shocks = market.standard_normal((3, periods))
-    if bond_returns is None:
-        bond = _BOND_MEAN + _autoregression(_BOND_PERSISTENCE, _BOND_SD, bond_shocks)
-    else:
-        bond = _checked_bonds(bond_returns, periods)
-    omega = params["omega"]
-    gap = _autoregression(params["phi"], params["sigma"], volatility_shocks)
-    variance = np.where(gap >= 0, omega + gap, omega**2 / (omega + np.abs(gap)))  # (2.4)
-    surprise = np.sqrt(variance) * return_shocks
-    beta, gamma, kappa, psi, sigma = map(
-        economy.by_type, ("beta", "gamma", "kappa", "psi", "sigma")
-    )
-    drift = np.log(np.outer(bond, beta)) + np.outer(variance, kappa) + np.outer(surprise, psi)
-    with np.errstate(over="ignore"):
-        ratio = np.exp(params["mu"] * variance + surprise)  # (2.2)
-    _refuse_overflow("The stock return", ratio, "mu, omega and sigma")
-
-    rates = survey.choice([1, 2, 3], households, p=_CHANCES_OF_ONE_TO_THREE_RATES)
-    rows = np.minimum(rates + 1, periods)
-    entries = survey.integers(0, periods - rows + 1)
-    weights = survey.lognormal(0, _LOG_WEIGHT_SD, households)
-    count = int(rows.sum())
-    dates, kinds, income, consumption = _live(
-        entries,
-        rows,
-        _first_incomes(first_incomes, households, incomes),
-        np.array([params[f"income_{name}"] for name in ("intercept", "persistence", "sd")]),
-        params["bond_slope"],
-        np.expm1(-params["stock_slope"] * ratio) ** 2,  # (2.6)
-        drift / gamma,
-        sigma / gamma,
-        luck.standard_normal((count, 2)),
-        luck.random((count, 2)),
+    rates = survey.choice([1, 2, 3], households, p=_PROBABILITIES_OF_ONE_TO_THREE_RATES)
+    lengths = np.minimum(rates + 1, periods)
+    entries = survey.integers(0, periods - lengths + 1)
+    weights = np.repeat(survey.lognormal(0, _LOG_WEIGHT_SD, households), lengths)
+    first = _first_incomes(first_incomes, households, incomes)
+    shape = (len(weights), 2)
+    dates, kinds, income, consumption = _simulate_households(
+        entries, lengths, first, laws, individual.standard_normal(shape), individual.random(shape)
     )
     _refuse_overflow("Consumption", consumption, "each type's parameters over its gamma")
-    weights = np.repeat(weights, rows)
     panel = {
-        "household": np.repeat(np.arange(households), rows),
+        "household": np.repeat(np.arange(households), lengths),
         "period": labels[dates],
         "consumption": consumption,
         "income": income,
         "weight": weights / weights.mean(),
         "type": pd.Categorical.from_codes(kinds, pd.Index(TYPES)),
     }
-    returns = {
-        "period": labels,
-        "stock_return": bond * ratio,
-        "bond_return": bond,
-        "variance": variance,
-    }
-    return pd.DataFrame(panel, copy=False), pd.DataFrame(returns)
+    return pd.DataFrame(panel, copy=False), pd.DataFrame({"period": labels, **returns})
+
+
+class _Laws(NamedTuple):
+    """What a household's draws follow, given the market's."""
+
+    income_process: Floats  # intercept, persistence and sd
+    bond_slope: float
+    stock_share: Floats  # of savers, by date
+    mean_growth: Floats  # by date and type
+    growth_sd: Floats  # by type
+
+
+def _simulate_market(
+    economy: Economy, bond_returns: ArrayLike | None, shocks: Floats
+) -> tuple[dict[str, Floats], _Laws]:
+    """Return the columns of the returns, and what they imply for households."""
+    params, (volatility_shocks, return_shocks, bond_shocks) = economy.params, shocks
+    if bond_returns is None:
+        bond = _BOND_MEAN + _autoregression(_BOND_PERSISTENCE, _BOND_SD, bond_shocks)
+    else:
+        bond = _checked_bonds(bond_returns, len(bond_shocks))
+    gap = _autoregression(params["phi"], params["sigma"], volatility_shocks)  # (2.3)
+    variance = positive_variance(economy.omega, gap)
+    surprise = np.sqrt(variance) * return_shocks
+    beta, gamma, kappa, psi, sigma = map(economy.by_type, TYPE_PARAMETERS)
+    drift = np.log(np.outer(bond, beta)) + np.outer(variance, kappa) + np.outer(surprise, psi)
+    with np.errstate(over="ignore"):
+        ratio = np.exp(economy.mu * variance + surprise)  # (2.2)
+    _refuse_overflow("The stock return", ratio, "mu, omega and sigma")
+    stock_share = np.expm1(-params["stock_slope"] * ratio) ** 2  # (2.6)
+    income_process = np.array([params[name] for name in INCOME_PARAMETERS])
+    laws = _Laws(income_process, params["bond_slope"], stock_share, drift / gamma, sigma / gamma)
+    return {"stock_return": bond * ratio, "bond_return": bond, "variance": variance}, laws
 
 
 @kernel
-def _live(
+def _simulate_households(
     entries: Integers,
-    rows: Integers,
+    lengths: Integers,
     first_incomes: Floats,
-    income_process: Floats,
-    bond_slope: float,
-    stock_chance: Floats,
-    mean_growth: Floats,
-    growth_sd: Floats,
+    laws: _Laws,
     normals: Floats,
     uniforms: Floats,
 ) -> tuple[Integers, Integers, Floats, Floats]:
-    """Return each row's date, type, income and consumption."""
+    """Return each row's date, type, income and consumption.
+
+    The first three arrays are by household. Each row has two normal draws, for income and growth,
+    and two uniform ones, for saving and for holding stocks.
+    """
+    income_process, bond_slope, stock_share, mean_growth, growth_sd = laws
+    intercept, persistence, sd = income_process[0], income_process[1], income_process[2]
     count = len(normals)
     dates, kinds = np.empty(count, np.int64), np.empty(count, np.int64)
     incomes, consumptions = np.empty(count), np.empty(count)
-    intercept, persistence, sd = income_process[0], income_process[1], income_process[2]
     row = 0
-    for household in range(len(rows)):
+    for household in range(len(lengths)):
         income, consumption, kind = first_incomes[household], 1.0, 0
-        for date in range(entries[household], entries[household] + rows[household]):
+        for date in range(entries[household], entries[household] + lengths[household]):
             if date > entries[household]:
                 income = intercept + persistence * income + sd * normals[row, 0]  # (2.1)
                 growth = mean_growth[date, kind] + growth_sd[kind] * normals[row, 1]  # (2.9)
@@ -132,7 +142,7 @@ def _live(
             saves = bond_slope == math.inf or (
                 income > 0 and uniforms[row, 0] < math.expm1(-bond_slope * income) ** 2  # (2.5)
             )
-            kind = (2 if uniforms[row, 1] < stock_chance[date] else 1) if saves else 0
+            kind = (2 if uniforms[row, 1] < stock_share[date] else 1) if saves else 0
             dates[row], kinds[row] = date, kind
             incomes[row], consumptions[row] = income, consumption
             row += 1
@@ -148,7 +158,7 @@ def _autoregression(persistence: float, sd: float, shocks: Floats) -> Floats:
     return path
 
 
-def _labels(bond_returns: object, periods: int) -> "pd.Index[Any]":
+def _period_labels(bond_returns: object, periods: int) -> "pd.Index[Any]":
     index = bond_returns.index if isinstance(bond_returns, pd.Series) else None
     if not isinstance(index, pd.PeriodIndex) or not len(index):
         return pd.Index(np.arange(1, periods + 1))

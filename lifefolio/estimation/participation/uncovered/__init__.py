@@ -1,1 +1,1 @@
-"""What an economy says about the households of a panel: types, propensities, predictions."""
+"""Moved."""

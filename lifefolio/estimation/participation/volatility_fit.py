@@ -1,4 +1,4 @@
-"""Maximum likelihood for the process of excess returns."""
+"""Maximum likelihood for the process of excess returns, (2.2) to (2.4)."""
 
 import math
 from typing import Any
@@ -14,15 +14,21 @@ from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.base.arguments import one_of
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.participation.volatility.exact import run_grid, score
-from lifefolio.estimation.participation.volatility.filtering import METHODS, covering
-from lifefolio.estimation.participation.volatility.particles import particle_loglik
-from lifefolio.estimation.participation.volatility.process import Process, grid_of
-from lifefolio.estimation.participation.volatility.series import checked_series
+from lifefolio.estimation.participation.volatility import (
+    METHODS,
+    Filtered,
+    Grid,
+    ReturnProcess,
+    checked_series,
+    grid_filter,
+    grid_of,
+    particle_steps,
+    widening_filter,
+)
 
 _FEWEST = 20
 _MOST_PERSISTENT = 0.995
-# The search runs over mu x sd, log(omega / sd^2), atanh(phi) and log spread, all of order one.
+# The search runs over mu x sd, log(omega / sd^2), atanh(phi) and log relative_sd: all near one.
 _UPPER = np.array([50, 10, math.atanh(_MOST_PERSISTENT), math.log(1000)])
 # The likelihood often has a peak for each of these kinds of persistence.
 _START_PHIS = (-0.6, 0.3, 0.9)
@@ -52,7 +58,7 @@ def fit_volatility(
     likelihood = _Likelihood(returns, float(seen.std()))
     point = likelihood.maximum(float(seen.mean()))
     process = likelihood.process(point)
-    loglik = covering(returns, process)[1].loglik
+    loglik = widening_filter(returns, process)[1].loglik
     constant = -0.5 * len(seen) * (math.log(2 * math.pi * seen.var()) + 1)
     notes = []
     if missing := len(returns) - len(seen):
@@ -63,9 +69,9 @@ def fit_volatility(
         message = "A constant variance fits best: sigma is 0 and phi is not identified."
         notes.append(warn(f"{message} Neither has a standard error."))
     else:
-        search_cov, problem = likelihood.precision(point)
-        slopes = likelihood.jacobian(point)
-        cov, converged = slopes @ search_cov @ slopes.T, not problem
+        search_cov, problem = likelihood.covariance(point)
+        jacobian = likelihood.jacobian(point)
+        cov, converged = jacobian @ search_cov @ jacobian.T, not problem
         if converged and method == "particle":
             process, loglik, converged = likelihood.simulated(point, search_cov, particles, seed)
             notes.append(f"Simulated with {particles:,} particles from seed {seed}.")
@@ -77,7 +83,7 @@ def fit_volatility(
                 f"The log likelihood is only {loglik - constant:.2f} above a constant variance's, "
                 "so phi and sigma are weakly identified."
             )
-    names = pd.Index(Process._fields)
+    names = pd.Index(ReturnProcess._fields)
     return Estimate(
         method=f"Stochastic volatility, {method} filter",
         params=pd.Series(list(process), names, dtype=float),
@@ -89,12 +95,12 @@ def fit_volatility(
     )
 
 
-def _constant_variance(seen: Floats) -> tuple[Process, Floats]:
+def _constant_variance(seen: Floats) -> tuple[ReturnProcess, Floats]:
     omega = float(seen.var())
     mu = float(seen.mean()) / omega
     cov = np.full((4, 4), np.nan)
     cov[:2, :2] = [[1 / omega + 2 * mu**2, -2 * mu * omega], [-2 * mu * omega, 2 * omega**2]]
-    return Process(mu, omega, 0.0, 0.0), cov / len(seen)
+    return ReturnProcess(mu, omega, 0.0, 0.0), cov / len(seen)
 
 
 class _Likelihood:
@@ -103,23 +109,24 @@ class _Likelihood:
     def __init__(self, returns: Floats, sd: float) -> None:
         self.returns, self.sd = returns, sd
 
-    def process(self, point: Floats) -> Process:
+    def process(self, point: Floats) -> ReturnProcess:
         omega, phi = self.sd**2 * math.exp(point[1]), math.tanh(point[2])
         sigma = omega * math.exp(point[3]) / math.cosh(point[2])
-        return Process(point[0] / self.sd, omega, phi, sigma)
+        return ReturnProcess(point[0] / self.sd, omega, phi, sigma)
 
     def jacobian(self, point: Floats) -> Floats:
+        """Return the derivatives of `process`, for the delta method."""
         _, omega, phi, sigma = self.process(point)
-        slopes = np.diag([1 / self.sd, omega, 1 - phi**2, sigma])
-        slopes[3, 1:3] = sigma, -phi * sigma
-        return slopes
+        jacobian = np.diag([1 / self.sd, omega, 1 - phi**2, sigma])
+        jacobian[3, 1:3] = sigma, -phi * sigma
+        return jacobian
 
     def loss(self, point: Floats) -> tuple[float, Floats]:
         process = self.process(point)
         grid = grid_of(process)
-        passes = run_grid(self.returns, process, grid)
-        slope = score(self.returns, process, grid, passes)
-        return -passes.loglik, -slope * np.array([1 / self.sd, 1, 1 - process.phi**2, 1])
+        found = grid_filter(self.returns, process, grid)
+        score = _score(self.returns, process, grid, found)
+        return -found.loglik, -score * np.array([1 / self.sd, 1, 1 - process.phi**2, 1])
 
     def maximum(self, mean: float) -> Floats:
         searches = [
@@ -135,38 +142,59 @@ class _Likelihood:
         ]
         return np.asarray(min(searches, key=lambda search: search.fun).x)
 
-    def precision(self, point: Floats) -> tuple[Floats, str]:
+    def covariance(self, point: Floats) -> tuple[Floats, str]:
         """Return the covariance, and why `point` is no proper maximum if it is not."""
         unknown = np.full((4, 4), np.nan)
         on_bound = np.flatnonzero(np.abs(point) > _UPPER - 1e-6)
         if on_bound.size:
-            name, value = Process._fields[on_bound[0]], self.process(point)[on_bound[0]]
+            name, value = ReturnProcess._fields[on_bound[0]], self.process(point)[on_bound[0]]
             return unknown, (
                 f"The search stopped at its limit for {name}, {value:.4g}, so there are no "
                 "standard errors. Look for a break in the series, or for many returns of zero."
             )
         steps = 1e-3 * np.eye(4)
-        curvature = np.array([self.loss(point + h)[1] - self.loss(point - h)[1] for h in steps])
-        curvature = (curvature + curvature.T) / 4e-3
-        if np.linalg.eigvalsh(curvature)[0] <= 0:
+        hessian = np.array([self.loss(point + h)[1] - self.loss(point - h)[1] for h in steps])
+        hessian = (hessian + hessian.T) / 4e-3
+        if np.linalg.eigvalsh(hessian)[0] <= 0:
             return unknown, "The likelihood has no peak here, so there are no standard errors."
-        cov, slope = np.asarray(np.linalg.inv(curvature), dtype=float), self.loss(point)[1]
-        gain = slope @ cov @ slope / 2
+        cov, gradient = np.asarray(np.linalg.inv(hessian), dtype=float), self.loss(point)[1]
+        gain = gradient @ cov @ gradient / 2
         return cov, "" if gain < 1e-3 else f"The search stopped about {gain:.2g} below the maximum."
 
     def simulated(
         self, point: Floats, cov: Floats, particles: int, seed: int
-    ) -> tuple[Process, float, bool]:
+    ) -> tuple[ReturnProcess, float, bool]:
         """Maximise the particle filter's likelihood, in steps of standard errors from `point`."""
         root = np.linalg.cholesky(cov)
 
-        def process(steps: Floats) -> Process:
+        def process(steps: Floats) -> ReturnProcess:
             return self.process(np.clip(point + root @ steps, -_UPPER, _UPPER))
 
-        search = minimize(
-            lambda steps: -particle_loglik(self.returns, process(steps), particles, seed),
-            np.zeros(4),
-            method="Nelder-Mead",
-            options={"initial_simplex": 0.5 * np.eye(5, 4), "xatol": 0.01, "fatol": 0.01},
-        )
+        def loss(steps: Floats) -> float:  # one seed gives the same draws at any parameters
+            dates = particle_steps(self.returns, process(steps), particles, seed)
+            return -sum(loglik for _, _, loglik in dates)
+
+        options = {"initial_simplex": 0.5 * np.eye(5, 4), "xatol": 0.01, "fatol": 0.01}
+        search = minimize(loss, np.zeros(4), method="Nelder-Mead", options=options)
         return process(search.x), -float(search.fun), bool(search.success)
+
+
+def _score(returns: Floats, process: ReturnProcess, grid: Grid, found: Filtered) -> Floats:
+    """Return the log likelihood's gradient in mu, log omega, phi and log relative_sd.
+
+    By Fisher's identity it is the smoothed mean of the gradient that known states would give.
+    """
+    mu, phi = process.mu, process.phi
+    states, variance = grid.states, grid.variance
+    seen = ~np.isnan(returns)
+    # By state, the smoothed sums of the returns' powers 0, 1 and 2.
+    count, first, second = returns[seen] ** np.arange(3)[:, None] @ found.smoothed[seen]
+    by_log_variance = 0.5 * (second / variance - mu**2 * variance * count - count)
+    gap = process.relative_sd * states
+    by_sd = by_log_variance @ (gap / (1 + np.abs(gap)))
+    ratios = found.smoothed[1:] / found.predicted[1:-1]
+    pairs = (found.filtered[:-1].T @ ratios) * grid.transition
+    shock, shock_var = states - phi * states[:, None], 1 - phi**2
+    by_phi = (pairs * (phi + shock * (states[:, None] - phi * shock / shock_var))).sum()
+    by_mu = (first - mu * variance * count).sum()
+    return np.array([by_mu, by_log_variance.sum(), by_phi / shock_var, by_sd])

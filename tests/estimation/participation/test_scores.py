@@ -8,9 +8,10 @@ from scipy import stats
 
 import lifefolio as lf
 from lifefolio.estimation.base.consumption import Growth
-from lifefolio.estimation.participation.limited import growth, income, premium
-from lifefolio.estimation.participation.limited.mixture import Mixture
-from lifefolio.estimation.participation.limited.rows import Rows
+from lifefolio.estimation.participation import exogenous, growth
+from lifefolio.estimation.participation.matching import GrowthRates
+from lifefolio.estimation.participation.mixture import Mixture
+from lifefolio.estimation.participation.volatility import ReturnProcess
 
 TRUTH = lf.load_economy("czellar-garcia-le-grand")
 VARIANTS = ["limited", "unlimited", "constant-volatility"]
@@ -18,7 +19,9 @@ VARIANTS = ["limited", "unlimited", "constant-volatility"]
 
 @pytest.fixture(scope="module")
 def rows():
-    return Rows.of(Growth.of(*lf.simulate_economy(TRUTH, households=4_000, periods=30, seed=3)))
+    return GrowthRates.of(
+        Growth.of(*lf.simulate_economy(TRUTH, households=4_000, periods=30, seed=3))
+    )
 
 
 def differences(function, point):
@@ -61,7 +64,7 @@ def test_income_score_agrees_with_differences_of_scipys_density(rows):
         return rows.weight @ stats.t.logpdf(rows.income, 3, mean, np.exp(at[2]))
 
     point = np.array([0.03, 0.95, -1.5])
-    height, score = income.loglik(rows, point)
+    height, score = exogenous.income_loglik(rows.income_before, rows.income, rows.weight, point)
     assert height == pytest.approx(loglik(point), rel=1e-12)
     np.testing.assert_allclose(score, differences(loglik, point), rtol=1e-6)
 
@@ -75,7 +78,7 @@ def test_return_score_agrees_with_differences_of_scipys_density(rows, point):
         law = stats.t(at[3]) if at.size > 2 else stats.norm()
         return np.sum(law.logpdf((now - at[0] * variance) / variance**0.5) - np.log(variance) / 2)
 
-    heights, scores = premium.scores(now, before, point)
+    heights, scores = exogenous.arch_logliks(now, before, point)
     assert heights.sum() == pytest.approx(loglik(point), rel=1e-12)
     np.testing.assert_allclose(scores.sum(axis=1), differences(loglik, point), rtol=1e-6)
 
@@ -90,22 +93,23 @@ def test_integrated_score_is_the_mean_of_drawn_scores(rows):
     """Draw types and ε from the structural parameters, as the paper does."""
     mixture, generator = Mixture(rows, "limited", "lagged"), np.random.default_rng(1)
     point, market = some_point(mixture), generator.standard_normal((2, 1, 30))
-    variance, excess = premium.simulate(np.array([7, 0.003, 0.3, 0.005]), market)
-    score = growth.SimulatedScore(
-        mixture, point, [rows.income_before], 0.003, variance, market[0], excess
-    )
+    paths = exogenous.simulate_returns(ReturnProcess(7, 0.003, 0.3, 0.005), market)
+    variance, excess = paths.variance, paths.excess
+    score = growth.SimulatedScore(mixture, point, [rows.income_before], paths)
     names = "mean_{0} 1/gamma_{0} sigma_{0}/gamma_{0} psi_{0}/gamma_{0} kappa_{0}*omega/gamma_{0}"
     names = [name.format(x) for x in "nbs" for name in names.split()]
     values = [0.05, 0.4, 0.3, -2, 0.25, 0, 2, 0.7, -0.3, 0.04, 0.01, 0.6, 0.2, -0.4, 0.05, 7, 1.4]
     named = dict(zip([*names, "bond_slope", "stock_slope"], values, strict=True))
-    economy = TRUTH.replace(growth.structural(named, score, 0.003))
+    economy = TRUTH.replace(growth.structural_parameters(named, score))
 
     dates = rows.by_row(rows.dates)
-    chances = economy.type_chances(rows.income_before, np.exp(excess[0, dates - 1])).cumsum(axis=1)
+    cumulative = economy.type_chances(rows.income_before, np.exp(excess[0, dates - 1])).cumsum(
+        axis=1
+    )
     surprise = (np.sqrt(variance) * market[0])[0, dates]
     drawn = []
     for _ in range(300):
-        kinds = (generator.random((dates.size, 1)) > chances[:, :2]).sum(axis=1)
+        kinds = (generator.random((dates.size, 1)) > cumulative[:, :2]).sum(axis=1)
         beta, gamma, kappa, psi, sigma = (
             economy.by_type(name)[kinds] for name in ("beta", "gamma", "kappa", "psi", "sigma")
         )

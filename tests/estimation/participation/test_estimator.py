@@ -6,7 +6,7 @@ import pytest
 
 import lifefolio as lf
 from benchmarks import limited as benchmark
-from lifefolio.estimation.participation.limited.procedure import Procedure
+from lifefolio.estimation.participation.estimator import Procedure
 from tests.shared_data import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
@@ -93,7 +93,7 @@ def test_workers_checkpoints_and_row_order_change_nothing(small, tmp_path, monke
     pd.testing.assert_frame_equal(plain.table(), spread.table())
     shuffled = small[0].sample(frac=1, random_state=1).sort_values("household", kind="stable")
     pd.testing.assert_frame_equal(plain.table(), estimate(shuffled, small[1], **keys).table())
-    monkeypatch.setattr("lifefolio.estimation.participation.limited.procedure.Mixture", None)
+    monkeypatch.setattr("lifefolio.estimation.participation.estimator.Mixture", None)
     resumed = estimate(*small, **keys, checkpoint=path)
     pd.testing.assert_frame_equal(plain.table(), resumed.table())
     with pytest.raises(lf.InputError, match="copies"):

@@ -2,7 +2,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.estimation.participation.uncovered.result import UncoveredEstimate
+from lifefolio.estimation.participation.result import UncoveredEstimate
 from lifefolio.report.study import study_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.core.errors.LifefolioWarning")
