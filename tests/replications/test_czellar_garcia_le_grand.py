@@ -5,8 +5,11 @@ import pytest
 import lifefolio as lf
 from lifefolio.cli import main
 from lifefolio.replications import czellar_garcia_le_grand as paper
-from lifefolio.replications.czellar_garcia_le_grand.files import Folder
-from lifefolio.replications.czellar_garcia_le_grand.inputs import gather, printed_portfolios
+from lifefolio.replications.czellar_garcia_le_grand.inputs import (
+    Folder,
+    printed_portfolios,
+    read_inputs,
+)
 from lifefolio.replications.papers import Options
 from tests.shared_data import shared
 
@@ -67,7 +70,7 @@ def test_bad_files_are_named(tmp_path, files, message):
     for name, text in files.items():
         (tmp_path / f"{name}.csv").write_text(text)
     with pytest.raises(lf.InputError, match=message):
-        gather(tmp_path, TINY)
+        read_inputs(tmp_path, TINY)
 
 
 @pytest.mark.parametrize("value", ["98,992", "98.992"])
@@ -83,7 +86,7 @@ def test_portfolios_are_matched_with_the_appendix_by_name(tmp_path):
     table = pd.DataFrame({name: place + 0.5 for place, name in enumerate(names)}, months)
     table[names[::-1]].to_csv(tmp_path / "10_Portfolios_Prior_60_13.CSV")
     pd.DataFrame({"RF": 0.25}, months).to_csv(tmp_path / "F-F_Research_Data_Factors.CSV")
-    found = gather(tmp_path, TINY).portfolios["REV"].returns
+    found = read_inputs(tmp_path, TINY).portfolios["REV"].returns
     assert list(found) == names
     assert found.iloc[0, 0] == pytest.approx(1.005**3 - 1)
 

@@ -1,5 +1,6 @@
-"""Section 4.1: Table 1, and the Monte Carlo study of the appendix's Figures 1 and 2."""
+"""Sections 4.1 and 4.2: the estimates (Table 1, Figures A1 and A2), and their predictions."""
 
+import warnings
 from collections.abc import Mapping
 
 import pandas as pd
@@ -7,9 +8,9 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.participation.economy import DEFAULT_ECONOMY, PARAMETERS, Variant
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
-from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
-from lifefolio.replications.findings import Finding, number
+from lifefolio.replications.beside import beside
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Settings, Survey
+from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Part
 from lifefolio.replications.source import Source
@@ -43,6 +44,14 @@ _BOXES = (  # as the appendix groups them
     (*PARAMETERS[:9], *PARAMETERS[12:15]),
     (*PARAMETERS[15:20], *PARAMETERS[9:12], *PARAMETERS[20:]),
 )
+_SERIES = _GROWTH, _PREMIUM = "consumption_growth", "equity_premium"
+_TABLE_2 = pd.DataFrame(
+    [(11.94, 70.87, 10.25), (7.01, 64.32, 6.04), (9.85, 11.36, 14.39), (6.82, 8.33, 10.61)],
+    pd.MultiIndex.from_product([_SERIES, (0.9, 0.95)], names=["series", "level"]),
+    list(VARIANTS),
+)
+_TOLERANCE = 2.0  # of a failure rate, in points
+_FITTED, _UNFITTED = "ours, fitted", "ours, at Table 1"
 
 
 def printed_economy(variant: str) -> lf.Economy:
@@ -67,8 +76,8 @@ def fit_variants(
     }
 
 
-def estimates(fits: Mapping[str, est.LimitedEstimate], inputs: Inputs) -> Part:
-    """Return Table 1."""
+def table_1(fits: Mapping[str, est.LimitedEstimate], inputs: Inputs) -> Part:
+    """Return the section on the estimates."""
     source = inputs.survey.source
     blocks: list[Block] = []
     if inputs.extract:
@@ -103,10 +112,10 @@ def estimates(fits: Mapping[str, est.LimitedEstimate], inputs: Inputs) -> Part:
         text = "Standard errors, and the appendix's Figures 1 and 2, need --bootstrap 100."
         blocks.append(Text(text))
     else:
-        blocks += [Heading("Monte Carlo replicates"), *_boxes(main, source)]
+        blocks += [Heading("Monte Carlo replicates"), *_box_plots(main, source)]
         draws = {variant: fit.replicates for variant, fit in fits.items()}
         files["replicates"] = pd.concat(draws, names=["variant"]).reset_index()
-    return source.part("4.1. Estimates", blocks, files, _findings(tables["limited"]))
+    return source.part("4.1. Estimates", blocks, files, _table_1_findings(tables["limited"]))
 
 
 def _beside_printed(variant: str, fit: est.LimitedEstimate) -> pd.DataFrame:
@@ -122,7 +131,7 @@ def _beside_printed(variant: str, fit: est.LimitedEstimate) -> pd.DataFrame:
     return pd.DataFrame(columns, names)
 
 
-def _findings(table: pd.DataFrame) -> list[Finding]:
+def _table_1_findings(table: pd.DataFrame) -> list[Finding]:
     """Judge what one sample determines: five parameters, and each type's spread of growth."""
     printed, ours, errors = (table[name] for name in ("printed", "ours", "printed_std_error"))
     findings = [
@@ -136,20 +145,127 @@ def _findings(table: pd.DataFrame) -> list[Finding]:
     return findings
 
 
-def _boxes(fit: est.LimitedEstimate, source: Source) -> list[Block]:
+def _box_plots(fit: est.LimitedEstimate, source: Source) -> list[Block]:
     draws = fit.replicates[fit.replicates["trouble"] == ""]
     if draws.empty:
         return [Text("Every replicate failed, so there is nothing to draw.", warning=True)]
     pictures: list[Block] = []
-    for place, names in enumerate(_BOXES, 1):
+    for label, names in zip(("A1", "A2"), _BOXES, strict=True):
         figure, panels = new_figure(names, "", columns=6)
         for name, axes in zip(names, panels, strict=True):
             axes.boxplot(draws[name].astype(float), widths=0.5, medianprops={"color": "black"})
             axes.axhline(fit.params[name], color=COLOURS[0], linewidth=1.6)
             axes.set_xticks([])
         caption = (
-            f"Figure A{place}. Estimates from {len(draws)} samples drawn at our estimate, which is "
+            f"Figure {label}. Estimates from {len(draws)} samples drawn at our estimate, which is "
             "the blue line."
         )
         pictures.append(Picture.of(figure, source.caption(caption)))
     return pictures
+
+
+def table_2(inputs: Inputs, fits: Mapping[str, est.LimitedEstimate]) -> list[Part]:
+    """Return Table 2 for the fitted panel, and for any real data that were not fitted."""
+    printed: dict[str, lf.Economy] = {variant: printed_economy(variant) for variant in VARIANTS}
+    survey = inputs.survey
+    rates = {
+        _FITTED: _failure_rates({variant: fit.economy for variant, fit in fits.items()}, survey),
+        _UNFITTED: _failure_rates(printed, survey),
+    }
+    findings = _rate_claims(rates[_FITTED], rates[_UNFITTED])
+    if not survey.source.is_simulated:
+        findings += _rate_findings(rates[_FITTED])
+    parts = [_table_2_part("4.2. Predictions", "table-2", survey.source, rates, findings)]
+    if survey.source.is_simulated and not inputs.returns_source.is_simulated:
+        # The premium's intervals take only their dates from a panel.
+        dates = inputs.returns[["period"]].assign(household=1, consumption=1.0, income=1.0)
+        found = _failure_rates(printed, Survey(dates, inputs.returns, inputs.returns_source))
+        found = found.loc[[_PREMIUM]]
+        title = "4.2. Predictions of real returns"
+        note = f"One quarter is {100 / (len(inputs.returns) - 1):.2f} points."
+        source, findings = inputs.returns_source, _rate_findings(found, note=note)
+        parts.append(_table_2_part(title, "table-2-returns", source, {_UNFITTED: found}, findings))
+    if extract := inputs.extract:
+        found = _failure_rates(printed, extract).loc[[_GROWTH]]
+        title = "4.2. Predictions in the extract"
+        findings = _rate_findings(
+            found, "Table 2 (extract)", "The extract is not the paper's sample."
+        )
+        parts.append(
+            _table_2_part(title, "table-2-extract", extract.source, {_UNFITTED: found}, findings)
+        )
+    return parts
+
+
+def _failure_rates(economies: Mapping[str, lf.Economy], survey: Survey) -> pd.DataFrame:
+    """Return each variant's failure rates and their standard errors, in percent."""
+    columns, notes = {}, []
+    for variant, economy in economies.items():
+        with warnings.catch_warnings():  # each variant would repeat them, and the report has them
+            warnings.simplefilter("ignore", lf.LifefolioWarning)
+            found = est.failure_rates(economy, survey.panel, survey.returns)
+        columns[variant] = 100 * found["failure_rate"]
+        columns[f"{variant}_std_error"] = 100 * found["std_error"]
+        notes += found.attrs["notes"]
+    table = pd.concat(columns, axis="columns")
+    table.attrs = {"notes": notes}
+    return table
+
+
+def _table_2_part(
+    title: str, file: str, source: Source, rates: dict[str, pd.DataFrame], findings: list[Finding]
+) -> Part:
+    printed = _TABLE_2.loc[next(iter(rates.values())).index]
+    cells: dict[str, str] = {name: f"{{{name}:.2f}}" for name in VARIANTS}
+    cells["error of limited"] = "{limited_std_error:.2f}"
+    caption = source.caption(
+        "Table 2. Outcomes outside their intervals, in percent, with a standard error clustered "
+        "by quarter."
+    )
+    block, table = beside({"printed": printed, **rates}, caption, cells)
+    notes = dict.fromkeys(note for one in rates.values() for note in one.attrs["notes"])
+    blocks: list[Block] = [block, *map(Text, notes)]
+    return source.part(title, blocks, {file: table}, findings)
+
+
+def _rate_findings(rates: pd.DataFrame, where: str = "Table 2", note: str = "") -> list[Finding]:
+    return [
+        number(
+            where,
+            f"Failures of {level:.0%} intervals for {series.replace('_', ' ')}, {variant}",
+            f"{_TABLE_2[variant][series, level]:.2f}",
+            rates[variant][series, level],
+            _TOLERANCE,
+            note,
+        )
+        for series, level in rates.index
+        for variant in VARIANTS
+    ]
+
+
+def _rate_claims(rates: pd.DataFrame, unfitted: pd.DataFrame) -> list[Finding]:
+    """Judge the text's three conclusions by the 90% intervals."""
+    growth, premium = ({name: rates[name][one, 0.9] for name in VARIANTS} for one in _SERIES)
+    return [
+        claim(
+            "Table 2",
+            "The full model's 90% intervals for consumption growth fail about 10% of the time",
+            abs(growth["limited"] - 10) <= _TOLERANCE,
+            f"{growth['limited']:.2f}%",
+        ),
+        claim(
+            "Table 2",
+            "With unlimited participation, intervals for consumption growth fail far more often",
+            growth["unlimited"] > 2 * growth["limited"],
+            f"{growth['unlimited']:.2f}%, against {growth['limited']:.2f}%",
+            f"The paper has 70.87%. Its parameters give {unfitted['unlimited'][_GROWTH, 0.9]:.2f}% "
+            "here, with intervals that include the uncertainty about next quarter's variance.",
+        ),
+        claim(
+            "Table 2",
+            "With constant volatility the 90% intervals for the equity premium are further off",
+            abs(premium["constant-volatility"] - 10) > abs(premium["limited"] - 10),
+            f"{premium['constant-volatility']:.2f}% fail, against {premium['limited']:.2f}%",
+            "One path of returns says little about a failure rate: see its standard error.",
+        ),
+    ]

@@ -1,4 +1,4 @@
-"""The hidden types: their chances (Figure 2), shares (Figure 3) and propensities (Table 3)."""
+"""The hidden types: probabilities (Figure 2), shares (Figure 3) and propensities (Table 3)."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from lifefolio.replications.result import Part
 from lifefolio.replications.source import Source
 from lifefolio.report.page import Block, Picture, Text
 
-_STOCK_CHANCES = {1.5: "0.8", 1.0: "0.55", 0.5: "0.25"}  # at income 1, by the ratio of returns
+_FIGURE_2 = {1.5: "0.8", 1.0: "0.55", 0.5: "0.25"}  # stocks at income 1, by the ratio of returns
 _TABLE_3 = pd.DataFrame(
     [
         (0.1383, 2.0567, 0.065878, 16_397, 66_826),
@@ -30,43 +30,49 @@ _CELLS_3 = {
     "count": "{count:,.0f}",
     "before truncation": "{count_before:,.0f}",
 }
-_CLOSE = 0.05  # the tolerance of a chance or a share
+_CLOSE = 0.05  # the tolerance of a probability or a share
 
 
-def chances(economy: lf.Economy, parameters: Source) -> Part:
+def probabilities(economy: lf.Economy, parameters: Source) -> Part:
     """Return Figure 2."""
     incomes = pd.Index(np.linspace(0, 1, 101), name="income")
     lines = {"bonds": pd.Series(1 - economy.type_chances(incomes, 1.0)[:, 0], incomes)}
-    stocks = {ratio: economy.type_chances(incomes, ratio)[:, 2] for ratio in _STOCK_CHANCES}
+    stocks = {ratio: economy.type_chances(incomes, ratio)[:, 2] for ratio in _FIGURE_2}
     for ratio, line in stocks.items():
         lines[f"stocks, at a ratio of {ratio:g}"] = pd.Series(line, incomes)
     charts = [Chart(2, "The chance of holding each asset", lines, is_share=True)]
     saves = 1 - economy.type_chances(0.8, 1.0)[0]
     findings = [number("Figure 2", "Chance of bonds at income 0.8", "1", saves, _CLOSE)]
-    for ratio, printed in _STOCK_CHANCES.items():
+    for ratio, printed in _FIGURE_2.items():
         what = f"Chance of stocks at income 1 and a ratio of {ratio:g}"
         findings.append(number("Figure 2", what, printed, stocks[ratio][-1], _CLOSE))
     caption = parameters.caption("The ratio is the stock's gross return over the bond's.")
     figure = picture(charts, "income per head and quarter, in 10,000 dollars of 2000", caption)
-    return parameters.part(
-        "4.1. Chances of participation", [figure], chart_tables(charts), findings
-    )
+    title = "4.1. Chances of participation"
+    return parameters.part(title, [figure], chart_tables(charts), findings)
 
 
 def shares(inputs: Inputs, economy: lf.Economy, parameters: Source) -> list[Part]:
     """Return Figure 3 for each panel, beside the user's survey of stockholding."""
     parts = []
-    for survey, words, ending in _panels(inputs):
+    for survey, suffix, file_suffix in _panels(inputs):
         source, years = survey.source.plus(parameters), survey.panel["period"].dt.year.unique()
-        known = inputs.stockholding
-        if known is not None:
-            known = known[known.index.isin(years)] if known.index.isin(years).any() else None
-        if known is not None:
+        holdings = inputs.stockholding
+        if holdings is not None:
+            holdings = (
+                holdings[holdings.index.isin(years)] if holdings.index.isin(years).any() else None
+            )
+        if holdings is not None:
             source = source.plus(Source(f"Survey: {inputs.files['stockholding']}."))
         pooling = {1: "by year", 3: "over the three years around each"}
         tables = {
             window: est.type_shares(
-                economy, survey.panel, survey.returns, survey=known, weighted=False, window=window
+                economy,
+                survey.panel,
+                survey.returns,
+                survey=holdings,
+                weighted=False,
+                window=window,
             )
             for window in pooling
             if len(years) >= window
@@ -79,18 +85,18 @@ def shares(inputs: Inputs, economy: lf.Economy, parameters: Source) -> list[Part
             for window, table in tables.items()
         ]
         blocks += map(Text, tables[1].attrs["notes"])
-        if known is None:
+        if holdings is None:
             blocks.append(Text("For a survey's shares in these years, add stockholding.csv."))
-        files = {f"figure-03{ending}": pd.concat(tables, names=["window"]).reset_index()}
+        files = {f"figure-03{file_suffix}": pd.concat(tables, names=["window"]).reset_index()}
         findings = [] if source.is_simulated else _against_survey(tables[max(tables)])
-        parts.append(source.part(f"4.4.1. Shares of the types{words}", blocks, files, findings))
+        parts.append(source.part(f"4.4.1. Shares of the types{suffix}", blocks, files, findings))
     return parts
 
 
 def propensities(inputs: Inputs, economy: lf.Economy, parameters: Source) -> list[Part]:
     """Return Table 3 for each panel."""
     parts = []
-    for survey, words, ending in _panels(inputs):
+    for survey, suffix, file_suffix in _panels(inputs):
         source = survey.source.plus(parameters)
         ours = est.propensities(economy, survey.panel, survey.returns)
         caption = source.caption(
@@ -105,10 +111,10 @@ def propensities(inputs: Inputs, economy: lf.Economy, parameters: Source) -> lis
                 "simulation's propensities are mostly noise and get no verdict."
             )
             blocks.append(Text(text))
-        where = "Table 3 (extract)" if ending else "Table 3"
+        where = "Table 3 (extract)" if file_suffix else "Table 3"
         findings = [] if source.is_simulated else _against_table_3(ours, where)
-        title = f"5.1. Propensities to consume{words}"
-        parts.append(source.part(title, blocks, {f"table-3{ending}": table}, findings))
+        title = f"5.1. Propensities to consume{suffix}"
+        parts.append(source.part(title, blocks, {f"table-3{file_suffix}": table}, findings))
     return parts
 
 

@@ -1,6 +1,7 @@
 """What the replication works on: the user's files, and simulations in place of the others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,16 +10,158 @@ import numpy as np
 import pandas as pd
 
 import lifefolio as lf
+from lifefolio import estimation as est
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.replications.czellar_garcia_le_grand.files import Folder
-from lifefolio.replications.czellar_garcia_le_grand.settings import (
-    PORTFOLIO_FILES,
-    Settings,
-)
+from lifefolio.estimation.base.columns import number_column
+from lifefolio.estimation.base.returns import Returns
+from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.source import Source
 
+PORTFOLIO_FILES = {
+    "Size/BM": "25_Portfolios_5x5",
+    "REV": "10_Portfolios_Prior_60_13",
+    "Size/INV": "25_Portfolios_ME_INV_5x5",
+    "Size/OP": "25_Portfolios_ME_OP_5x5",
+    "IND": "10_Industry_Portfolios",
+}
+"""In the order of the appendix's tables."""
+_PANEL = ("household", "period", "consumption", "income")
+_LEAST_INDEX = 80  # a labour share in percent stays below it, and an index reaches it
 _FACTORS = "F-F_Research_Data_Factors"
 _LEAST_QUARTERS = 40
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The sizes of simulations, by default the paper's, and two facts that no file holds."""
+
+    households: int = 179_964  # of a simulated panel
+    quarters: tuple[str, str] = ("1984Q1", "2017Q1")  # first and last, unless a panel sets them
+    portfolio_sets: tuple[str, ...] = tuple(PORTFOLIO_FILES)
+    pricing_bootstrap: int = 1_000
+    labour_share_base: float = 0.565  # the share at which an index of it is 100
+    cex_prices: float = 1.375  # consumer prices of 2014 over those of 2000
+    seed: int = 1
+
+
+class Folder(DataFolder):
+    """The user's files. Each reader returns None if its file is not there."""
+
+    def returns(self) -> pd.DataFrame | None:
+        """Return gross stock and bond returns, on a calendar without holes."""
+        table = self._table("returns", ["period", "stock_return", "bond_return"])
+        if table is None:
+            return None
+        checked = Returns.of(table)
+        columns = {"stock_return": checked.stock, "bond_return": checked.bond}
+        return pd.DataFrame({"period": checked.periods, **columns})
+
+    def panel(self) -> pd.DataFrame | None:
+        """Return the panel to be fitted, which is already in the paper's units."""
+        return self._table("panel", _PANEL)
+
+    def cex(self, settings: Settings) -> pd.DataFrame | None:
+        """Return an extract in current dollars a household, put into the paper's units."""
+        table = self._table("cex_panel", [*_PANEL, "family_size"])
+        if table is None:
+            return None
+        if (table["family_size"] < 1).any():
+            raise lf.InputError(f"{self.found['cex_panel']}: family_size must be at least 1.")
+        unit = 10_000 * settings.cex_prices * table["family_size"]
+        return table.assign(
+            consumption=table["consumption"] / unit, income=table["income"] / 4 / unit
+        )
+
+    def series(self, name: str, index: str = "period") -> "pd.Series[float] | None":
+        """Return the column that has its file's name, in the order of `index`."""
+        table = self._table(name, [index, name])
+        if table is None:
+            return None
+        file, labels = self.found[name], table[index]
+        if index == "year":
+            if not labels.isin(range(1000, 3000)).all():
+                raise lf.InputError(f"{file}: year must hold a year, such as 1989, in each row.")
+            labels = labels.astype(int)
+        if labels.duplicated().any():
+            twice = labels[labels.duplicated()].iloc[0]
+            raise lf.InputError(f"{file} has two rows for {twice}. Keep one.")
+        return pd.Series(table[name].to_numpy(float), pd.Index(labels), name=name).sort_index()
+
+    def consumption(self) -> "pd.Series[float] | None":
+        """Return the level of consumption per head."""
+        levels = self.series("consumption")
+        if levels is not None and levels.min() <= 0:
+            raise lf.InputError(
+                f"{self.found['consumption']} holds {levels.min():g} in {levels.idxmin()}. Give "
+                "levels of consumption per head, not logs or growth rates."
+            )
+        return levels
+
+    def stockholding(self) -> "pd.Series[float] | None":
+        """Return a survey's share of households with stocks, in the years that have one."""
+        shares = self.series("stockholding", index="year")
+        if shares is not None and not shares.dropna().between(0, 1).all():
+            raise lf.InputError(
+                f"{self.found['stockholding']} runs from {shares.min():g} to {shares.max():g}. "
+                "Give shares between 0 and 1, such as 0.49."
+            )
+        return None if shares is None else shares.dropna()
+
+    def capital_share(self, settings: Settings) -> "tuple[pd.Series[float], str] | None":
+        """Return one less the labour share, and what was assumed about its level."""
+        labour = self.series("labour_share")
+        if labour is None:
+            return None
+        if labour.max() < 1:
+            return est.capital_share(labour), ""
+        if labour.min() <= 0 or not _LEAST_INDEX < labour.max() < 2 * _LEAST_INDEX:
+            raise lf.InputError(
+                f"{self.found['labour_share']} runs from {labour.min():g} to {labour.max():g}. "
+                "Give a share, such as 0.57, or an index near 100. Divide a percentage by 100."
+            )
+        base = settings.labour_share_base
+        note = f" It is read as an index, with 100 for a share of {base:g}, which is an assumption."
+        return est.capital_share(labour, base_level=base), note
+
+    def french(self, stem: str) -> pd.DataFrame | None:
+        """Return the first table of one of French's files, from the folder or its `french`."""
+        names = {f"{stem}{ending}".lower() for ending in (".csv", "_csv.zip", ".zip")}
+        for folder in (self.path / "french", self.path) if self.path else ():
+            for path in sorted(folder.glob("*")):
+                if path.name.lower() in names:
+                    self.found[stem] = path.name
+                    return lf.read_french(path, frequency="quarterly")
+        return None
+
+    def _table(self, stem: str, columns: Sequence[str]) -> pd.DataFrame | None:
+        path = self.find(stem, ("", "_quarterly"))
+        if path is None:
+            return None
+        table = with_columns(_read(path, stem), path, columns)
+        with about(path):
+            return table.assign(period=_quarters(table["period"])) if "period" in columns else table
+
+
+def _read(path: Path, stem: str) -> pd.DataFrame:
+    """An index such as 98,992 could have a mark of thousands, but a labour share has none."""
+    try:
+        return lf.read_table(path)
+    except lf.InputError:
+        for mark in ".," if stem == "labour_share" else "":
+            with suppress(lf.InputError):
+                table = lf.read_table(path, decimal=mark)
+                if number_column(table, stem, missing=True).max() < 1000:
+                    return table
+        raise
+
+
+def _quarters(periods: pd.Series) -> pd.Series:
+    if periods.dtype.kind == "M":
+        periods = periods.dt.to_period("Q")
+    if periods.dtype != pd.PeriodDtype("Q") or periods.hasnans:
+        reason = "column period must hold a quarter, such as 2014Q1, in each row."
+        raise lf.InputError(reason, where="data")
+    return periods
 
 
 class Survey(NamedTuple):
@@ -52,11 +195,6 @@ class Inputs:
     stockholding: "pd.Series[float] | None"
     files: Mapping[str, str]
 
-    @property
-    def log_excess(self) -> "pd.Series[float]":
-        """The log of the stock's return over the bond's, by quarter."""
-        return log_excess(self.returns)
-
 
 def log_excess(returns: pd.DataFrame) -> "pd.Series[float]":
     """Return the log of the stock's return over the bond's, by quarter."""
@@ -69,7 +207,7 @@ def printed_portfolios() -> pd.DataFrame:
     return pd.read_csv(Path(__file__).with_name("printed-portfolios.csv"), index_col=[0, 1])
 
 
-def gather(path: Path | None, settings: Settings) -> Inputs:
+def read_inputs(path: Path | None, settings: Settings) -> Inputs:
     """Read every file before any long work, and simulate at Table 1 what is not there."""
     folder = Folder(path)
     market, panel, cex = folder.returns(), folder.panel(), folder.cex(settings)
@@ -110,11 +248,11 @@ def gather(path: Path | None, settings: Settings) -> Inputs:
             extract = Survey(cex, market, Source(text))
     capital = folder.capital_share(settings)
     if capital is None:
-        share, words = _simulated_capital_share(quarters, settings), "simulated, as an AR(1)."
+        share, origin = _simulated_capital_share(quarters, settings), "simulated, as an AR(1)."
     else:
         name = folder.found["labour_share"]
-        share, words = _within(capital[0].to_frame(), quarters, name).iloc[:, 0], name + "."
-        words += capital[1]
+        share, origin = _within(capital[0].to_frame(), quarters, name).iloc[:, 0], name + "."
+        origin += capital[1]
     inputs = Inputs(
         survey=survey,
         extract=extract,
@@ -125,7 +263,7 @@ def gather(path: Path | None, settings: Settings) -> Inputs:
             for name in settings.portfolio_sets
         },
         capital_share=share,
-        capital_source=Source(f"Labour share: {words}", capital is None),
+        capital_source=Source(f"Labour share: {origin}", capital is None),
         consumption=folder.consumption(),
         stockholding=folder.stockholding(),
         files=folder.found,

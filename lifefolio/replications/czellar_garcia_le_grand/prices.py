@@ -7,8 +7,7 @@ import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.base.consumption import Growth, panel_weights
 from lifefolio.replications.beside import beside
-from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
-from lifefolio.replications.czellar_garcia_le_grand.settings import Settings
+from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Settings, Survey
 from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.result import Part
 from lifefolio.replications.source import Source
@@ -71,8 +70,8 @@ def table_4(inputs: Inputs, economy: lf.Economy, parameters: Source) -> tuple[Pa
     panel = survey.panel.assign(ratio=survey.panel["period"].map(pd.Series(ratio)))
     panel["stockholder"] = economy.type_chances(panel["income"], panel["ratio"])[:, 2]
     fits = {
-        group: est.share_regressions(est.income_shares(panel, chance), inputs.capital_share)
-        for group, chance in zip(_GROUPS, (None, "stockholder"), strict=True)
+        group: est.share_regressions(est.income_shares(panel, column), inputs.capital_share)
+        for group, column in zip(_GROUPS, (None, "stockholder"), strict=True)
     }
     ours = pd.concat(fits, names=["of"]).drop(columns="periods")
     source = survey.source.plus(inputs.capital_source, parameters)
