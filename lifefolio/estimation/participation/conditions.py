@@ -14,8 +14,8 @@ from scipy.special import ndtr, ndtri
 
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
-from lifefolio.estimation.base.arguments import one_of
+from lifefolio.core.jobs.threads import single_blas
+from lifefolio.estimation.base.checks import one_of
 from lifefolio.estimation.base.returns import Returns, require_quarters
 from lifefolio.estimation.participation.economy import TYPE_PARAMETERS, Economy, economy_of
 from lifefolio.estimation.participation.volatility import (

@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.notebook import html_table
 from lifefolio.core.settings import (
     NonNegative,
     Positive,
@@ -21,6 +20,7 @@ from lifefolio.core.settings import (
     shipped_or_own,
 )
 from lifefolio.core.storage.files import PathLike
+from lifefolio.core.text import html_table
 
 Variant = Literal["limited", "unlimited", "constant-volatility"]
 Persistence = Annotated[float, Field(gt=-1, lt=1)]

@@ -11,15 +11,14 @@ import pandas as pd
 from scipy.special import chdtri
 
 from lifefolio.core.errors import InputError
-from lifefolio.core.jobs.blas import single_blas
 from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.normals import standard_normals
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.base.arguments import bootstrap_count, one_of, resumable_seed
-from lifefolio.estimation.base.consumption import Growth
-from lifefolio.estimation.base.returns import require_quarters
+from lifefolio.estimation.base.checks import bootstrap_count, one_of, resumable_seed
+from lifefolio.estimation.base.returns import Growth, require_quarters
 from lifefolio.estimation.participation import exogenous, growth, result
 from lifefolio.estimation.participation.economy import (
     FIXED,

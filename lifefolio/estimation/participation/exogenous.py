@@ -16,7 +16,7 @@ from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.kernels.vector_math import log
-from lifefolio.estimation.base.bounds import Bounds
+from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.participation.economy import INCOME_PARAMETERS, positive_variance
 from lifefolio.estimation.participation.matching import (
     T_CONSTANT,

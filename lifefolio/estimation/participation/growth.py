@@ -21,7 +21,7 @@ from scipy.optimize import minimize_scalar
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.kernels.compiled import kernel
-from lifefolio.estimation.base.bounds import Bounds
+from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.participation.exogenous import ReturnPaths
 from lifefolio.estimation.participation.matching import (
     T_SCALE_OF_NORMAL,

@@ -15,11 +15,9 @@ from scipy.optimize import least_squares, minimize
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.kernels.compiled import leaf
-from lifefolio.estimation.base.bounds import Bounds
-from lifefolio.estimation.base.consumption import Growth
-from lifefolio.estimation.base.distance import minimum_distance
-from lifefolio.estimation.base.sandwich import sandwich, sensitivity
-from lifefolio.estimation.base.trials import Trials
+from lifefolio.estimation.base.covariance import sandwich, sensitivity
+from lifefolio.estimation.base.returns import Growth
+from lifefolio.estimation.base.search import Bounds, Trials, minimum_distance
 from lifefolio.estimation.base.whitening import principal_root
 
 T_CONSTANT = 2 / (math.pi * math.sqrt(3))  # of the density of a t with three degrees of freedom

@@ -13,9 +13,9 @@ from scipy.special import ndtr, ndtri
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.compiled import kernel
-from lifefolio.estimation.base.arguments import checked_level, one_of
+from lifefolio.estimation.base.checks import checked_level, one_of
 from lifefolio.estimation.participation.types import Sample, grid_notes, widest_step, with_notes
 
 Series = Literal["consumption_growth", "equity_premium"]

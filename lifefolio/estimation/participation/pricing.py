@@ -13,14 +13,23 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.base.arguments import bootstrap_count, finite_number, fraction, one_of
 from lifefolio.estimation.base.bootstrap import percentile_ends
-from lifefolio.estimation.base.columns import checked_table, column, number_column, weight_column
-from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.checks import (
+    Exclusions,
+    bootstrap_count,
+    checked_table,
+    column,
+    finite_number,
+    fraction,
+    number_column,
+    one_of,
+    weight_column,
+)
+from lifefolio.estimation.base.covariance import usual_lags
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.moments.covariance import covariance_of_mean, usual_lags
+from lifefolio.estimation.moments.covariance import covariance_of_mean
 
 _TERMS = ("intercept", "risk_price")
 _STATISTICS = (*_TERMS, "r_squared", "error_ratio")

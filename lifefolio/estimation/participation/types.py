@@ -16,19 +16,25 @@ from scipy.special import softmax
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.compiled import kernel
-from lifefolio.estimation.base.arguments import flag, one_of
-from lifefolio.estimation.base.columns import household_codes, naming, number_column
-from lifefolio.estimation.base.consumption import (
+from lifefolio.estimation.base.checks import (
+    Exclusions,
+    flag,
+    household_codes,
+    naming,
+    number_column,
+    one_of,
+)
+from lifefolio.estimation.base.returns import (
     Growth,
+    Returns,
     checked_income,
     checked_panel,
     panel_weights,
     previous_rows,
+    require_quarters,
 )
-from lifefolio.estimation.base.exclusions import Exclusions
-from lifefolio.estimation.base.returns import Returns, require_quarters
 from lifefolio.estimation.participation.economy import TYPE_NAMES, Economy, economy_of
 from lifefolio.estimation.participation.volatility import VolatilityStates, filter_volatility
 

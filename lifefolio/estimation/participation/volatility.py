@@ -14,12 +14,12 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, read_only
 from lifefolio.core.errors import InputError
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.limits import limited, require
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation.base import display
-from lifefolio.estimation.base.arguments import finite_number, one_of
+from lifefolio.estimation.base.checks import finite_number, one_of
 
 METHODS = ("grid", "particle")
 _GRID_WIDTH, _GRID_STEP, _MOST_POINTS = 7.0, 0.2, 4001  # the width is to each side

@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.base.arguments import one_of
+from lifefolio.estimation.base.checks import one_of
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.participation.volatility import (
     METHODS,

@@ -12,7 +12,7 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.base.columns import number_column
+from lifefolio.estimation.base.checks import number_column
 from lifefolio.estimation.base.returns import Returns
 from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.source import Source

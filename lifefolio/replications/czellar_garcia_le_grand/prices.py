@@ -5,7 +5,7 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.estimation.base.consumption import Growth, panel_weights
+from lifefolio.estimation.base.returns import Growth, panel_weights
 from lifefolio.replications.beside import beside
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Settings, Survey
 from lifefolio.replications.findings import Finding, claim, number

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import lifefolio as lf
-from lifefolio.estimation.base.consumption import Growth
+from lifefolio.estimation.base.returns import Growth
 from lifefolio.estimation.participation import exogenous, growth
 from lifefolio.estimation.participation.matching import GrowthRates
 from lifefolio.estimation.participation.mixture import Mixture
