@@ -1,1 +1,21 @@
-"""What estimators share: samples, panels, formulas, search, inference and the result."""
+"""What the estimators share, one of each, from a user's table to the result.
+
+Reading the data:
+    checks       arguments, columns, and the rows that are left out
+    expressions  the checker of users' arithmetic, and an evaluator
+    formulas     "y ~ x + C(group)" and its numbers
+    panel        the order of a household's rows, periods and lags
+    sample       a regression's arrays, weights and clusters
+    returns      returns by period, and consumption growth on their calendar
+
+Estimating:
+    search       minimum distance within bounds
+    covariance   score covariances, inverse roots, sensitivity and the sandwich
+    bootstrap    resampling, the replicates, and their failures
+    hypotheses   the result of a test, and the J test
+
+Reporting:
+    result       `Estimate`, which every estimator returns
+    display      its text, HTML, CSV and LaTeX
+    monte_carlo  any estimator's bias and coverage
+"""

@@ -1,4 +1,7 @@
-"""Results in a notebook. All text is escaped, since labels and notes quote the user's data."""
+"""Results as HTML for a notebook, and as text, CSV and LaTeX.
+
+Labels and notes quote the user's data, so each form escapes them: they stay text.
+"""
 
 import math
 import textwrap
@@ -7,10 +10,26 @@ from html import escape
 
 import pandas as pd
 
-from lifefolio.core.errors import one_line
+from lifefolio.core.text import one_line
 from lifefolio.data.table_writer import spreadsheet_text
 
-_MOST_ROWS = 60
+_MOST_ROWS = 60  # in a notebook
+_HEADINGS = ["Estimate", "Std. error", "95% lower", "95% upper"]
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # After a line break, a bare bracket or star would be read as the break's argument.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
 
 
 def as_html(
@@ -34,35 +53,17 @@ def as_html(
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-_HEADINGS = ["Estimate", "Std. error", "95% lower", "95% upper"]
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        # After a line break, a bare bracket or star would be read as the break's argument.
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-    }
-)
-
-
 def as_text(title: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Sequence[str]) -> str:
     """Lay out a summary for a terminal."""
     labels = table.index.nlevels
     rows = [[""] * labels + _HEADINGS]
     rows += [names + [_number(value) for value in values] for names, values in _rows(table)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     lines = [one_line(title), *(one_line(f"{name}: {value}") for name, value in facts.items()), ""]
     for row in rows:
         cells = [
-            cell.ljust(width) if place < labels else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+            cell.ljust(width) if column < labels else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         ]
         lines.append("  ".join(cells))
     if notes:

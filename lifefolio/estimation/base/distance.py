@@ -1,6 +1,5 @@
 """Moved."""
 
 from lifefolio.estimation.base.search import Minimum as Minimum
-from lifefolio.estimation.base.search import check_order as check_order
 from lifefolio.estimation.base.search import minimum_distance as minimum_distance
 from lifefolio.estimation.base.search import sobol_points as sobol_points

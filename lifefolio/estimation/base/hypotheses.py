@@ -1,4 +1,4 @@
-"""The one kind of result that every test of a hypothesis returns."""
+"""The one kind of result that every test of a hypothesis returns, and the J test."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from scipy.special import chdtrc, fdtrc
 
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.base import display
+from lifefolio.estimation.base.covariance import SINGULAR
 
 
 class HypothesisTest(NamedTuple):
@@ -21,8 +22,8 @@ class HypothesisTest(NamedTuple):
         if self.p_value is None:
             return f"{self.statistic:.3f} (just identified, so no test)"
         degrees = f"{self.degrees_of_freedom} degree{'s' * (self.degrees_of_freedom != 1)}"
-        chance = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
-        return f"{self.statistic:.3f} on {degrees} of freedom, {chance}"
+        p_value = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
+        return f"{self.statistic:.3f} on {degrees} of freedom, {p_value}"
 
     def _repr_html_(self) -> str:
         return display.as_html(f"Test statistic {self}")
@@ -34,27 +35,24 @@ def chi_square_test(statistic: float, degrees: int) -> HypothesisTest:
     return HypothesisTest(float(statistic), degrees, p_value)
 
 
-_SINGULAR = 1e-10
-
-
 def j_test(
-    gaps: Floats, jacobian: Floats, noise: Floats, replicates: float
+    gaps: Floats, jacobian: Floats, covariance: Floats, replicates: float
 ) -> HypothesisTest | None:
-    """Test the combinations of `gaps` that no parameter moves, which no weighting changes either.
+    """Test the overidentifying restrictions: Hansen's (1982) J, under any weighting.
 
-    Their covariance comes from `noise`, which rests on so many `replicates`. The p-value is
-    therefore Hotelling's, and tends to that of a χ² as they grow. Return None if there is no such
-    combination, or there are too few replicates.
+    It tests the combinations of `gaps` that no parameter moves. Their `covariance` rests on so many
+    `replicates`, so the p-value is Hotelling's, and tends to that of a χ² as they grow. Return None
+    if there is no such combination, or there are too few replicates.
     """
-    errors = np.sqrt(np.diag(noise))
-    slopes = jacobian / errors[:, None]
-    lengths = np.linalg.norm(slopes, axis=0)
-    free = null_space((slopes / np.where(lengths > 0, lengths, 1)).T, rcond=1e-7)
-    variances, axes = np.linalg.eigh(free.T @ (noise / np.outer(errors, errors)) @ free)
-    kept = variances > _SINGULAR  # a statistic that repeats others adds nothing
-    degrees, spare = int(kept.sum()), replicates - kept.sum()
-    if degrees == 0 or spare < 5:
+    errors = np.sqrt(np.diag(covariance))
+    scaled = jacobian / errors[:, None]
+    lengths = np.linalg.norm(scaled, axis=0)
+    free = null_space((scaled / np.where(lengths > 0, lengths, 1)).T, rcond=1e-7)
+    variances, axes = np.linalg.eigh(free.T @ (covariance / np.outer(errors, errors)) @ free)
+    kept = variances > SINGULAR  # a statistic that repeats others adds nothing
+    degrees, denominator = int(kept.sum()), replicates - kept.sum()
+    if degrees == 0 or denominator < 5:
         return None
     statistic = float(np.sum((axes[:, kept].T @ free.T @ (gaps / errors)) ** 2 / variances[kept]))
-    p_value = fdtrc(degrees, spare, statistic * spare / (degrees * (replicates - 1)))
+    p_value = fdtrc(degrees, denominator, statistic * denominator / (degrees * (replicates - 1)))
     return HypothesisTest(statistic, degrees, float(p_value))

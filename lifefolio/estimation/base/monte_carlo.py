@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, listening, visible, warn
+from lifefolio.core.arrays import Flags, Floats, finite_numbers
+from lifefolio.core.errors import InputError, capture_warnings, warn
 from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike, write_text
 from lifefolio.core.streams import Purpose, checked_seed, stream
+from lifefolio.core.text import visible
 from lifefolio.estimation.base import display
 from lifefolio.estimation.base.checks import MissingColumnError, checked_level
-from lifefolio.estimation.base.result import Estimate
+from lifefolio.estimation.base.result import Estimate, flattened
 
-_DRAWN = ["estimate", "std_error", "lower", "upper"]
+_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 _SEEDS = 2**32  # the range that every generator accepts
 
 
@@ -32,7 +33,7 @@ class MonteCarlo:
 
     _truth: "pd.Series[float]"
     _fits: pd.DataFrame
-    _numbers: Floats  # by replicate, parameter and _DRAWN
+    _numbers: Floats  # by replicate, parameter and _COLUMNS
     level: float
     seed: int
 
@@ -47,27 +48,27 @@ class MonteCarlo:
         replicates, terms, _ = self._numbers.shape
         labels = self._truth.index.to_frame().iloc[np.tile(np.arange(terms), replicates)]
         labels.insert(0, "replicate", np.repeat(np.arange(replicates), terms))
-        rows = self._numbers.reshape(-1, len(_DRAWN)).copy()
-        draws = pd.DataFrame(rows, pd.MultiIndex.from_frame(labels), _DRAWN)
+        rows = self._numbers.reshape(-1, len(_COLUMNS)).copy()
+        draws = pd.DataFrame(rows, pd.MultiIndex.from_frame(labels), _COLUMNS)
         return draws.assign(status=np.repeat(self._fits["status"].to_numpy(), terms))
 
     @property
     def failed(self) -> int:
         """How many fits raised an error, or gave an estimate that is not finite."""
-        return int(self._having("failed").sum())
+        return int(self._with_status("failed").sum())
 
     @property
     def unconverged(self) -> int:
         """How many fits did not converge."""
-        return int(self._having("unconverged").sum())
+        return int(self._with_status("unconverged").sum())
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out of the table, and what is in it but in doubt."""
-        converged = self._having("converged")
+        converged = self._with_status("converged")
         kinds = {
-            "failed, and are left out": self._having("failed"),
-            "did not converge, and are left out": self._having("unconverged"),
+            "failed, and are left out": self._with_status("failed"),
+            "did not converge, and are left out": self._with_status("unconverged"),
             "lack an interval, which counts as a miss": converged
             & ~np.isfinite(self._numbers).all(axis=(1, 2)),
             "gave a warning, and are kept": converged & (self._fits["message"] != "").to_numpy(),
@@ -82,9 +83,9 @@ class MonteCarlo:
 
     def table(self) -> pd.DataFrame:
         """Return each parameter's bias, spread and coverage over the fits that converged."""
-        truth, kept = self._truth, self._numbers[self._having("converged")]
+        truth, kept = self._truth, self._numbers[self._with_status("converged")]
         estimates, errors, lower, upper = (
-            pd.DataFrame(kept[:, :, place], columns=truth.index) for place in range(len(_DRAWN))
+            pd.DataFrame(kept[:, :, column], columns=truth.index) for column in range(len(_COLUMNS))
         )
         covered = (lower.le(truth) & upper.ge(truth) & np.isfinite(upper - lower)).astype(float)
         coverage, count = covered.mean(), len(kept) or math.nan
@@ -124,7 +125,7 @@ class MonteCarlo:
     def _title(self) -> str:
         return f"Monte Carlo study: {len(self._fits):,} samples, {100 * self.level:g}% intervals"
 
-    def _having(self, status: str) -> "np.ndarray[Any, Any]":
+    def _with_status(self, status: str) -> Flags:
         return (self._fits["status"] == status).to_numpy()
 
 
@@ -179,8 +180,7 @@ def monte_carlo(
 
 def _checked_truth(truth: Any) -> "pd.Series[float]":
     if isinstance(truth, pd.DataFrame):
-        pairs = pd.MultiIndex.from_product([truth.columns, truth.index])
-        truth = pd.Series(truth.to_numpy().ravel(order="F"), pairs)
+        truth = flattened(truth)
     if not isinstance(truth, Mapping | pd.Series) or len(truth) == 0:
         raise InputError(
             f"truth is {truth!r:.60}, but must give each term's value, such as "
@@ -201,20 +201,24 @@ def _replicate(
     level: float,
 ) -> tuple[str, str, Floats]:
     """Return one fit's status, its message, and its numbers by term."""
-    with listening() as heard:
+    with capture_warnings() as warnings:
         sample = simulate(seed)
         try:
             fit = estimate(sample, seed=seed) if _takes_seed(estimate) else estimate(sample)
         except MemoryError:  # it says nothing of the estimator
             raise
         except Exception as error:
-            missing = np.full((len(terms), len(_DRAWN)), np.nan)
+            missing = np.full((len(terms), len(_COLUMNS)), np.nan)
             kind = InputError if isinstance(error, MissingColumnError) else type(error)  # public
             return "failed", f"{kind.__name__}: {error}", missing
     numbers = _numbers(fit, terms, level)
     if not np.isfinite(numbers[:, 0]).all():
         return "failed", "An estimate is not finite.", numbers
-    return "converged" if fit.converged else "unconverged", " ".join(dict.fromkeys(heard)), numbers
+    return (
+        "converged" if fit.converged else "unconverged",
+        " ".join(dict.fromkeys(warnings)),
+        numbers,
+    )
 
 
 def _takes_seed(estimate: Callable[..., Any]) -> bool:
@@ -229,9 +233,9 @@ def _takes_seed(estimate: Callable[..., Any]) -> bool:
 def _numbers(fit: object, terms: list[Any], level: float) -> Floats:
     if not isinstance(fit, Estimate):
         raise InputError(f"estimate returned a {type(fit).__name__}, but must return an Estimate.")
-    table = fit.table()[_DRAWN[:2]].join(fit.conf_int(level=level))
+    table = fit.table()[_COLUMNS[:2]].join(fit.conf_int(level=level))
     labels = table.index.tolist()
     for term in terms:
         if term not in labels:
             raise InputError(f"truth names {term!r}, but the estimate has {labels!r:.300}.")
-    return table[_DRAWN].to_numpy(float)[[labels.index(term) for term in terms]]
+    return table[_COLUMNS].to_numpy(float)[[labels.index(term) for term in terms]]

@@ -23,6 +23,8 @@ from lifefolio.estimation.base.panel import PanelOrder, distinct_periods, ordina
 # The range of the median, and of any one value. A gross return is near 1; no other unit is.
 _GROSS = {"stock_return": ((0.7, 1.5), (0.0, 5.0)), "bond_return": ((0.8, 1.25), (0.5, 2.0))}
 _FREQUENCIES = {1: "M", 3: "Q", 12: "Y"}
+# Bounds on median income, which is 0.66 in Czellar, Garcia and Le Grand (2022).
+_POSSIBLE_INCOME, _USUAL_INCOME = (0.02, 20.0), (0.2, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,9 @@ class Returns:
                 subject="returns",
             )
         with naming(source):
-            periods, places = _calendar(returns)
+            periods, positions = _calendar(returns)
             values = np.full((2, len(periods)), np.nan)
-            values[:, places] = [gross_returns(returns, name) for name in _GROSS]
+            values[:, positions] = [gross_returns(returns, name) for name in _GROSS]
         values[:, np.isnan(values).any(axis=0)] = np.nan
         if np.isnan(values).all():
             raise InputError(
@@ -80,11 +82,11 @@ class Returns:
         return np.log(self.ratio)
 
     def between(self, first: int, last: int) -> Self:
-        """Return the periods from place `first` to place `last`, both included."""
+        """Return the periods from position `first` to position `last`, both included."""
         span = slice(first, last + 1)
         return type(self)(self.periods[span], self.stock[span], self.bond[span], self.notes)
 
-    def places(self, data: pd.DataFrame) -> Integers:
+    def positions(self, data: pd.DataFrame) -> Integers:
         """Return where each row's `period` falls on this calendar, which may be past either end."""
         codes, labels = distinct_periods(data)
         if isinstance(labels, pd.DatetimeIndex) and isinstance(self.periods, pd.PeriodIndex):
@@ -95,13 +97,15 @@ class Returns:
                 f"{self.periods[0]}. Use one kind, and one length of period, in both.",
                 subject="data",
             )
-        places: Integers = ordinals(labels)[codes] - ordinals(self.periods)[0]
-        return places
+        positions: Integers = ordinals(labels)[codes] - ordinals(self.periods)[0]
+        return positions
 
-    def known_at(self, places: Integers) -> Flags:
-        """Return whether there are returns at each place on the calendar."""
-        inside = (places >= 0) & (places < len(self))
-        known: Flags = inside & self.known[places.clip(0, len(self) - 1)]
+    places = positions  # moved
+
+    def known_at(self, positions: Integers) -> Flags:
+        """Return whether there are returns at each position on the calendar."""
+        inside = (positions >= 0) & (positions < len(self))
+        known: Flags = inside & self.known[positions.clip(0, len(self) - 1)]
         return known
 
 
@@ -156,7 +160,7 @@ def require_quarters(dates: "pd.Index[Any]") -> None:
 
 
 def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
-    """Return every period from the first to the last, and each row's place among them."""
+    """Return every period from the first to the last, and each row's position among them."""
     codes, labels = distinct_periods(returns)
     if isinstance(labels, pd.DatetimeIndex):
         months = np.unique(ordinals(labels.to_period("M")))
@@ -169,28 +173,25 @@ def _calendar(returns: pd.DataFrame) -> tuple["pd.Index[Any]", Integers]:
             )
         labels = labels.to_period(_FREQUENCIES[step])
     numbers = ordinals(labels)
-    first, places = labels.min(), numbers[codes] - numbers.min()
-    for row in np.flatnonzero(pd.Index(places).duplicated()).tolist():
+    first, positions = labels.min(), numbers[codes] - numbers.min()
+    if (repeated := pd.Index(positions).duplicated()).any():
+        row = int(repeated.argmax())
         raise InputError(
             f"row {returns.index[row]} repeats period {labels[codes[row]]}. Keep one row "
             "for each period.",
             where="data",
         )
-    count = int(places.max()) + 1
+    count = int(positions.max()) + 1
     if isinstance(labels, pd.PeriodIndex):
-        return pd.period_range(first, periods=count), places
-    if count > 1.8 * len(places):
+        return pd.period_range(first, periods=count), positions
+    if count > 1.8 * len(positions):
         raise InputError(
-            f"period runs from {first} to {labels.max()} in only {len(places):,} rows. Whole "
+            f"period runs from {first} to {labels.max()} in only {len(positions):,} rows. Whole "
             "numbers must count periods one by one. Write a quarter as 2014Q1 and a month as "
             "2014-01.",
             where="data",
         )
-    return pd.Index(int(numbers.min()) + np.arange(count)), places
-
-
-# Bounds on median income, which is 0.66 in Czellar, Garcia and Le Grand (2022).
-_POSSIBLE_INCOME, _USUAL_INCOME = (0.02, 20.0), (0.2, 2.0)
+    return pd.Index(int(numbers.min()) + np.arange(count)), positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,9 +209,9 @@ class Growth:
     """Numbered from 0, without holes."""
     lagged_rows: Integers
     rows: Integers
-    """Places in the panel, for `iloc`, of the earlier and the later period."""
+    """Positions in the panel, for `iloc`, of the earlier and the later period."""
     dates: Integers
-    """The later period's place in `returns`, at least 1. The earlier one's is `dates - 1`."""
+    """The later period's position in `returns`, at least 1. The earlier one's is `dates - 1`."""
     returns: Returns
     """From the first earlier period to the last later one. NaN only where no entry needs it."""
     notes: tuple[str, ...]
@@ -220,7 +221,7 @@ class Growth:
         """Read `household, period, consumption`, an optional `weight` and, if asked, `income`.
 
         A growth rate needs the returns of its later period. With `income` it also needs those of
-        the earlier one, which set the chances of the types. Negative incomes are kept.
+        the earlier one, which set the types' probabilities. Negative incomes are kept.
         """
         market = returns if isinstance(returns, Returns) else Returns.of(returns)
         with naming("panel"):
@@ -228,39 +229,47 @@ class Growth:
 
     @classmethod
     def _read(cls, panel: pd.DataFrame, market: Returns, has_income: bool) -> Self:
-        households, places = household_codes(panel), market.places(panel)
-        previous = previous_rows(panel, households, places)
+        households, positions = household_codes(panel), market.positions(panel)
+        previous = previous_rows(panel, households, positions)
         consumption = number_column(panel, "consumption", missing=True)
         incomes, notes = checked_income(panel) if has_income else (np.empty(0), ())
         weights = panel_weights(panel)
 
-        left = Exclusions(panel, "the growth rates")
-        left.add(np.isnan(consumption), "consumption is missing")
-        left.add(consumption <= 0, "consumption is zero or negative")
+        exclusions = Exclusions(panel, "the growth rates")
+        exclusions.add(np.isnan(consumption), "consumption is missing")
+        exclusions.add(consumption <= 0, "consumption is zero or negative")
         if has_income:
-            left.add(np.isnan(incomes), "income is missing")
+            exclusions.add(np.isnan(incomes), "income is missing")
         follows = previous >= 0
-        left.add(follows & ~left.kept[previous], "the household's row before is unusable")
-        left.add(follows & (places - places[previous] > 1), "a gap in the periods comes before")
-        left.add(follows & ~market.known_at(places), "the period has no returns")
+        exclusions.add(
+            follows & ~exclusions.kept[previous], "the household's row before is unusable"
+        )
+        exclusions.add(
+            follows & (positions - positions[previous] > 1), "a gap in the periods comes before"
+        )
+        exclusions.add(follows & ~market.known_at(positions), "the period has no returns")
         if has_income:
-            left.add(follows & ~market.known_at(places - 1), "the period before has no returns")
-        left.add(follows & np.isnan(weights), "the weight is missing")
-        left.add(follows & (weights == 0), "the weight is 0", asked=True)
-        left.add(np.bincount(households)[households] == 1, "a household has one row", asked=True)
-        notes += left.report()
-        rows = np.flatnonzero(follows & left.kept)
+            exclusions.add(
+                follows & ~market.known_at(positions - 1), "the period before has no returns"
+            )
+        exclusions.add(follows & np.isnan(weights), "the weight is missing")
+        exclusions.add(follows & (weights == 0), "the weight is 0", asked=True)
+        exclusions.add(
+            np.bincount(households)[households] == 1, "a household has one row", asked=True
+        )
+        notes += exclusions.report()
+        rows = np.flatnonzero(follows & exclusions.kept)
         if not rows.size:
             raise InputError(
                 "has no growth rate, which takes one household in two consecutive periods "
                 f"with returns ({market.periods[0]} to {market.periods[-1]}). {' '.join(notes)}",
                 subject="data",
             )
-        rows = rows[np.lexsort((places[rows], households[rows]))]
+        rows = rows[np.lexsort((positions[rows], households[rows]))]
         before = previous[rows]
-        first, last = int(places[before].min()), int(places[rows].max())
+        first, last = int(positions[before].min()), int(positions[rows].max())
         if first < 0:  # the first earlier period has no returns, and needs none
-            market, first, last, places = _with_empty_start(market), 0, last + 1, places + 1
+            market, first, last, positions = _with_empty_start(market), 0, last + 1, positions + 1
         return cls(
             growth=read_only(np.log(consumption[rows]) - np.log(consumption[before])),
             lagged_income=read_only(incomes[before] if has_income else incomes),
@@ -269,7 +278,7 @@ class Growth:
             households=read_only(np.cumsum(np.diff(households[rows], prepend=-1) > 0) - 1),
             lagged_rows=read_only(before),
             rows=read_only(rows),
-            dates=read_only(places[rows] - first),
+            dates=read_only(positions[rows] - first),
             returns=market.between(first, last),
             notes=market.notes + notes,
         )
@@ -335,11 +344,11 @@ def checked_income(panel: pd.DataFrame) -> tuple[Floats, tuple[str, ...]]:
     return incomes, () if is_usual else (warn(f"panel: {message}"),)
 
 
-def previous_rows(panel: pd.DataFrame, households: Integers, places: Integers) -> Integers:
-    """Return the place of each household's latest earlier row, or −1. Refuse repeated rows."""
+def previous_rows(panel: pd.DataFrame, households: Integers, positions: Integers) -> Integers:
+    """Return the position of each household's latest earlier row, or −1. Refuse repeated rows."""
     advice = ", so that a household has one for each period of the returns"
     order = PanelOrder.of(
-        panel, "household", "period", households=households, times=places, advice=advice
+        panel, "household", "period", households=households, times=positions, advice=advice
     )
     return order.previous()
 

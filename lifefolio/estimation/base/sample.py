@@ -51,7 +51,8 @@ class Design:
         for name in self.formula.term_columns:
             refuse_rows(data, column(data, name).isna().to_numpy(), f"{name} is missing")
         values, terms, _ = self.formula.terms(data, self.state)
-        for term in sorted(set(terms) ^ set(self.terms)):
+        if changed := set(terms) ^ set(self.terms):
+            term = min(changed)
             raise InputError(
                 f"the column of {term} is not of the kind that was fitted.", where="data"
             )
@@ -91,9 +92,9 @@ class Sample:
         formulas = [formula for formula, _ in parsed]
         lags = {name: lag for _, own in parsed for name, lag in own.items()}
         data = with_lags(checked_table(data), lags)
-        masses, exclusions = row_masses(data, weights), Exclusions(data)
-        exclusions.add(masses == 0, "the weight is 0", asked=True)
-        exclusions.add(np.isnan(masses), "the weight is missing")
+        row_weights, exclusions = checked_weights(data, weights), Exclusions(data)
+        exclusions.add(row_weights == 0, "the weight is 0", asked=True)
+        exclusions.add(np.isnan(row_weights), "the weight is missing")
         for name in lags:
             exclusions.add(data[name].isna().to_numpy(), f"{name} has no value", asked=True)
         exclusions.add_missing(formulas[0].outcome_columns)
@@ -106,10 +107,10 @@ class Sample:
             outcome, outcome_name, _ = formulas[0].outcome(rows)
             sides = [formula.terms(rows) for formula in formulas]
             for values, names, _ in [(outcome[:, None], (outcome_name,), None), *sides]:
-                for place in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
+                for index in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
                     bad = np.zeros(len(data), bool)
-                    bad[kept] = ~np.isfinite(values[:, place])
-                    exclusions.add(bad, f"{names[place]} is not a finite number")
+                    bad[kept] = ~np.isfinite(values[:, index])
+                    exclusions.add(bad, f"{names[index]} is not a finite number")
             if exclusions.kept.sum() == kept.size:
                 break
         designs = tuple(
@@ -119,21 +120,23 @@ class Sample:
         notes = exclusions.report()
         if weights is None and "weight" in data.columns:
             notes += ('The column weight is not used. To use it, give weights="weight".',)
-        clusters, unit = _clusters(rows, cluster)
-        if unit is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
-            notes += (f"With only {count} values of {unit}, clustered errors run too small.",)
+        clusters, cluster_name = _clusters(rows, cluster)
+        if cluster_name is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
+            notes += (
+                f"With only {count} values of {cluster_name}, clustered errors run too small.",
+            )
         for design in designs:
-            notes += fragile_terms(design.values, design.terms, clusters, unit)
+            notes += fragile_terms(design.values, design.terms, clusters, cluster_name)
         return cls(
             data=rows.copy(),
             rows=kept,
             outcome=outcome,
             outcome_name=outcome_name,
             designs=designs,
-            weights=masses[kept] / masses[kept].mean(),
+            weights=row_weights[kept] / row_weights[kept].mean(),
             is_weighted=weights is not None,
             clusters=clusters,
-            cluster_name=unit,
+            cluster_name=cluster_name,
             notes=notes,
         )
 
@@ -148,9 +151,10 @@ class Sample:
     def indicator(self) -> Flags:
         """Return the outcome, which must be 0 or 1, and take both values."""
         name, outcome = self.outcome_name, self.outcome
-        for place in np.flatnonzero((outcome != 0) & (outcome != 1)).tolist():
+        if (bad := (outcome != 0) & (outcome != 1)).any():
+            row = int(bad.argmax())
             raise InputError(
-                f"{name} is {outcome[place]:g} in row {self.data.index[place]}, but must be "
+                f"{name} is {outcome[row]:g} in row {self.data.index[row]}, but must be "
                 f"0 or 1. For a holding, write I({name} > 0).",
                 where="data",
             )
@@ -185,14 +189,14 @@ def fragile_terms(
     ]
     rare = np.count_nonzero(values, axis=0) <= np.bincount(clusters).max()
     notes += [
-        f"The term {terms[place]} rests on one {unit or 'row'}, so its standard error is too small."
-        for place in np.flatnonzero(rare).tolist()
-        if np.ptp(clusters[values[:, place] != 0]) == 0
+        f"The term {terms[index]} rests on one {unit or 'row'}, so its standard error is too small."
+        for index in np.flatnonzero(rare).tolist()
+        if np.ptp(clusters[values[:, index] != 0]) == 0
     ]
     return tuple(map(warn, notes))
 
 
-def row_masses(data: pd.DataFrame, weights: Weights) -> Floats:
+def checked_weights(data: pd.DataFrame, weights: Weights) -> Floats:
     """Return a user's weights. An empty cell is NaN."""
     if weights is None:
         return np.ones(len(data))
@@ -208,6 +212,9 @@ def row_masses(data: pd.DataFrame, weights: Weights) -> Floats:
             f"weights must name a column, or have a number for each of the {len(data):,} rows."
         )
     return weight_column(pd.DataFrame({"weights": np.asarray(weights)}, data.index), "weights")
+
+
+row_masses = checked_weights  # moved
 
 
 def _clusters(rows: pd.DataFrame, cluster: Cluster) -> tuple[Integers, str | None]:

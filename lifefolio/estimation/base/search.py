@@ -211,7 +211,7 @@ def minimum_distance(
     `searches` or one has reached a distance of `good_enough`. The best is then refined.
     """
     bounds = trials.bounds
-    check_order(trials.target.size, len(bounds.names))
+    check_order_condition(trials.target.size, len(bounds.names))
     visited: list[Floats] = []
     ends: list[Floats] = []
     points: list[Floats] | None = None
@@ -251,7 +251,7 @@ def minimum_distance(
     )
 
 
-def check_order(statistics: int, parameters: int) -> None:
+def check_order_condition(statistics: int, parameters: int) -> None:
     """Refuse more parameters than statistics."""
     if statistics < parameters:
         raise InputError(
@@ -362,12 +362,10 @@ def _best_move(jacobian: Floats, residuals: Floats, scaled: Floats, radius: floa
     if size == 0:
         return np.zeros(scaled.size)
     ridge = 1e-7 * np.eye(scaled.size)  # keeps a parameter without effect where it is
-    system = (
-        np.vstack([jacobian / size, ridge]),
-        np.append(-residuals / size, np.zeros(scaled.size)),
-    )
+    matrix = np.vstack([jacobian / size, ridge])
+    target = np.append(-residuals / size, np.zeros(scaled.size))
     box = np.maximum(-scaled, -radius), np.minimum(1 - scaled, radius)
-    move: Floats = lsq_linear(*system, bounds=box, method="bvls", tol=1e-15).x
+    move: Floats = lsq_linear(matrix, target, bounds=box, method="bvls", tol=1e-15).x
     return move
 
 

@@ -6,8 +6,8 @@ import pytest
 import tomli_w
 
 import lifefolio as lf
+from lifefolio.estimation.base import expressions
 from lifefolio.estimation.base.formulas import Formula
-from lifefolio.estimation.study import expressions
 
 ROWS = np.arange(120)
 DATA = pd.DataFrame({"household": ROWS // 4, "wave": ROWS % 4, "age": 30 + ROWS % 4})

@@ -33,7 +33,7 @@ def test_a_linear_problem_gives_weighted_least_squares():
     expected = inverse @ DESIGN.T @ WHITENER**2 @ target
     np.testing.assert_allclose(list(found.values.values()), expected, rtol=1e-4)
     assert (found.trouble, found.on_bound, trials.failures) == (None, (), [])
-    jacobian = trials.slopes(found.place, np.full(2, 0.01), central=True) / BOX.widths
+    jacobian = trials.jacobian(found.scaled_parameters, np.full(2, 0.01), central=True) / BOX.widths
     cov = sandwich(sensitivity(jacobian, WHITENER), np.diag(ERRORS**2))
     np.testing.assert_allclose(cov, inverse, rtol=1e-7)
 

@@ -7,7 +7,7 @@ from scipy import optimize
 
 from lifefolio import InputError
 from lifefolio.estimation import gmm
-from lifefolio.estimation.moments.covariance import moment_covariance
+from lifefolio.estimation.moments.problem import moment_covariance
 
 METHODS = ["two-step", "iterated", "continuous"]
 
