@@ -11,7 +11,7 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
@@ -28,6 +28,7 @@ _LEAST_PIVOT = 1e-3  # of a Cholesky factor of correlations that is safe to inve
 SINGULAR = 1e-10
 """An eigenvalue of correlations that is mere rounding."""
 _UNIDENTIFIED = 1e-7  # a singular value of a weighted Jacobian whose columns have unit length
+_LEAST_LENGTH = 1e-12  # of such a column before scaling, with `keep_weak`
 
 
 class SingularMomentsError(InputError):
@@ -157,43 +158,34 @@ def inverse_root(
         principal: Make the rows of R the principal axes of the correlations.
         drop_singular: With `principal`, give an axis without variance no row.
     """
-    variances = covariance.diagonal()
+    # Flat criteria magnify last bits, so the order of each branch's divisions is part of a result.
+    if names is not None:
+        return _full_rank_root(covariance, names)
     if principal:
-        errors = np.sqrt(variances)
-        correlations = covariance / np.outer(errors, errors)
-        return _principal_root(correlations, SINGULAR, drop_singular) / errors
-    if names is None:
-        variances = np.maximum(variances, 1e-100)
-    else:
-        _require_variation(variances, names)
-    errors = np.sqrt(variances)
+        errors = np.sqrt(np.diag(covariance))
+        variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+        if drop_singular:
+            variances, axes = variances[variances > SINGULAR], axes[:, variances > SINGULAR]
+        return np.asarray((axes / np.sqrt(np.maximum(variances, SINGULAR))).T / errors)
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
     correlations = covariance / errors / errors[:, None]
-    factor, failed_at = lapack.dpotrf(correlations, lower=True)
-    if failed_at or not factor.diagonal().min() > _LEAST_PIVOT:
-        if names is None:
-            return _principal_root(correlations, _COLLINEAR_MOMENT, drop=False) / errors
-        _require_full_rank(correlations, factor, failed_at, names)
-    return np.asarray(lapack.dtrtri(factor, lower=True)[0] / errors)
-
-
-def _principal_root(correlations: Floats, least_variance: float, drop: bool) -> Floats:
+    factor, failed = lapack.dpotrf(correlations, lower=True)
+    if not failed and factor.diagonal().min() > _LEAST_PIVOT:
+        return np.asarray(lapack.dtrtri(factor, lower=True)[0] / errors)
     variances, axes = np.linalg.eigh(correlations)
-    if drop:
-        variances, axes = variances[variances > least_variance], axes[:, variances > least_variance]
-    return np.asarray((axes / np.sqrt(np.maximum(variances, least_variance))).T)
+    return np.asarray(axes.T / errors / np.sqrt(np.maximum(variances, _COLLINEAR_MOMENT))[:, None])
 
 
-def _require_variation(variances: Floats, names: Sequence[str]) -> None:
+def _full_rank_root(covariance: Floats, names: Sequence[str]) -> Floats:
+    """Return the lower triangular root, or name the moments that make `covariance` singular."""
+    variances = np.diag(covariance)
     if (faulty := ~((variances > 0) & (variances < np.inf))).any():
         moment = int(faulty.argmax())
         fault = "does not vary. Drop it" if variances[moment] <= 0 else "overflows. Rescale it"
         raise SingularMomentsError(f"The moment {names[moment]} {fault}.")
-
-
-def _require_full_rank(
-    correlations: Floats, factor: Floats, failed_at: int, names: Sequence[str]
-) -> None:
-    """Refuse a collinear moment. LAPACK's `failed_at` counts from 1, and is 0 on success."""
+    errors = np.sqrt(variances)
+    correlations = covariance / np.outer(errors, errors)
+    factor, failed_at = lapack.dpotrf(correlations, lower=True)  # it counts from 1; 0 is success
     unexplained = np.diag(factor) ** 2
     if failed_at:
         unexplained[failed_at - 1 :] = 0
@@ -204,6 +196,7 @@ def _require_full_rank(
             f"The moment {names[moment]} is collinear with {others}, so the moments' covariance "
             "is singular. Drop one of them."
         )
+    return np.asarray(solve_triangular(factor, np.diag(1 / errors), lower=True))
 
 
 def sensitivity(jacobian: Floats, root: Floats, *, keep_weak: bool = False) -> Floats:
@@ -229,14 +222,14 @@ def rank(weighted: Floats, *, keep_weak: bool = False) -> int:
     """Return how many combinations of the parameters `sensitivity` identifies from root·G."""
     scaled, lengths = _unit_columns(weighted, keep_weak)
     if keep_weak:
-        return int(np.linalg.matrix_rank(scaled * (lengths > _COLLINEAR_MOMENT), SINGULAR))
+        return int(np.linalg.matrix_rank(scaled * (lengths > _LEAST_LENGTH), SINGULAR))
     return int(np.linalg.matrix_rank(scaled, _UNIDENTIFIED))
 
 
 def _unit_columns(weighted: Floats, keep_weak: bool) -> tuple[Floats, Floats]:
     """Scale the columns to unit length, so that no rank depends on the parameters' units."""
     lengths = np.linalg.norm(weighted, axis=0)
-    lengths = np.maximum(lengths, _COLLINEAR_MOMENT) if keep_weak else np.where(lengths, lengths, 1)
+    lengths = np.maximum(lengths, _LEAST_LENGTH) if keep_weak else np.where(lengths, lengths, 1)
     return weighted / lengths, lengths
 
 
