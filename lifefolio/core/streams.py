@@ -34,6 +34,9 @@ def checked_seed(seed: int | None) -> int:
 
 
 def stream(seed: int, purpose: Purpose, *path: int) -> np.random.Generator:
-    """Return the generator for one purpose and one part of the work."""
+    """Return the generator for one purpose and one part of the work.
+
+    It is SFC64 because `kernels.normals` advances that generator's state itself.
+    """
     sequence = np.random.SeedSequence(seed, spawn_key=(int(purpose), *path))
     return np.random.Generator(np.random.SFC64(sequence))

@@ -1,6 +1,12 @@
-"""The one way that data comes in: `read_table`, its options, and the names it gives columns."""
+"""Tables in and out. A file that could mean two things is refused or warned of, never guessed.
 
-from lifefolio.data.names import find_column, normal_name
+`reader` takes a file through these steps: `formats` recognises it and reads the binary kinds,
+`delimited` splits text into cells, `layout` finds the table among titles and notes, and `columns`
+names and types its columns, with `cells` and `dates` for single cells. `options` has what the user
+can set and what is logged. `french` reads Kenneth French's files, and `table_writer` writes tables.
+"""
+
+from lifefolio.data.columns import find_column, normal_name
 from lifefolio.data.options import ReadOptions
 from lifefolio.data.reader import read_table
 

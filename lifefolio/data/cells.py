@@ -1,10 +1,10 @@
 """What one cell is: empty, a missing value, a truth value, a number, a date or a word."""
 
+import re
 from string import ascii_lowercase
+from typing import NamedTuple
 
-from lifefolio.data.dates import spell_date
-from lifefolio.data.names import trim
-from lifefolio.data.numbers import parse_number
+from lifefolio.data.dates import date_parts
 from lifefolio.data.table_writer import unguarded_text
 
 Cell = str | float
@@ -16,20 +16,13 @@ MISSING = frozenset(
     | {"#null!", "\\n"}
     | {f".{letter}" for letter in ascii_lowercase}  # Stata's extended missing values
 )
-MISSING_AMONG_NUMBERS = frozenset({"none"})
 
-_TRUTH_PAIRS = (
-    ("true", "false"),
-    ("yes", "no"),
-    ("wahr", "falsch"),
-    ("vrai", "faux"),
-    ("verdadero", "falso"),
-    ("ja", "nein"),
-    ("oui", "non"),
-    ("sí", "no"),
-)
-TRUTH = {word: word == pair[0] for pair in _TRUTH_PAIRS for word in pair}
-TRUTH_LETTERS = ({"y": True, "n": False}, {"t": True, "f": False})
+_PADDING = re.compile(r"^[\s\u200b-\u200f\u2060\ufeff]+|[\s\u200b-\u200f\u2060\ufeff]+$")
+
+
+def trim(cell: str) -> str:
+    """Return `cell` without the spaces around it, visible or not."""
+    return cell.strip() if cell.isascii() else _PADDING.sub("", cell)
 
 
 def cell_text(cell: Cell) -> str:
@@ -50,9 +43,82 @@ def is_filled(cell: Cell) -> bool:
 def is_value(cell: Cell) -> bool:
     """Return whether a cell is a number or a date."""
     text = cell_text(cell)
-    return parse_number(text) is not None or spell_date(text) is not None
+    return parse_number(text) is not None or date_parts(text) is not None
 
 
 def is_word(cell: Cell) -> bool:
     """Return whether a cell is text that could be a name, a title or a note."""
     return cell_text(cell).lower() not in MISSING and not is_value(cell)
+
+
+# Numbers as people type them: either decimal mark, thousands, currencies and percent
+
+_CURRENCY = (
+    r"(?:US|CA|AU|NZ|HK|[ACR])?\$|[¢-¥\u20a0-\u20c0]"
+    r"|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|INR|BRL|MXN|kr\.?|zł|Kč"
+)
+_FORMATTED_NUMBER = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<open>\(?)(?P<inner>[-+]?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?:[eE](?P<power>[-+]?[0-9]{1,3}))?"
+    rf"(?P<trailing>-?) ?(?P<after>%|{_CURRENCY})?(?P<close>\)?)"
+)
+_ASCII_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
+    code: code - 0xFEE0
+    for code in range(0xFF01, 0xFF5F)  # full-width forms
+}
+_INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+
+
+def _digits_pattern(mark: str, separators: str) -> re.Pattern[str]:
+    thousands = rf"[1-9][0-9]{{0,2}}([{separators}])[0-9]{{3}}(?:\1[0-9]{{3}})*"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    return re.compile(rf"(?:[0-9]*|{thousands}{lakhs})(?:[{mark}][0-9]*)?")
+
+
+_WITH_POINT = _digits_pattern(".", ",' ")
+_WITH_COMMA = _digits_pattern(",", ".' ")
+_FOR_POINT = str.maketrans("", "", ",' ")
+_FOR_COMMA = str.maketrans(",", ".", ".' ")
+
+
+class Number(NamedTuple):
+    """A cell's value as Python would spell it, under each decimal mark that can read it."""
+
+    point: str | None
+    comma: str | None
+    unit: str = ""
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that this cell proves, if any."""
+        return "." if self.comma is None else "," if self.point is None else None
+
+
+def parse_number(cell: str) -> Number | None:
+    """Return the readings of a trimmed cell, or None if it is no number."""
+    if not cell.isascii():
+        cell = cell.translate(_ASCII_SIGNS)
+    elif cell.isdigit():
+        return Number(cell, cell)
+    bracketed = cell.startswith("(") and cell.endswith(")")
+    match = _FORMATTED_NUMBER.fullmatch(cell[1:-1].strip() if bracketed else cell)
+    if match is None:
+        return Number(cell, cell) if _INFINITY.fullmatch(cell) else None
+    sign, before, opened, inner, digits, power, trailing, after, closed = match.groups("")
+    signs = sign + inner + trailing + "-" * (bracketed + len(opened))
+    if len(signs) > 1 or len(opened) != len(closed) or (before and after):
+        return None
+    if after == "%":  # Moving the exponent rounds once; dividing by 100 would round twice.
+        power = str(int(power or 0) - 2)
+    exponent = f"e{power}" if power else ""
+    point = comma = None
+    if _WITH_POINT.fullmatch(digits):
+        point = signs + digits.translate(_FOR_POINT) + exponent
+    if _WITH_COMMA.fullmatch(digits):
+        comma = signs + digits.translate(_FOR_COMMA) + exponent
+    if point and comma and match["power"]:  # 1.234e5 has no thousands separator.
+        if "." in digits:
+            comma = None
+        elif "," in digits:
+            point = None
+    return Number(point, comma, before or after) if point or comma else None

@@ -10,7 +10,7 @@ import pandas as pd
 from lifefolio.core.errors import InputError
 from lifefolio.data.options import ReadOptions
 
-Spelling = dict[str, str]
+DateParts = dict[str, str]
 """The parts of a date as written. `first` and `second` are a day and a month in unknown order."""
 
 _MONTH_NAMES = (
@@ -18,53 +18,53 @@ _MONTH_NAMES = (
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
 _MONTHS = {
-    spelling: number
+    word: number
     for number, name in enumerate(_MONTH_NAMES, 1)
-    for spelling in (name, name[:3], name[:4])
+    for word in (name, name[:3], name[:4])
 }
 _YEAR = r"(?P<year>[12][0-9]{3})"
 _ANY_YEAR = r"'?(?P<year>[12][0-9]{3}|[0-9]{2})"
 _MONTH = r"(?P<month>0?[1-9]|1[0-2])"
-_NAME = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
+_MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
 _DAY = r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th)?"
 _QUARTER = r"(?P<quarter>[1-4])"
-_GAP = r"[-/ .:_,]{0,2}"
+_SEPARATOR = r"[-/ .:_,]{0,2}"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = (
     r"(?:(?:t|,? )(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<seconds>[0-9]{2})(?:[.,](?P<fraction>[0-9]{1,9}))?)? ?(?P<half>[ap]m)?"
     r" ?(?P<zone>z|utc|gmt|[-+][0-9]{2}(?::?[0-9]{2})?)?)?"
 )
-_SPELLINGS = [
+_DATE_PATTERNS = [
     re.compile(pattern)
     for pattern in (
         rf"{_YEAR}[-/.](?P<month>[0-9]{{1,2}})[-/.]{_DAY}{_TIME}",
-        rf"{_YEAR}{_GAP}(?:q|qtr|quarter) ?0?{_QUARTER}",
+        rf"{_YEAR}{_SEPARATOR}(?:q|qtr|quarter) ?0?{_QUARTER}",
         rf"{_YEAR}[-/ ]{_QUARTER}q",
-        rf"(?:q|qtr|quarter) ?{_QUARTER}{_GAP}{_YEAR}",
+        rf"(?:q|qtr|quarter) ?{_QUARTER}{_SEPARATOR}{_YEAR}",
         rf"q{_QUARTER}[-/ ]'(?P<year>[0-9]{{2}})",
-        rf"{_QUARTER}(?:st|nd|rd|th)? ?(?:q|qtr|quarter){_GAP}{_ANY_YEAR}",
+        rf"{_QUARTER}(?:st|nd|rd|th)? ?(?:q|qtr|quarter){_SEPARATOR}{_ANY_YEAR}",
         rf"{_YEAR}(?:[-/]|[- ]?m){_MONTH}",
         rf"{_MONTH}[-/]{_YEAR}",
-        rf"{_YEAR}{_GAP}{_NAME}",
-        rf"{_NAME}{_GAP}{_ANY_YEAR}",
+        rf"{_YEAR}{_SEPARATOR}{_MONTH_NAME}",
+        rf"{_MONTH_NAME}{_SEPARATOR}{_ANY_YEAR}",
         rf"{_DAY}\. ?{_MONTH}\. ?{_YEAR}{_TIME}",
         rf"(?P<day>[0-9]{{2}})\.(?P<month>[0-9]{{2}})\.(?P<year>[0-9]{{2}}){_TIME}",
         rf"(?P<first>[0-9]{{1,2}})[-/](?P<second>[0-9]{{1,2}})[-/]{_ANY_YEAR}{_TIME}",
-        rf"{_WEEKDAY}{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}{_TIME}",
-        rf"{_WEEKDAY}{_NAME}{_GAP}{_DAY}[-/ ,]{{1,2}}{_ANY_YEAR}{_TIME}",
-        rf"{_YEAR}{_GAP}{_NAME}{_GAP}{_DAY}{_TIME}",
+        rf"{_WEEKDAY}{_DAY}{_SEPARATOR}{_MONTH_NAME}{_SEPARATOR}{_ANY_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_MONTH_NAME}{_SEPARATOR}{_DAY}[-/ ,]{{1,2}}{_ANY_YEAR}{_TIME}",
+        rf"{_YEAR}{_SEPARATOR}{_MONTH_NAME}{_SEPARATOR}{_DAY}{_TIME}",
     )
 ]
 _YEAR_SPAN = re.compile(r"[12][0-9]([0-9]{2})[-/]([0-9]{2})")
 _TWO_DIGITS = re.compile("[0-9]{2}")
 
 
-def spell_date(cell: str) -> Spelling | None:
+def date_parts(cell: str) -> DateParts | None:
     """Return the parts of a cell that has the shape of a date."""
     if len(cell) < 50 and _TWO_DIGITS.search(cell):
         cell = " ".join(cell.lower().split())
-        for pattern in _SPELLINGS:
+        for pattern in _DATE_PATTERNS:
             if match := pattern.fullmatch(cell):
                 return {part: text for part, text in match.groupdict().items() if text}
     return None
@@ -77,33 +77,33 @@ def are_year_spans(cells: Sequence[str]) -> bool:
 
 
 def to_dates(
-    spellings: Sequence[Spelling], options: ReadOptions, quote: Callable[[int], str]
+    dates: Sequence[DateParts], options: ReadOptions, quote: Callable[[int], str]
 ) -> "pd.Index[Any]":
-    """Return quarters, months or times. `quote` names the place and text of a cell in a message."""
-    kinds = [_kind(spelling) for spelling in spellings]
-    for place, kind in enumerate(kinds):
+    """Return quarters, months or times. `quote` names the row and text of a cell in a message."""
+    kinds = [_kind(date) for date in dates]
+    for index, kind in enumerate(kinds):
         if kind != kinds[0]:
             raise InputError(
-                f"{quote(place)}, a {kind}, but {quote(0)}, a {kinds[0]}. Use one kind, or list "
+                f"{quote(index)}, a {kind}, but {quote(0)}, a {kinds[0]}. Use one kind, or list "
                 "the column in the option text."
             )
-    day_first = _day_first(spellings, options, quote)
-    moments = []
-    for place, spelling in enumerate(spellings):
-        if len(spelling["year"]) == 2 and options.first_year is None:
+    day_first = _day_first(dates, options, quote)
+    datetimes = []
+    for index, date in enumerate(dates):
+        if len(date["year"]) == 2 and options.first_year is None:
             raise InputError(
-                f"{quote(place)}, whose year has no century. Set the option first_year to the "
+                f"{quote(index)}, whose year has no century. Set the option first_year to the "
                 "earliest year that it can be, or list the column in the option text."
             )
         try:
-            moments.append(_moment(spelling, day_first, options.first_year or 0))
+            datetimes.append(_to_datetime(date, day_first, options.first_year or 0))
         except ValueError:
-            order = f" with day_first = {str(day_first).lower()}" if "first" in spelling else ""
+            order = f" with day_first = {str(day_first).lower()}" if "first" in date else ""
             raise InputError(
-                f"{quote(place)}, which is not in the calendar{order}. Correct it, or list the "
+                f"{quote(index)}, which is not in the calendar{order}. Correct it, or list the "
                 "column in the option text."
             ) from None
-    times = pd.DatetimeIndex(moments).as_unit("us")
+    times = pd.DatetimeIndex(datetimes).as_unit("us")
     return times.to_period(kinds[0][0].upper()) if kinds[0] in ("quarter", "month") else times
 
 
@@ -132,50 +132,55 @@ def may_be_day_numbers(name: str, values: "pd.Series[Any]") -> bool:
     return bool(values.min() >= 20_000 and values.max() <= 60_000)
 
 
-def _kind(spelling: Spelling) -> str:
-    if "day" in spelling or "first" in spelling:
-        return "time with a zone" if "zone" in spelling else "date"
-    return "quarter" if "quarter" in spelling else "month"
+def _kind(date: DateParts) -> str:
+    if "day" in date or "first" in date:
+        return "time with a zone" if "zone" in date else "date"
+    return "quarter" if "quarter" in date else "month"
 
 
 def _day_first(
-    spellings: Sequence[Spelling], options: ReadOptions, quote: Callable[[int], str]
+    dates: Sequence[DateParts], options: ReadOptions, quote: Callable[[int], str]
 ) -> bool:
     if options.day_first is not None:
         return options.day_first
     pairs = {
-        p: (int(s["first"]), int(s["second"])) for p, s in enumerate(spellings) if "first" in s
+        index: (int(date["first"]), int(date["second"]))
+        for index, date in enumerate(dates)
+        if "first" in date
     }
     for first, second in pairs.values():
         if max(first, second) > 12:
             return first > 12
-    for place, (first, second) in pairs.items():
+    for index, (first, second) in pairs.items():
         if first != second:
             raise InputError(
-                f"{quote(place)}, and no date shows whether the day or the month comes first. "
+                f"{quote(index)}, and no date shows whether the day or the month comes first. "
                 "Set the option day_first to true or false."
             )
     return True
 
 
-def _moment(spelling: Spelling, day_first: bool, first_year: int) -> datetime:
-    year = int(spelling["year"])
+def _to_datetime(date: DateParts, day_first: bool, first_year: int) -> datetime:
+    year = int(date["year"])
     if year < 100:
         year = first_year + (year - first_year) % 100
-    if "quarter" in spelling:
-        return datetime(year, 3 * int(spelling["quarter"]), 1)
-    if "first" in spelling:
-        day, month = (spelling["first"], spelling["second"])[:: 1 if day_first else -1]
+    if "quarter" in date:
+        return datetime(year, 3 * int(date["quarter"]), 1)
+    if "first" in date:
+        day, month = date["first"], date["second"]
+        if not day_first:
+            day, month = month, day
     else:
-        day, month = spelling.get("day", "1"), spelling["month"]
-    hour, minute, seconds = (int(spelling.get(part, 0)) for part in ("hour", "minute", "seconds"))
-    if "half" in spelling:
-        hour = hour % 12 + 12 * (spelling["half"] == "pm")
-    micro = int(spelling.get("fraction", "").ljust(6, "0")[:6])
-    moment = datetime(
-        year, _MONTHS.get(month) or int(month), int(day), hour, minute, seconds, micro
-    )
-    if "zone" not in spelling:
-        return moment
-    offset = spelling["zone"] if spelling["zone"][0] in "+-" else "Z"
-    return datetime.fromisoformat(moment.isoformat() + offset).astimezone(UTC)
+        day, month = date.get("day", "1"), date["month"]
+    hour, minute, seconds = (int(date.get(part, 0)) for part in ("hour", "minute", "seconds"))
+    if "half" in date:
+        hour = hour % 12 + 12 * (date["half"] == "pm")
+    micro = int(date.get("fraction", "").ljust(6, "0")[:6])
+    local = datetime(year, _MONTHS.get(month) or int(month), int(day), hour, minute, seconds, micro)
+    if "zone" not in date:
+        return local
+    offset = date["zone"] if date["zone"][0] in "+-" else "Z"
+    return datetime.fromisoformat(local.isoformat() + offset).astimezone(UTC)
+
+
+spell_date = date_parts  # moved

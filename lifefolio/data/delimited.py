@@ -1,17 +1,27 @@
-"""Text files: their encoding, their delimiter, and their rows of cells."""
+"""Text files: their encoding, their delimiter, and their cells.
+
+`split_rows` can read any file. `read_clean` is the fast path, through pandas' parser, and gives up
+wherever that parser could lose or change something.
+"""
 
 import csv
 import io
 import re
+import warnings
 from collections import Counter
+from functools import cache
 from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import decoded
-from lifefolio.data.cells import is_value
-from lifefolio.data.layout import SAMPLE
-from lifefolio.data.options import ReadOptions
-from lifefolio.data.record import Record
+from lifefolio.data.cells import cell_text, is_filled, is_value, is_word, parse_number
+from lifefolio.data.columns import EXACT_INTEGERS
+from lifefolio.data.layout import SAMPLE, find_header, is_note
+from lifefolio.data.options import ReadLog, ReadOptions
 
 HEAD = 1 << 18
 """How many characters are enough to tell a file's form."""
@@ -22,11 +32,11 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's own fi
 _NOT_WESTERN = re.compile("[À-ÿ]{4}|[ÂÃ][\u00a1-¿]|[a-z][¡-©«-±³¶-¹»-¿ˆ˜‡†‰ƒŸ][a-z]")
 
 
-def to_text(content: bytes, options: ReadOptions, record: Record) -> str:
+def to_text(content: bytes, options: ReadOptions, log: ReadLog) -> str:
     """Decode a file, and warn where the guess of Windows-1252 looks wrong."""
     found = decoded(content, options.encoding)
-    if found is None and (place := content.find(b"\0")) >= 0 and content.count(0) < 10:
-        line = content.count(b"\n", 0, place) + 1
+    if found is None and (offset := content.find(b"\0")) >= 0 and content.count(0) < 10:
+        line = content.count(b"\n", 0, offset) + 1
         raise InputError(f"line {line} has a zero byte, which no text has. Delete it.")
     if found is None and content.count(0) == 0 and not options.encoding:
         _refuse_broken_utf8(content)
@@ -37,13 +47,13 @@ def to_text(content: bytes, options: ReadOptions, record: Record) -> str:
             else "this is neither a known kind of table nor UTF-8, UTF-16 or Windows-1252 text. "
             "Save it as CSV, xlsx, Stata or Parquet, or set the option encoding."
         )
-    text, record.form["encoding"] = found
+    text, log.form["encoding"] = found
     guessed = found[1] == "cp1252" and not options.encoding
     if guessed:
         _refuse_broken_utf8(content)
     if guessed and (odd := _NOT_WESTERN.search(text)):
         line = text.count("\n", 0, odd.end()) + 1
-        record.doubts.append(
+        log.warnings.append(
             f"the file is not UTF-8, and as Windows-1252 line {line} has {odd[0]!r}. If that is "
             "wrong, set the option encoding."
         )
@@ -116,3 +126,150 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
             'and write a quote inside a cell as "".'
         ) from None
     return rows
+
+
+# The fast path
+
+_COMMON_MISSING = ["", ".", "NA", "N/A", "NaN", "nan"]
+_BLOCK = 1 << 18  # bytes; small enough that the scan stays in the cache
+
+
+def read_clean(
+    content: bytes, sample: list[list[str]], delimiter: str, text: set[int]
+) -> "list[pd.Series[Any]] | None":
+    """Return the columns below a header in row 1, as numbers or as cells; or None if in doubt.
+
+    `content` is UTF-8 with plain line ends. Columns at the indices in `text` come as cells.
+    """
+    names = sample[0]
+    filled = [index for index, row in enumerate(sample) if any(map(is_filled, row))]
+    if len(filled) < len(sample) or not all(map(is_word, names)) or find_header(sample, filled):
+        return None
+    if any(len(row) != len(names) for row in sample[:-1]):
+        return None
+    numeric = _numeric_columns(sample, delimiter) - text
+    lines, delimiters, leading_zero = _scan(content, delimiter)
+    table = _parse_with_pandas(content, delimiter, len(names), numeric)
+    if table is None:
+        return None
+    if misread := {i for i in numeric if _may_be_misread(table[i], leading_zero)}:
+        numeric -= misread
+        table = _parse_with_pandas(content, delimiter, len(names), numeric)
+    if table is None or len(table) != lines - 1:
+        return None
+    text_columns = [table[index] for index in range(len(names)) if index not in numeric]
+    in_quotes = "".join(names).count(delimiter)
+    if b'"' in content:
+        in_quotes += sum("".join(column.dropna()).count(delimiter) for column in text_columns)
+    # pandas pads a short row in silence.
+    if delimiters - in_quotes != lines * (len(names) - 1) or _has_empty_row(table, numeric):
+        return None
+    last = ["" if pd.isna(cell) else str(cell) for cell in table.iloc[-1]]
+    if (table[0] == names[0]).any() or is_note(last, names, sample[1]):
+        return None
+    return [table[index] for index in range(len(names))]
+
+
+def bare_decimals(cells: Any, decimal: str | None) -> "tuple[pd.Series[Any], str] | None":
+    """Return a column of bare decimals and the mark that it proves; or None if it is not one."""
+    numbers = [parse_number(cell) for cell in cells[:SAMPLE] if isinstance(cell, str)]
+    marks = {mark for number in numbers if number and (mark := number.mark)}
+    if len(marks) != 1 or decimal not in (None, *marks):
+        return None
+    mark = marks.pop()
+    missing = pd.Series(cells, dtype=object).isin(_COMMON_MISSING).to_numpy()
+    values = np.full(len(cells), np.nan)
+    try:
+        joined = ";".join(cells[~missing]).encode()
+        if joined.translate(None, b"0123456789eE+-;" + mark.encode()):
+            return None
+        if joined.count(b";") >= len(cells) - missing.sum():  # A cell holds a semicolon.
+            return None
+        values[~missing] = list(map(float, joined.replace(b",", b".").split(b";")))
+    except (TypeError, ValueError):
+        return None
+    return None if np.isinf(values).any() else (pd.Series(values), mark)
+
+
+def _numeric_columns(sample: list[list[str]], delimiter: str) -> set[int]:
+    numeric, marks = set(), set()
+    for index, cells in enumerate(zip(*sample[1:-1], strict=True)):
+        numbers = {cell: parse_number(cell) for cell in cells if cell not in _COMMON_MISSING}
+        if all(number and number.point == cell for cell, number in numbers.items()):
+            numeric.add(index)
+            marks |= {number.mark for number in numbers.values() if number}
+    if delimiter != "," and "." not in marks:  # 1.234 may then be above a thousand.
+        return set()
+    return numeric
+
+
+@cache
+def _precision() -> dict[str, Any]:
+    """Ask for the slower exact parser only from a pandas whose usual one misses the last digit."""
+    probe = np.random.default_rng(0).lognormal(0, 20, 200)
+    lines = io.StringIO("\n".join(map(repr, probe.tolist())))
+    exact = np.array_equal(pd.read_csv(lines, header=None)[0], probe)
+    return {} if exact else {"float_precision": "round_trip"}
+
+
+def _parse_with_pandas(
+    content: bytes, delimiter: str, width: int, numeric: set[int]
+) -> pd.DataFrame | None:
+    missing: Any = {index: _COMMON_MISSING if index in numeric else [""] for index in range(width)}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # see `_may_be_misread`
+            table: pd.DataFrame = pd.read_csv(
+                io.BytesIO(content),
+                sep=delimiter,
+                header=0,
+                names=list(range(width)),
+                dtype={index: object for index in range(width) if index not in numeric},
+                keep_default_na=False,
+                na_values=missing,
+                skipinitialspace=True,
+                **_precision(),
+            )
+    except (ValueError, OverflowError):
+        return None
+    return table
+
+
+def _scan(content: bytes, delimiter: str) -> tuple[int, int, bool]:
+    """Count lines and delimiters, and say whether any cell starts like 07."""
+    data = np.frombuffer(content, np.uint8)
+    lines, delimiters, leading_zero = int(not content.endswith(b"\n")), 0, False
+    for start in range(0, len(data), _BLOCK):
+        block = data[start : start + _BLOCK + 2]
+        ends, splits = block == ord("\n"), block == ord(delimiter)
+        lines += int(np.count_nonzero(ends[:_BLOCK]))
+        delimiters += int(np.count_nonzero(splits[:_BLOCK]))
+        opens = ends | splits | (block <= ord('"'))  # also after a space, a tab or a quote
+        zeros = opens[:-2] & (block[1:-1] == ord("0")) & (block[2:] - np.uint8(ord("0")) < 10)
+        leading_zero = leading_zero or bool(zeros.any())
+    return lines, delimiters, leading_zero
+
+
+def _may_be_misread(column: "pd.Series[Any]", leading_zero: bool) -> bool:
+    """Return whether pandas may have lost something: a word, a leading zero or a digit."""
+    if column.dtype not in (np.int64, np.float64):
+        return True
+    values = column.to_numpy()
+    if values.dtype == np.int64:
+        return leading_zero
+    large = bool((np.abs(values) >= EXACT_INTEGERS).any())
+    if large and np.isinf(values).any():
+        return True
+    return (leading_zero or large) and not (np.abs(values - np.rint(values)) > 0).any()
+
+
+def _has_empty_row(table: pd.DataFrame, numeric: set[int]) -> bool:
+    if numeric:
+        no_number = np.logical_and.reduce([table[index].isna() for index in numeric])
+        rows = table[no_number].drop(columns=list(numeric)).drop_duplicates()
+    else:
+        rows = table.drop_duplicates()
+    for row in rows.to_numpy():
+        if not any(isinstance(cell, str) and cell_text(cell) for cell in row):
+            return True
+    return False

@@ -9,11 +9,9 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
 from lifefolio.core.storage.files import PathLike, existing_file
-from lifefolio.data import delimited, formats, workbook
-from lifefolio.data.cells import MISSING, cell_text, is_value
-from lifefolio.data.numbers import parse_number
-from lifefolio.data.options import ReadOptions
-from lifefolio.data.record import Record
+from lifefolio.data import delimited, formats
+from lifefolio.data.cells import MISSING, cell_text, is_value, parse_number
+from lifefolio.data.options import ReadLog, ReadOptions
 
 _FREQUENCIES = {"monthly": ("M", 1), "quarterly": ("Q", 3), "annual": ("Y", 12)}
 _MISSING_CODES = (-99.99, -999.0)
@@ -35,7 +33,7 @@ class _Table:
 def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly") -> pd.DataFrame:
     """Return one table's net decimal returns, with a row for each period and the file's names.
 
-    `table` is a place from 0, or words from one title. Months are compounded to whole quarters or
+    `table` is an index from 0, or words from one title. Months are compounded to whole quarters or
     years, and a missing month leaves its period missing. `attrs["tables"]` lists the titles.
     """
     if not isinstance(frequency, str) or frequency not in _FREQUENCIES:
@@ -46,7 +44,7 @@ def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly"
         chosen = _choose(tables, table)
         returns = _at_frequency(_returns(chosen), frequency)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(error, where=str(path)) from None
     if empty := list(returns.columns[returns.isna().all()]):
         warn(f"{path}: no period has a return for {', '.join(empty)}.")
     if len(returns) > 11 and 0 < returns.abs().max().max() < 0.005 and "RF" not in returns:
@@ -63,9 +61,9 @@ def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly"
 def _rows(file: Path) -> list[list[str]]:
     content = formats.unpacked(file)
     if formats.format_of(content, "") == "workbook":
-        grid = workbook.read_sheet(content, ReadOptions(), Record())
+        grid = formats.read_sheet(content, ReadOptions(), ReadLog())
         return [[cell_text(cell) for cell in row] for row in grid]
-    text = delimited.to_text(content, ReadOptions(), Record())
+    text = delimited.to_text(content, ReadOptions(), ReadLog())
     delimited.refuse_markup(text[:1000])
     if not text.strip():
         raise InputError("the file is empty. Download it again.")
@@ -89,7 +87,7 @@ def _stacked_tables(rows: list[list[str]]) -> list[_Table]:
             words.append(row)
         else:
             if any(words):
-                tables.append(_headed(words, number, tables))
+                tables.append(_start_table(words, number, tables))
             elif not tables:
                 raise InputError(f"row {number} has no names above it. Restore the header.")
             tables[-1].rows[number] = row
@@ -108,7 +106,7 @@ def _holds_numbers(row: list[str]) -> bool:
     return bool(filled) and 2 * decimals >= len(filled)
 
 
-def _headed(words: list[list[str]], number: int, above: list[_Table]) -> _Table:
+def _start_table(words: list[list[str]], number: int, above: list[_Table]) -> _Table:
     """Start a table from the rows of words since the last one: its title, then its header."""
     while not words[-1]:
         words.pop()
@@ -137,11 +135,11 @@ def _choose(tables: list[_Table], table: int | str) -> _Table:
         wanted = set(re.findall(r"\w+", table.lower()))
         found = [t for t in tables if wanted <= set(re.findall(r"\w+", t.title.lower()))]
     else:
-        place = whole_number("table", table, 0)
-        found = tables[place : place + 1]
+        position = whole_number("table", table, 0)
+        found = tables[position : position + 1]
     listed = "; ".join(
-        f"{place}: {other.title or 'untitled'}"
-        for place, other in enumerate(tables)
+        f"{position}: {other.title or 'untitled'}"
+        for position, other in enumerate(tables)
         if not _NOT_RETURNS.search(other.title)
     )
     if len(found) != 1:

@@ -1,4 +1,8 @@
-"""Finding the table in a grid of cells: its header, its last row, and what lies around it."""
+"""Finding the table in a grid of cells: its header, its last row, and what lies around it.
+
+Rows are named by their index in the grid, from 0, and in messages from 1. `filled` lists those
+that hold anything, and `body` those below the header that are still taken for data.
+"""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +13,7 @@ from numpy.typing import NDArray
 
 from lifefolio.core.errors import InputError
 from lifefolio.data.cells import Cell, cell_text, is_filled, is_value, is_word
-from lifefolio.data.options import ReadOptions
-from lifefolio.data.record import Record, name_rows
+from lifefolio.data.options import ReadLog, ReadOptions, name_rows
 
 Row = Sequence[Cell]
 
@@ -22,7 +25,7 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average", re.IGNORECAS
 _YEAR = re.compile(r"[12][0-9]{3}")
 
 
-class Body(NamedTuple):
+class RawTable(NamedTuple):
     """A table's names as written, its columns of cells, and each row's number in the file."""
 
     names: list[str]
@@ -30,65 +33,72 @@ class Body(NamedTuple):
     rows: list[int]
 
 
-def find_table(grid: Sequence[Row], options: ReadOptions, record: Record) -> Body:
+def find_table(grid: Sequence[Row], options: ReadOptions, log: ReadLog) -> RawTable:
     """Cut the table out of `grid`, and record all that is left behind."""
-    filled = [place for place, row in enumerate(grid) if any(map(is_filled, row))]
+    filled = [index for index, row in enumerate(grid) if any(map(is_filled, row))]
     if not filled:
         raise InputError("the file is empty.")
     if options.header is None:
         header = find_header(grid, filled[:SAMPLE])
-        _check_header(grid[header], header + 1, record)
+        _check_header(grid[header], header + 1, log)
     else:
         header = options.header - 1
         if header >= 0 and header not in filled:
             raise InputError(f"the option header is {options.header}, but that row is empty.")
-    for place in (place for place in filled if place < header):
-        could_be_data = options.header is None and _could_be_data(grid[place])
-        _skip(grid, place, "above the header", "header" * could_be_data, record)
-    below = [place for place in filled if place > header]
-    names = list(grid[header]) if header >= 0 else [""] * max(len(grid[p]) for p in below)
-    below = _without_notes(grid, below, names, options, record)
-    repeats = [place + 1 for place in below if grid[place] == names]
+    for index in (index for index in filled if index < header):
+        could_be_data = options.header is None and _could_be_data(grid[index])
+        _skip(grid, index, "above the header", "header" if could_be_data else "", log)
+    body = [index for index in filled if index > header]
+    names = list(grid[header]) if header >= 0 else [""] * max(len(grid[i]) for i in body)
+    body = _without_notes(grid, body, names, options, log)
+    repeats = [index + 1 for index in body if grid[index] == names]
     if repeats and len(names) > 1:
-        record.skipped.append(f"{name_rows(repeats)}: the header again")
-        below = [place for place in below if grid[place] != names]
-    empty = sorted(set(range(header + 1, below[-1] if below else 0)).difference(filled))
+        log.skipped.append(f"{name_rows(repeats)}: the header again")
+        body = [index for index in body if grid[index] != names]
+    empty = sorted(set(range(header + 1, body[-1] if body else 0)).difference(filled))
+    trailing = _empty_at_end(grid, body, header, options)
     if options.keep_empty_rows:
-        below = sorted({*below, *empty, *_empty_at_end(grid, below, header, options)})
+        body = sorted({*body, *empty, *trailing})
     elif len(names) == 1:  # Where one column has a gap, writers put "" to tell it from no row.
-        empty_cells = [p for p in (*empty, *_empty_at_end(grid, below, header, options)) if grid[p]]
-        below = sorted({*below, *empty_cells})
-        _skip_empty([place for place in empty if not grid[place]], True, record)
+        body = sorted({*body, *(index for index in empty + trailing if grid[index])})
+        _skip_empty([index for index in empty if not grid[index]], log, could_be_data=True)
     else:
-        _skip_empty(empty + _empty_at_end(grid, below, header, options), False, record)
-    if header >= 0 and _gives_units([grid[place] for place in below[:SAMPLE]], options):
-        _skip(grid, below.pop(0), "taken for units or descriptions", "missing", record)
-    return _cut(grid, below, names, record)
+        _skip_empty(empty + trailing, log, could_be_data=False)
+    if header >= 0 and _gives_units([grid[index] for index in body[:SAMPLE]], options):
+        _skip(grid, body.pop(0), "taken for units or descriptions", "missing", log)
+    return _extract_columns(grid, body, names, log)
 
 
 def find_header(grid: Sequence[Row], filled: Sequence[int]) -> int:
     """Return the first row that spans most of the table, unless a better one follows at once."""
-    counts = [len(_filled(grid[place])) for place in filled]
+    rows = [grid[index] for index in filled]
+    counts = [len(_filled(row)) for row in rows]
     width = sorted(counts)[len(counts) * 3 // 4]
-    at = next(at for at, count in enumerate(counts) if 2 * count > width)
-    if at and counts[at - 1] == width - 1 and not all(map(is_word, _filled(grid[filled[at]]))):
-        above = grid[filled[at - 1]]
-        if len(above) == len(grid[filled[at]]) and not is_filled(above[0]):
-            return filled[at - 1]  # An index without a name, and one column.
-    for later in range(at + 1, min(at + 20, len(filled))):
-        row, rival = grid[filled[at]], grid[filled[later]]
-        if not all(map(is_word, _filled(rival))):
-            if 2 * counts[later] > width and counts[at] >= width - 1 and is_word(_filled(row)[-1]):
-                break
+    first = next(at for at, count in enumerate(counts) if 2 * count > width)
+    row = rows[first]
+    if first and counts[first - 1] == width - 1 and not _only_words(row):
+        above = rows[first - 1]
+        if len(above) == len(row) and not is_filled(above[0]):
+            return filled[first - 1]  # An index without a name, and one column.
+    could_be_names = counts[first] >= width - 1 and is_word(_filled(row)[-1])
+    for later in range(first + 1, min(first + 20, len(rows))):
+        candidate = rows[later]
+        if not _only_words(candidate):
+            if could_be_names and 2 * counts[later] > width:
+                break  # The data have begun.
             continue
-        over_values = any(any(map(is_value, grid[p])) for p in filled[later + 1 : later + 2])
-        apart = filled[later] > filled[later - 1] + 1 or later > at + 1
-        remark = _NOTE.match(cell_text(_filled(row)[0])) or len(row) < len(rival)
-        if over_values and rival != row and counts[later] >= max(counts[at], width):
-            if counts[later] > counts[at] or apart or remark or width == 1:
+        over_values = later + 1 < len(rows) and any(map(is_value, rows[later + 1]))
+        if over_values and candidate != row and counts[later] >= max(counts[first], width):
+            apart = filled[later] > filled[later - 1] + 1 or later > first + 1
+            is_title = _NOTE.match(cell_text(_filled(row)[0])) or len(row) < len(candidate)
+            if counts[later] > counts[first] or apart or is_title or width == 1:
                 return filled[later]
             break
-    return filled[at]
+    return filled[first]
+
+
+def _only_words(row: Row) -> bool:
+    return all(map(is_word, _filled(row)))
 
 
 def _gives_units(rows: Sequence[Row], options: ReadOptions) -> bool:
@@ -110,75 +120,74 @@ def _filled(row: Row) -> list[Cell]:
 
 def _could_be_data(row: Row) -> bool:
     cells = _filled(row)
-    remark = _NOTE.match(cell_text(cells[0])) or cell_text(cells[0]).endswith(":")
-    return not remark and (len(cells) > 1 or is_value(cells[0]))
+    is_note_line = _NOTE.match(cell_text(cells[0])) or cell_text(cells[0]).endswith(":")
+    return not is_note_line and (len(cells) > 1 or is_value(cells[0]))
 
 
-def _check_header(row: Row, number: int, record: Record) -> None:
+def _check_header(row: Row, number: int, log: ReadLog) -> None:
     cells = _filled(row)
     values = [cell_text(cell) for cell in cells if is_value(cell)]
     advice = "Set the option header to the row of the names, or to 0 if there is none."
     if values and not any(map(is_word, cells)):
         raise InputError(f"row {number} has values such as {values[0]!r}, and no names. {advice}")
     if odd := [value for value in values if not _YEAR.match(value)]:
-        record.doubts.append(f"row {number} is read as names, but has {odd[0]!r}. {advice}")
+        log.warnings.append(f"row {number} is read as names, but has {odd[0]!r}. {advice}")
 
 
-def _skip(grid: Sequence[Row], place: int, where: str, option: str, record: Record) -> None:
+def _skip(grid: Sequence[Row], index: int, where: str, option: str, log: ReadLog) -> None:
     """Record a skipped row. With an `option` that would keep it, also warn."""
-    text = " | ".join(map(cell_text, _filled(grid[place])))
-    record.skipped.append(f"row {place + 1}, {where}: {text:.200}")
+    text = " | ".join(map(cell_text, _filled(grid[index])))
+    log.skipped.append(f"row {index + 1}, {where}: {text:.200}")
     if option:
-        record.doubts.append(
-            f"row {place + 1}, {where}, is skipped: {text!r:.80}. If it belongs to the table, set "
+        log.warnings.append(
+            f"row {index + 1}, {where}, is skipped: {text!r:.80}. If it belongs to the table, set "
             f"the option {option}."
         )
 
 
-def _skip_empty(places: Sequence[int], could_be_data: bool, record: Record) -> None:
-    if places:
-        rows = name_rows([place + 1 for place in places])
-        record.skipped.append(f"{rows}: empty")
+def _skip_empty(indices: Sequence[int], log: ReadLog, *, could_be_data: bool) -> None:
+    if indices:
+        rows = name_rows([index + 1 for index in indices])
+        log.skipped.append(f"{rows}: empty")
         if could_be_data:
-            record.doubts.append(
+            log.warnings.append(
                 f"skipped as empty: {rows}. In a single column, these may be missing values: "
                 "if so, set the option keep_empty_rows."
             )
 
 
 def _empty_at_end(
-    grid: Sequence[Row], below: Sequence[int], header: int, options: ReadOptions
+    grid: Sequence[Row], body: Sequence[int], header: int, options: ReadOptions
 ) -> list[int]:
     """Return the rows of empty cells that follow the table, if nothing else does."""
-    rest = range(
-        (below[-1] if below else header) + 1, min(len(grid), options.last_row or len(grid))
-    )
-    return [] if any(_filled(grid[place]) for place in rest) else [p for p in rest if grid[p]]
+    last = body[-1] if body else header
+    rest = range(last + 1, min(len(grid), options.last_row or len(grid)))
+    return [] if any(_filled(grid[index]) for index in rest) else [i for i in rest if grid[i]]
 
 
 def _without_notes(
-    grid: Sequence[Row], below: list[int], names: Row, options: ReadOptions, record: Record
+    grid: Sequence[Row], body: list[int], names: Row, options: ReadOptions, log: ReadLog
 ) -> list[int]:
+    """Return the rows of the body, less the notes and totals at its foot."""
     if options.last_row is not None:
-        if cut := [place + 1 for place in below if place >= options.last_row]:
-            record.skipped.append(f"{name_rows(cut)}: below last_row")
-        return below[: len(below) - len(cut)]
-    end = len(below)
-    while end > max(1, len(below) - SAMPLE) and is_note(
-        grid[below[end - 1]], names, grid[below[0]]
-    ):
+        if cut := [index + 1 for index in body if index >= options.last_row]:
+            log.skipped.append(f"{name_rows(cut)}: below last_row")
+        return body[: len(body) - len(cut)]
+    end = len(body)
+    earliest = max(1, len(body) - SAMPLE)
+    while end > earliest and is_note(grid[body[end - 1]], names, grid[body[0]]):
         end -= 1
     # A row such as "Smith,," is a record with gaps, where records begin with a word.
-    while end < len(below) and not _stands_out(grid, below, end, names):
+    while end < len(body) and not _stands_out(grid, body, end, names):
         end += 1
-    for at in range(end, len(below)):
-        cells = _filled(grid[below[at]])
+    for at in range(end, len(body)):
+        cells = _filled(grid[body[at]])
         text = cell_text(cells[0])
-        apart = below[end] > below[end - 1] + 1
+        apart = body[end] > body[end - 1] + 1
         prose = not any(map(is_value, cells)) and (apart or len(text.split()) > 2)
         sure = _NOTE.match(text) or prose
-        _skip(grid, below[at], "below the table", "" if sure else "last_row", record)
-    return below[:end]
+        _skip(grid, body[at], "below the table", "" if sure else "last_row", log)
+    return body[:end]
 
 
 def is_note(row: Row, names: Row, first_record: Row) -> bool:
@@ -195,39 +204,43 @@ def is_note(row: Row, names: Row, first_record: Row) -> bool:
     return starts_row and is_word(text) and sparse
 
 
-def _stands_out(grid: Sequence[Row], below: Sequence[int], at: int, names: Row) -> bool:
-    row = grid[below[at]]
+def _stands_out(grid: Sequence[Row], body: Sequence[int], at: int, names: Row) -> bool:
+    """Return whether a row that could be a note is unlike the records above it."""
+    row = grid[body[at]]
     cell = _filled(row)[0]
-    text, place = cell_text(cell), list(row).index(cell)
+    text, column = cell_text(cell), list(row).index(cell)
     if _NOTE.match(text) or _TOTAL.fullmatch(text) or len(row) < len(names):
         return True
-    above = [grid[other][place : place + 1] for other in below[max(0, at - SAMPLE) : at]]
+    above = [grid[other][column : column + 1] for other in body[max(0, at - SAMPLE) : at]]
     words = [len(cell_text(found[0]).split()) for found in above if found and is_word(found[0])]
-    apart = below[at] > below[at - 1] + 1
+    apart = body[at] > body[at - 1] + 1
     return apart or not words or len(text.split()) > max(words) + 2
 
 
-def _cut(grid: Sequence[Row], places: Sequence[int], names: Row, record: Record) -> Body:
+def _extract_columns(
+    grid: Sequence[Row], indices: Sequence[int], names: Row, log: ReadLog
+) -> RawTable:
+    """Turn the rows into columns, less those with neither a name nor a cell."""
     width = len(names)
     named = max((at for at, name in enumerate(names, 1) if is_filled(name)), default=width)
-    cells = np.full((len(places), width), "", dtype=object)
+    cells = np.full((len(indices), width), "", dtype=object)
     short = []
-    for at, place in enumerate(places):
-        row = grid[place]
+    for at, index in enumerate(indices):
+        row = grid[index]
         if len(row) > width and any(map(is_filled, row[width:])):
             raise InputError(
-                f"row {place + 1} has {len(row)} cells, but the header has {width}. Put quotes "
+                f"row {index + 1} has {len(row)} cells, but the header has {width}. Put quotes "
                 "around a cell that holds the delimiter, or set the option delimiter, header or "
                 "last_row."
             )
         if len(row) < named and any(map(is_filled, row)):
-            short.append(place + 1)
+            short.append(index + 1)
         cells[at, : len(row)] = row[:width]
     if short:
-        record.doubts.append(
+        log.warnings.append(
             f"fewer cells than the header's {named} are in {name_rows(short)}. The last ones are "
             "read as missing: check that the file is whole and that no cell is out of place."
         )
     used = [at for at in range(width) if is_filled(names[at]) or any(map(is_filled, cells[:, at]))]
     written = [cell_text(names[at]) for at in used]
-    return Body(written, [cells[:, at] for at in used], [place + 1 for place in places])
+    return RawTable(written, [cells[:, at] for at in used], [index + 1 for index in indices])

@@ -1,5 +1,7 @@
-"""What a user can say about a file where the file itself does not."""
+"""What a user can say about a file where the file itself does not, and the log of a reading."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -16,7 +18,7 @@ class ReadOptions(Settings):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | Annotated[int, Field(ge=1)] | None = None
-    """A sheet's name, or its place counted from 1."""
+    """A sheet's name, or its position counted from 1."""
     header: Annotated[int, Field(ge=0)] | None = None
     """The row of the column names, counted from 1 as a spreadsheet does; 0 if there is none."""
     last_row: Annotated[int, Field(ge=1)] | None = None
@@ -67,3 +69,21 @@ class ReadOptions(Settings):
                 f"which is {self.header}."
             )
         return self
+
+
+@dataclass
+class ReadLog:
+    """What was skipped, converted or doubted in one file. It ends up in `DataFrame.attrs`."""
+
+    skipped: list[str] = field(default_factory=list)
+    converted: dict[str, str] = field(default_factory=dict)
+    renamed: dict[str, str] = field(default_factory=dict)
+    form: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def name_rows(rows: Sequence[int]) -> str:
+    """Return "row 3" or "rows 3, 7, 8, 9, 12 and 40 more"."""
+    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"

@@ -1,27 +1,30 @@
 """Writing a DataFrame as CSV, Stata, HDF5 or Parquet, chosen by the file's extension."""
 
+import csv
 import io
 import re
+import struct
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.installation import optional_module
+from lifefolio.core.jobs.threads import thread_map
 from lifefolio.core.storage.files import PathLike, replacing
-from lifefolio.data.fast_csv import fast_lines
-from lifefolio.data.stata_blocks import join_stata
 
 Blocks = Iterator[pd.DataFrame]
 Meanings = Mapping[str, str] | None
 
 _CHUNK_ROWS = 32_768
-_CSV_CELLS = 2_000_000  # spelt at once, since their text takes five times their memory
+_CSV_CELLS = 2_000_000  # formatted at once, since their text takes five times their memory
 
 STATA_TRUTH = "1 if true, 0 if false"
 """Stata has no type for truth values, so this variable label marks them."""
@@ -85,6 +88,14 @@ def write_blocks(
     return rows
 
 
+def _as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Return dates and categories as text, which is empty where they are missing."""
+    return column.astype(str).astype(object).where(column.notna(), "")
+
+
+# CSV
+
+
 def spreadsheet_text(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str):
@@ -96,11 +107,6 @@ def spreadsheet_text(cell: object) -> object:
 def unguarded_text(cell: str) -> str:
     """Undo `spreadsheet_text`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def _as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Spell dates and categories out, with empty text for a gap."""
-    return column.astype(str).astype(object).where(column.notna(), "")
 
 
 def _write_csv(blocks: Blocks, file: Path) -> None:
@@ -122,6 +128,76 @@ def _write_csv(blocks: Blocks, file: Path) -> None:
                     opened.write(lines)
 
 
+# The very bytes of pandas' CSV rows, made by Arrow, which formats numbers several times faster
+
+_FEWEST_CELLS = 50_000  # fewer do not repay the import
+_FIXED_RANGE = 1e-4, 1e10  # within this range, neither Arrow nor Python writes an exponent
+
+
+def fast_lines(table: pd.DataFrame) -> memoryview | None:
+    """Return the rows as UTF-8, or None without pyarrow, or if they are few or unusual."""
+    columns = [column for _, column in table.items()]
+    if table.size < _FEWEST_CELLS or len(columns) < 2 or not all(map(_arrow_can_format, columns)):
+        return None
+    try:
+        compute = import_module("pyarrow.compute")
+    except ImportError:
+        return None
+    cells = thread_map(_format_column, columns)
+    cells[-1] = compute.binary_join_element_wise(cells[-1], _arrow_text(""), _arrow_text("\n"))
+    lines = compute.binary_join_element_wise(*cells, _arrow_text(","))
+    _, offsets, content = lines.buffers()
+    return memoryview(content)[: np.frombuffer(offsets, np.int64)[len(lines)]]
+
+
+def _arrow_can_format(column: "pd.Series[Any]") -> bool:
+    if column.dtype.kind == "O":
+        return pd.api.types.infer_dtype(column) == "string"
+    is_plain = isinstance(column.dtype, np.dtype)
+    return is_plain and (column.dtype.kind in "biu" or column.dtype == np.float64)
+
+
+def _format_column(column: "pd.Series[Any]") -> Any:
+    import pyarrow as arrow
+    import pyarrow.compute as compute
+
+    values, text = column.to_numpy(), arrow.large_string()
+    if values.dtype.kind == "b":
+        return arrow.array(["False", "True"], text).take(values.astype(np.int8))
+    if values.dtype.kind == "O":
+        codes, distinct = pd.factorize(column)  # a missing value's code is -1
+        return arrow.array(["", *map(_quoted, distinct)], text).take(codes + 1)
+    cells = arrow.array(values).cast(text)
+    if values.dtype.kind != "f":
+        return cells
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(values)
+        is_whole = values == np.floor(values)
+        is_rare = ~((sizes >= _FIXED_RANGE[0]) & (sizes < _FIXED_RANGE[1])) & (values != 0)
+    if is_whole.any():
+        endings = arrow.array(["", ".0"], text).take(is_whole.astype(np.int8))
+        cells = compute.binary_join_element_wise(cells, endings, _arrow_text(""))
+    if is_rare.any():
+        rare = ["" if value != value else repr(value) for value in values[is_rare].tolist()]
+        cells = compute.replace_with_mask(cells, arrow.array(is_rare), arrow.array(rare, text))
+    return cells
+
+
+def _quoted(cell: str) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow([cell, ""])
+    return line.getvalue().removesuffix(",\n")
+
+
+def _arrow_text(words: str) -> Any:
+    import pyarrow as arrow
+
+    return arrow.scalar(words, arrow.large_string())
+
+
+# Stata
+
+
 def _write_stata(
     blocks: Blocks, file: Path, extremes: pd.DataFrame | None = None, meanings: Meanings = None
 ) -> None:
@@ -137,7 +213,7 @@ def _write_stata(
         return _stata_file(block, meanings or {}, changes)
 
     with file.open("wb") as opened:
-        join_stata(map(part, blocks), padding, opened)
+        _join_stata(map(part, blocks), padding, opened)
     for change in sorted(changes):
         warn(change)
 
@@ -156,15 +232,67 @@ def _stata_file(table: pd.DataFrame, meanings: Mapping[str, str], changes: set[s
             table[name], labels[name] = column.astype("int8"), STATA_TRUTH
     content = io.BytesIO()
     # pandas renames columns and rounds huge integers to suit Stata, and says so over many lines.
-    with warnings.catch_warnings(record=True) as said:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         table.to_stata(
             content, write_index=False, version=118, variable_labels=labels, byteorder="little"
         )
-    changes.update(" ".join(str(each.message).split()) for each in said)
+    changes.update(" ".join(str(each.message).split()) for each in caught)
     whole = content.getvalue()
     content.close()  # pandas' writer lingers until a garbage collection, and would keep it
     return memoryview(whole)
+
+
+# pandas cannot append to a Stata file. One of format 118 has a head, records of one width, and a
+# tail. The head holds the number of records and a map of where each section starts.
+_COUNT = struct.Struct("<Q")
+_MAP = struct.Struct("<14Q")
+_TYPES, _NAMES, _DATA, _LONG_TEXTS, _VALUE_LABELS = 2, 3, 9, 10, 11  # indices in the map
+
+
+class _StataFile:
+    """A whole little-endian file in memory."""
+
+    def __init__(self, content: memoryview) -> None:
+        start = bytes(content[:1024])
+        self.count_at = start.index(b"</K><N>") + len(b"</K><N>")
+        self.map_at = start.index(b"</header><map>") + len(b"</header><map>")
+        (self.count,) = _COUNT.unpack_from(content, self.count_at)
+        self.map = offsets = _MAP.unpack_from(content, self.map_at)
+        first, last = offsets[_DATA] + len(b"<data>"), offsets[_LONG_TEXTS] - len(b"</data>")
+        self.head, self.records = bytes(content[:first]), content[first:last]
+        self.tail = bytes(content[last:])
+        self.types = self.head[offsets[_TYPES] : offsets[_NAMES]]
+        self.has_long_text = offsets[_VALUE_LABELS] - offsets[_LONG_TEXTS] > len(b"<strls></strls>")
+
+
+def _join_stata(parts: Iterable[memoryview], padding: int, file: BinaryIO) -> None:
+    """Write the records of all parts as one file, without the last `padding` of each."""
+    first, count = None, 0
+    for part in map(_StataFile, parts):
+        if part.has_long_text and (first is not None or padding):
+            raise ValueError("Stata's text is limited to 2,045 bytes here. Shorten it.")
+        if first is None:
+            first = part
+            file.write(first.head)
+        if part.types != first.types:
+            raise ValueError("a column changes its Stata type from one block to the next.")
+        kept = part.count - padding
+        file.write(part.records[: len(part.records) // max(part.count, 1) * kept])
+        part.records.release()
+        count += kept
+    assert first is not None
+    shift = file.tell() + len(b"</data>") - first.map[_LONG_TEXTS]
+    file.write(first.tail)
+    file.seek(first.count_at)
+    file.write(_COUNT.pack(count))
+    file.seek(first.map_at)
+    file.write(
+        _MAP.pack(*(offset + shift * (section > _DATA) for section, offset in enumerate(first.map)))
+    )
+
+
+# Parquet and HDF5
 
 
 def _write_parquet(blocks: Blocks, file: Path) -> None:

@@ -147,5 +147,5 @@ def test_real_files_agree_with_arrow(path):
     for name, kind in table.dtypes.items():
         if isinstance(kind, pd.PeriodDtype):
             table[name] = table[name].astype(str)
-    pd.testing.assert_frame_equal(table, peer, check_exact=True)
+    pd.testing.assert_frame_equal(table, peer.rename(columns=str.lower), check_exact=True)
     assert table.attrs["skipped"] == []

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.data import fast_csv, table_writer
-from lifefolio.data.table_writer import write_blocks, write_table
+from lifefolio.data import table_writer
+from lifefolio.data.table_writer import fast_lines, write_blocks, write_table
 from lifefolio.simulate import stream
 
 SEED = 2
@@ -62,7 +62,7 @@ def test_memory_does_not_grow_with_the_lives(tmp_path, extension):
             tracemalloc.stop()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fast_csv, "_FEWEST_CELLS", 0)
+        patch.setattr(table_writer, "_FEWEST_CELLS", 0)
         peak(600)  # imports
         assert peak(24 * 512) < lf.simulate_panel(plain, 24 * 512, 1).memory_usage().sum() / 2
 
@@ -106,10 +106,10 @@ def test_csv_has_the_same_bytes_with_and_without_arrow(tmp_path, monkeypatch):
             "words": np.resize(np.array(words, object), count),
         }
     )
-    assert fast_csv.fast_lines(table) is not None
+    assert fast_lines(table) is not None
     write_table(table, tmp_path / "fast.csv")
     monkeypatch.setitem(sys.modules, "pyarrow.compute", None)
-    assert fast_csv.fast_lines(table) is None
+    assert fast_lines(table) is None
     write_table(table, tmp_path / "slow.csv")
     assert (tmp_path / "fast.csv").read_bytes() == (tmp_path / "slow.csv").read_bytes()
 
@@ -119,7 +119,7 @@ def test_a_long_table_is_spelt_a_slice_at_a_time(tmp_path, monkeypatch):
 
     def watched(rows):
         sizes.append(rows.size)
-        return fast_csv.fast_lines(rows)
+        return fast_lines(rows)
 
     monkeypatch.setattr(table_writer, "fast_lines", watched)
     monkeypatch.setattr(table_writer, "_CSV_CELLS", 60_000)

@@ -105,9 +105,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(Path(path).expanduser()))
     with together(), _explaining_failure(path):
         if target.is_dir():
-            raise InputError(f"{path}: this is a folder. Name a file to write.")
+            raise InputError("this is a folder. Name a file to write.", where=str(path))
         if target.exists() and not target.is_file():
-            raise InputError(f"{path}: this is a device or a pipe. Name an ordinary file to write.")
+            raise InputError(
+                "this is a device or a pipe. Name an ordinary file to write.", where=str(path)
+            )
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary, batch = _temporary_for(target), _batch.get()
         batch.temporaries.append(temporary)
@@ -193,7 +195,7 @@ def _explaining_failure(path: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(f"{path}: the file cannot be written ({reason}).") from error
+        raise InputError(f"the file cannot be written ({reason}).", where=str(path)) from error
 
 
 # What Ctrl-C and a request to end do while files are being written

@@ -84,7 +84,9 @@ def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
     """Yield a file of this kind. Damage found while it is read is an `InputError`."""
     file = existing_file(path)
     if not h5py.is_hdf5(file):
-        raise InputError(f"{path}: this is not an HDF5 file, so it is no {kind.name} file.")
+        raise InputError(
+            f"this is not an HDF5 file, so it is no {kind.name} file.", where=str(path)
+        )
     try:
         with h5py.File(file, "r") as store:
             _check_stamp(store, kind, path)
@@ -95,7 +97,7 @@ def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
         raise
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(
-            f"{path}: the file is cut short or damaged ({error}). Copy or write it again."
+            f"the file is cut short or damaged ({error}). Copy or write it again.", where=str(path)
         ) from error
 
 
@@ -115,12 +117,13 @@ def _check_stamp(store: h5py.File, kind: Format, path: PathLike) -> None:
     name = store.attrs.get("format")
     if not isinstance(name, str) or name != kind.name:
         found = "it has no format attribute" if name is None else f"its format is {name!s:.60}"
-        raise InputError(f"{path}: this is not a {kind.name} file: {found}.")
+        raise InputError(f"this is not a {kind.name} file: {found}.", where=str(path))
     version = store.attrs["format_version"]
     if not isinstance(version, np.integer) or version < 1:
         raise ValueError(f"format_version is {version}")
     if version > kind.version:
         raise InputError(
-            f"{path}: format_version is {version}, but lifefolio {package_version()} reads up to "
-            f"{kind.version}. Upgrade lifefolio to open it."
+            f"format_version is {version}, but lifefolio {package_version()} reads up to "
+            f"{kind.version}. Upgrade lifefolio to open it.",
+            where=str(path),
         )
