@@ -10,7 +10,7 @@ import lifefolio as lf
 from benchmarks.measure import in_fresh_process
 from benchmarks.memory import resident_bytes
 from benchmarks.table import Row, duration
-from lifefolio.estimation.euler.ownership.traits import PROBITS
+from lifefolio.estimation.euler.simulator import PROBITS
 
 HOUSEHOLDS = 41_800  # so that the paper's 463,112 growth rates remain after its filter and a lag
 RISK_AVERSION = 3.0

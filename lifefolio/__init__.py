@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from lifefolio.data import normal_name as normal_name
     from lifefolio.data import read_table as read_table
     from lifefolio.data.french import read_french as read_french
-    from lifefolio.estimation.euler.ownership.simulator import (
+    from lifefolio.estimation.euler.simulator import (
         simulate_ownership as simulate_ownership,
     )
     from lifefolio.estimation.holdings.two_period import solve_two_period as solve_two_period
@@ -91,7 +91,7 @@ _HOMES = {
     "read_table": "data",
     "simulate_cohorts": "simulate.cohorts",
     "simulate_economy": "estimation.participation.simulator",
-    "simulate_ownership": "estimation.euler.ownership.simulator",
+    "simulate_ownership": "estimation.euler.simulator",
     "simulate_panel": "simulate.panel",
     "solve": "solver.solve",
     "solve_tree": "solver.tree.solve",

@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from lifefolio.estimation.earnings.result import EarningsEstimate as EarningsEstimate
     from lifefolio.estimation.euler.estimator import euler_gmm as euler_gmm
     from lifefolio.estimation.euler.factors import discount_factors as discount_factors
-    from lifefolio.estimation.euler.ownership.estimator import ownership_model as ownership_model
-    from lifefolio.estimation.euler.ownership.result import OwnershipEstimate as OwnershipEstimate
+    from lifefolio.estimation.euler.ownership_model import OwnershipEstimate as OwnershipEstimate
+    from lifefolio.estimation.euler.ownership_model import ownership_model as ownership_model
     from lifefolio.estimation.euler.result import EulerEstimate as EulerEstimate
-    from lifefolio.estimation.euler.s_sets import SSet as SSet
+    from lifefolio.estimation.euler.result import SSet as SSet
     from lifefolio.estimation.holdings.filters import select_sample as select_sample
     from lifefolio.estimation.holdings.human_capital import human_wealth as human_wealth
     from lifefolio.estimation.holdings.human_capital import (
@@ -143,14 +143,14 @@ _HOMES = {
     "LimitedEstimate": "participation.result",
     "MonteCarlo": "base.monte_carlo",
     "Nonlinear": "earnings.process",
-    "OwnershipEstimate": "euler.ownership.result",
+    "OwnershipEstimate": "euler.ownership_model",
     "Probit": "indirect.regression",
     "QuantileEstimate": "regression.quantiles",
     "QuantileRegression": "indirect.quantiles",
     "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
     "RulesEstimate": "holdings.rules.result",
-    "SSet": "euler.s_sets",
+    "SSet": "euler.result",
     "Scores": "indirect.auxiliary",
     "SelectionEstimate": "regression.selection",
     "Study": "study.base",
@@ -184,7 +184,7 @@ _HOMES = {
     "means_by_income": "holdings.quartiles",
     "means_by_sequence": "holdings.sequences",
     "monte_carlo": "base.monte_carlo",
-    "ownership_model": "euler.ownership.estimator",
+    "ownership_model": "euler.ownership_model",
     "participation_cost": "participation.conditions",
     "participation_sequences": "holdings.sequences",
     "portfolio_rules": "holdings.rules.estimator",

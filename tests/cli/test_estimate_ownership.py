@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 from lifefolio.estimation import ownership_model
-from tests.estimation.euler.ownership.panels import FORMULA, VARIANCE, rotating_panel
+from tests.estimation.euler.panels import FORMULA, VARIANCE, rotating_panel
 
 STUDY = {"method": "ownership_model", "data": "survey.csv", "formula": FORMULA}
 

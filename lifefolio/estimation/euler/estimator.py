@@ -1,30 +1,37 @@
 """Risk aversion and the discount factor, from the Euler equations of Semenov (2004)."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.jobs.blas import single_blas
-from lifefolio.estimation.base.arguments import flag, one_of
-from lifefolio.estimation.base.consumption import Growth
-from lifefolio.estimation.base.hypothesis_test import chi_square_test
-from lifefolio.estimation.base.returns import Returns
-from lifefolio.estimation.euler import verdict
-from lifefolio.estimation.euler.conditions import Conditions
-from lifefolio.estimation.euler.fitting import METHODS, Fit, fit
-from lifefolio.estimation.euler.instruments import Choice, Instruments
-from lifefolio.estimation.euler.joint import fit_jointly, narrow_terms, ownership_dates, stack
-from lifefolio.estimation.euler.kernels import Form
-from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
-from lifefolio.estimation.euler.profile import Profile
+from lifefolio.estimation.base.checks import flag, naming, one_of
+from lifefolio.estimation.base.covariance import summation
+from lifefolio.estimation.base.hypotheses import chi_square_test
+from lifefolio.estimation.base.returns import Growth, Returns
+from lifefolio.estimation.euler.conditions import Conditions, Profile
+from lifefolio.estimation.euler.factors import PricingKernel, Probability, Weighting
+from lifefolio.estimation.euler.fitting import (
+    METHODS,
+    Fit,
+    fit,
+    fit_jointly,
+    search_grid,
+    stacked_moments,
+)
+from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
 from lifefolio.estimation.euler.result import EulerEstimate
-from lifefolio.estimation.euler.search import BOUNDS, search_grid
-from lifefolio.estimation.euler.sections import Sections
-from lifefolio.estimation.euler.weighting import Probability, Weighting
+from lifefolio.estimation.euler.sample import CrossSections, InstrumentChoice, Instruments
 from lifefolio.estimation.moments.covariance import dependence
+
+_LARGEST_LOG = 300.0  # of a discount factor whose variance floating point can hold
+_AS_GOOD = 3.84  # the 95% point of χ²(1)
+_ROOT = 1e-4  # an objective below this solves just-identified moments
+_COLLAPSED = 1e-3
+_LARGEST_PULL = 0.1  # toward 0, as a share of the estimate
+_FEW_DATES = 5  # for each moment
+_ONE_DATE = 0.4  # of a parameter's variance; a term of two dates has at least a half
 
 
 @single_blas
@@ -34,7 +41,7 @@ def euler_gmm(
     *,
     probability: Probability = None,
     kernel: str = "average",
-    instruments: Choice = 1,
+    instruments: InstrumentChoice = 1,
     joint: bool = False,
     trim: float | bool | None = None,
     measurement_error: float = 0.0,
@@ -42,7 +49,7 @@ def euler_gmm(
     method: str = "two-step",
     covariance: str = "robust",
     lags: int | None = None,
-    bounds: tuple[float, float] = BOUNDS,
+    bounds: tuple[float, float] = (0.0, 500.0),
 ) -> EulerEstimate:
     """Estimate the Euler equations (51) and (52) for the equity premium and the bond.
 
@@ -56,37 +63,40 @@ def euler_gmm(
     `measurement_error` is the standard deviation of noise in log consumption, and
     `error_correlation` its autocorrelation. Risk aversion is searched globally within `bounds`.
     """
-    form, grid = Form.of(kernel, measurement_error, error_correlation), search_grid(bounds)
+    pricing = PricingKernel.of(kernel, measurement_error, error_correlation)
+    grid = search_grid(bounds)
     _check_options(method, covariance, joint, probability)
-    market = Returns.of(returns)
-    sections = Sections.of(panel, Growth.of(panel, market, income=False), trim)
-    known = Instruments.of(instruments, sections, returns, market)
     ownership = probability if isinstance(probability, OwnershipEstimate) else None
-    _require_dates(known, len(ownership.moments.names) if joint and ownership else 0)
-    _require_variation(sections, known)
-    lags = dependence(len(known.dates), covariance, None, lags, center=True).lags
-    weighting = Weighting.of(
-        probability, panel, sections.only(np.isin(sections.dates, known.dates))
-    )
+    market = Returns.of(returns)
+    sections = CrossSections.of(panel, Growth.of(panel, market, income=False), trim)
+    lagged = Instruments.of(instruments, sections, returns, market)
+    _check_sample(sections, lagged, len(ownership.moments.names) if joint and ownership else 0)
+    lags = dependence(len(lagged.dates), covariance, None, lags, center=True).lags
+    usable = sections.subset(np.isin(sections.dates, lagged.dates))
+    weighting = Weighting.of(probability, panel, usable)
+    notes = (*weighting.sections.notes, *lagged.notes)
 
     first_stage = ownership.cov.to_numpy() if ownership else None
-    profile = Profile(weighting.factors(form), Conditions(known, lags or 0, first_stage))
+    profile = Profile(weighting.factors(pricing), Conditions(lagged, lags or 0, first_stage))
     found, others = fit(profile, method, grid), pd.Series(dtype=float)
-    notes = (*weighting.sections.notes, *known.notes)
     if joint and ownership:
-        dates = ownership_dates(ownership.moments, market, sections.calendar[0])
-        _require_ownership_dates(len(np.unique(dates)), profile.conditions.count, ownership)
-        notes += narrow_terms(ownership, dates)
-        profile_at = partial(_joint_profile, ownership, dates, weighting, form, known, lags or 0)
-        point = np.asarray(ownership.params, float)
-        found, profile, point = fit_jointly(profile_at, point, found, method, grid)
+        dates = _ownership_dates(ownership, market, sections.calendar[0], profile.conditions.count)
+        notes += _few_dates_warning(ownership, dates)
+
+        def profile_at(point: Floats) -> Profile:
+            stacked = stacked_moments(ownership.moments, dates, point)
+            conditions = Conditions(lagged, lags or 0, stacked=stacked)
+            return Profile(weighting.factors(pricing, point), conditions)
+
+        start = np.asarray(ownership.params, float)
+        found, profile, point = fit_jointly(profile_at, start, found, method, grid)
         others = pd.Series(point, ownership.params.index)
 
-    failures = verdict.failures(found, grid)
+    failures = _failures(found, grid)
     if ownership and not joint and not ownership.converged:
         failures.append("The ownership model did not converge.")
-    warned = map(warn, failures + verdict.doubts(found, method))
-    conditions, (params, cov) = found.local.conditions, _parameters(found, others)
+    notes += tuple(map(warn, failures + _cautions(found, method)))
+    params, cov = _params_and_covariance(found, others)
     stages = "joint " if joint else "two-stage " if ownership else ""
     return EulerEstimate(
         method=f"Euler equations, {stages}GMM ({method})",
@@ -94,45 +104,20 @@ def euler_gmm(
         cov=cov,
         nobs=len(weighting.sections),
         converged=not failures,
-        notes=(*notes, *warned),
-        j_test=chi_square_test(found.trial.objective, conditions.count - len(params)),
-        dates=len(known.dates),
-        moment_count=conditions.count,
+        notes=notes,
+        j_test=chi_square_test(found.best.objective, profile.conditions.count - len(params)),
+        dates=len(lagged.dates),
+        moment_count=profile.conditions.count,
         trimmed=sections.trimmed,
-        instruments=known.names,
+        instruments=lagged.names,
         kernel=kernel,
         weighting=weighting.label,
         lags=lags,
         bounds=(float(grid[0]), float(grid[-1])),
-        log_discount_factor=verdict.log_discount_factor(found),
+        log_discount_factor=found.log_discount_factor,
         minima=pd.DataFrame(found.minima),
         _profile=profile,
     )
-
-
-def _joint_profile(
-    ownership: OwnershipEstimate,
-    dates: Integers,
-    weighting: Weighting,
-    form: Form,
-    known: Instruments,
-    lags: int,
-    point: Floats,
-) -> Profile:
-    """Return (60) and (61), stacked on the ownership model's moments at `point`."""
-    conditions = Conditions(known, lags, stacked=stack(ownership.moments, dates, point))
-    return Profile(weighting.factors(form, point), conditions)
-
-
-def _parameters(found: Fit, others: "pd.Series[float]") -> tuple["pd.Series[float]", pd.DataFrame]:
-    """Return the estimates and their covariance, with δ as a level."""
-    limit = verdict.LARGEST_LOG
-    discount = np.exp(np.clip(verdict.log_discount_factor(found), -limit, limit))
-    names = pd.Index(["risk_aversion", "discount_factor", *others.index], name="term")
-    scales = np.array([1, discount, *np.ones(len(others))])
-    cov = verdict.log_covariance(found) * np.outer(scales, scales)
-    params = pd.Series([found.risk_aversion, discount, *others], names, name="estimate")
-    return params, pd.DataFrame(cov, names, names)
 
 
 def _check_options(method: str, covariance: str, joint: object, probability: object) -> None:
@@ -146,8 +131,9 @@ def _check_options(method: str, covariance: str, joint: object, probability: obj
         raise InputError("joint=True needs the result of ownership_model as probability.")
 
 
-def _require_dates(known: Instruments, stacked: int) -> None:
-    dates, moments = len(known.dates), 2 * (1 + len(known.names)) + stacked
+def _check_sample(sections: CrossSections, instruments: Instruments, stacked: int) -> None:
+    """Refuse too few dates for the moments, `stacked` ones included, and data without risk."""
+    dates, moments = len(instruments.dates), 2 * (1 + len(instruments.names)) + stacked
     if dates <= moments:
         parts = f", {stacked} of them the ownership model's" if stacked else ""
         remedy = "two stages" if stacked else "fewer instruments ([] is the constant alone)"
@@ -156,25 +142,121 @@ def _require_dates(known: Instruments, stacked: int) -> None:
             "taken over dates, since all households meet the same returns, and it is singular "
             f"with no more dates than moments. Use a longer panel, or {remedy}."
         )
-
-
-def _require_variation(sections: Sections, known: Instruments) -> None:
     if np.ptp(sections.growth) < 1e-12:
         raise InputError(
             "panel: consumption grows at one rate in every household and period, so it says "
             "nothing about risk aversion. Check the column consumption."
         )
-    if np.ptp(known.stock - known.bond) < 1e-12:
+    if np.ptp(instruments.stock - instruments.bond) < 1e-12:
         raise InputError(
             "returns: stock_return less bond_return is the same at every date, so there is no "
             "risk to price. Check both columns."
         )
 
 
-def _require_ownership_dates(dates: int, euler: int, ownership: OwnershipEstimate) -> None:
-    if dates <= (moments := euler + len(ownership.moments.names)):
+def _ownership_dates(
+    ownership: OwnershipEstimate, market: Returns, first: object, euler_moments: int
+) -> Integers:
+    """Return the date of each row of the ownership model's sample, counted from period `first`."""
+    if (periods := ownership.moments.periods) is None:
+        raise InputError(
+            "joint=True sums the ownership model's moments by date, but its data had no column "
+            "period. Fit it on a table with the panel's periods."
+        )
+    with naming("The ownership model's data"):
+        positions = market.places(periods.rename("period").to_frame())
+    dates, moments = len(np.unique(positions)), euler_moments + len(ownership.moments.names)
+    if dates <= moments:
         raise InputError(
             f"The ownership model's data have {dates} dates for {moments} joint moments. Their "
             "covariance is taken over dates, and is singular with no more dates than moments. Use "
             "two stages."
         )
+    return positions - int(market.places(pd.DataFrame({"period": [first]}))[0])
+
+
+def _few_dates_warning(ownership: OwnershipEstimate, dates: Integers) -> tuple[str, ...]:
+    """Warn of parameters that rest on a date or two: they fit those dates' sums almost exactly."""
+    squares = summation(dates - dates.min()) @ ownership.influence() ** 2
+    names = ownership.params.index[squares.max(axis=0) > _ONE_DATE * squares.sum(axis=0)]
+    if names.empty:
+        return ()
+    note = (
+        f"The ownership model's estimate of {', '.join(names)} rests on very few dates. The joint "
+        "covariance is over dates, so its standard error is too small. Use two stages."
+    )
+    return (warn(note),)
+
+
+def _params_and_covariance(
+    found: Fit, others: "pd.Series[float]"
+) -> tuple["pd.Series[float]", pd.DataFrame]:
+    """Return γ, δ and the `others`. The delta method takes the markup to log δ, and that to δ."""
+    moments, root = found.moments, found.covariance_root()
+    jacobian = np.eye(len(root))
+    jacobian[1, 0] = moments.log_discount_gradient(moments.log_factors.slope[:, None])[0]
+    jacobian[1, 1] = 1 / (1 + found.best.markup)
+    if moments.conditions.stacked:
+        jacobian[1, 2:] = moments.log_discount_gradient(moments.log_factors.ownership_jacobian)
+    root = jacobian @ root
+    discount = np.exp(np.clip(found.log_discount_factor, -_LARGEST_LOG, _LARGEST_LOG))
+    scales = np.array([1, discount, *np.ones(len(others))])
+    names = pd.Index(["risk_aversion", "discount_factor", *others.index], name="term")
+    params = pd.Series([found.risk_aversion, discount, *others], names, name="estimate")
+    return params, pd.DataFrame(root @ root.T * np.outer(scales, scales), names, names)
+
+
+def _failures(found: Fit, grid: Floats) -> list[str]:
+    """Return the reasons, if any, why the fit has not converged."""
+    conditions, reasons = found.moments.conditions, []
+    if found.risk_aversion in (grid[0], grid[-1]):
+        reasons.append(
+            f"Risk aversion is at the edge of the search, {grid[0]:g} to {grid[-1]:g}, so its "
+            "standard error and the J test do not hold. Widen bounds, or use s_set."
+        )
+    elif abs(found.risk_aversion) < _COLLAPSED and conditions.instrument_count > 1:
+        reasons.append(
+            "Risk aversion has collapsed to 0, where the bond's moments have next to no variance, "
+            "so its standard error and the J test do not hold. Use s_set."
+        )
+    elif conditions.count == conditions.parameter_count and found.best.objective > _ROOT:
+        reasons.append(
+            f"No risk aversion from {grid[0]:g} to {grid[-1]:g} solves the moments. This one comes "
+            "nearest, and its standard error does not hold. Use s_set."
+        )
+    elif not found.sensitivity()[1]:
+        reasons.append("The moments do not identify the parameters at this estimate. Use s_set.")
+    if not found.converged:
+        reasons.append("The iteration did not settle. Use s_set, or another method.")
+    if abs(logged := found.log_discount_factor) > _LARGEST_LOG:
+        reasons.append(
+            f"The discount factor is exp({logged:.0f}), and is shown as exp(±{_LARGEST_LOG:.0f}). "
+            "Read log_discount_factor, and look for extreme consumption growth."
+        )
+    return reasons
+
+
+def _cautions(found: Fit, method: str) -> list[str]:
+    """Return what a user should know about a fit, even one that converged."""
+    best, *others = found.minima
+    conditions, notes = found.moments.conditions, []
+    if rivals := [each for each in others if each.objective < best.objective + _AS_GOOD]:
+        listed = ", ".join(f"{each.risk_aversion:.4g} ({each.objective:.2f})" for each in rivals)
+        notes.append(
+            f"Another minimum or root is about as good as risk aversion {best.risk_aversion:.4g} "
+            f"(objective {best.objective:.2f}): {listed}. Use s_set in place of the standard error."
+        )
+    # Noise in each of the bond's instrumented moments grows with γ, so that under a fixed weight
+    # it acts as an observation of γ = 0 with a standard error of γ.
+    pull = (conditions.instrument_count - 1) * np.sum(found.covariance_root()[0] ** 2)
+    if method != "continuous" and pull > _LARGEST_PULL * best.risk_aversion**2:
+        notes.append(
+            "Risk aversion is weakly identified. The instruments may then pull it toward 0, with "
+            "too small a standard error. Use s_set, and compare instruments=[]."
+        )
+    if len(conditions.dates) < _FEW_DATES * max(conditions.euler_count, 4):
+        notes.append(
+            f"With only {len(conditions.dates)} dates, the standard errors, the J test and S-sets "
+            "are rough. More households do not make up for few dates."
+        )
+    return notes

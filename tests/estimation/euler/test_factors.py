@@ -5,9 +5,9 @@ from scipy.special import logsumexp
 
 import lifefolio as lf
 from lifefolio.estimation import discount_factors
-from lifefolio.estimation.base.consumption import Growth
-from lifefolio.estimation.euler.kernels import KERNELS, Factors, Form
-from lifefolio.estimation.euler.sections import Sections
+from lifefolio.estimation.base.returns import Growth
+from lifefolio.estimation.euler.factors import KERNELS, Factors, PricingKernel
+from lifefolio.estimation.euler.sample import CrossSections
 
 
 def balanced(households=200, periods=4, noise=0.0):
@@ -88,17 +88,17 @@ def test_extreme_risk_aversion_stays_exact_in_logs(power):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_slopes_are_differences(kernel):
-    panel, form = balanced(), Form.of(kernel, 0.05, 0)
+    panel, pricing = balanced(), PricingKernel.of(kernel, 0.05, 0)
     returns = pd.DataFrame({"period": range(1, 5), "stock_return": 1.0, "bond_return": 1.0})
-    sections = Sections.of(panel, Growth.of(panel, returns, income=False), None)
+    sections = CrossSections.of(panel, Growth.of(panel, returns, income=False), None)
     scores = sections.growth[:, None] ** 2
 
     def logs(power, tilt):
         tilted = sections.weighted(np.exp(tilt * scores[:, 0]), "")
-        return Factors(tilted, form, scores).at(np.array([power]), ownership=True)[0]
+        return Factors(tilted, pricing, scores).at(np.array([power]), ownership=True)[0]
 
     found = logs(4.0, 0)
     in_power = (logs(4.0001, 0).value - logs(3.9999, 0).value) / 2e-4
     in_tilt = (logs(4.0, 1e-3).value - logs(4.0, -1e-3).value) / 2e-3
     np.testing.assert_allclose(found.slope, in_power, rtol=1e-6)
-    np.testing.assert_allclose(found.ownership_slopes[:, 0], in_tilt, rtol=1e-6)
+    np.testing.assert_allclose(found.ownership_jacobian[:, 0], in_tilt, rtol=1e-6)

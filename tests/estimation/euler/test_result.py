@@ -5,14 +5,14 @@ import pytest
 from scipy.stats import chi2
 
 import lifefolio as lf
-from lifefolio.estimation.euler.s_sets import invert
-from lifefolio.estimation.euler.search import search_grid
+from lifefolio.estimation.euler.fitting import search_grid
+from lifefolio.estimation.euler.result import invert_test
 
 CRITICAL = chi2.ppf(0.95, 3)
 
 
 def where_negative(function, bounds=(0, 500)):
-    return invert(lambda at: CRITICAL + function(at), search_grid(bounds), 0.95, 3)
+    return invert_test(lambda at: CRITICAL + function(at), search_grid(bounds), 0.95, 3)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from lifefolio.estimation import ownership_model
-from tests.estimation.euler.ownership.panels import FORMULA, TRUTH, VARIANCE, rotating_panel
+from tests.estimation.euler.panels import FORMULA, TRUTH, VARIANCE, rotating_panel
 
 POINT = TRUTH.to_numpy()
 

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import lifefolio as lf
-from lifefolio.estimation.euler.ownership.simulator import Market
+from lifefolio.estimation.euler.simulator import Market
 
 
 def with_growth(panel, returns):

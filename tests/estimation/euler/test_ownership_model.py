@@ -1,4 +1,4 @@
-"""The ownership model against the probit, the truth and a plain minimiser."""
+"""The ownership model against the probit, the truth, a plain minimiser and two surveys."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ from scipy.stats import chi2, norm
 from lifefolio import InputError
 from lifefolio.core.errors import LifefolioWarning
 from lifefolio.estimation import ownership_model, probit
-from tests.estimation.euler.ownership.panels import FORMULA, TRUTH, VARIANCE, rotating_panel
+from tests.estimation.euler.panels import FORMULA, TRUTH, VARIANCE, rotating_panel
+from tests.shared_data import shared
 
 
 @pytest.fixture(scope="module")
@@ -185,3 +186,36 @@ def test_size_and_coverage_under_serially_dependent_errors(pooled):
     noise = 3 * np.sqrt(0.05 * 0.95 / draws)
     np.testing.assert_allclose(sizes, 0.05, atol=noise)
     np.testing.assert_allclose(coverage, 0.95, atol=noise)
+
+
+@pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
+def test_the_cex_asks_about_stocks_once():
+    cex = pd.read_csv(shared("cex_panel.csv.gz"))
+    terms = "age + education + family_size + log(income)"
+    keys = {"variance": "family_size", "weights": "weight"}
+    with pytest.warns(LifefolioWarning, match="24,529 where stocks is missing"):
+        fit = ownership_model(f"stocks ~ {terms}", cex, period="quarter", **keys)
+    plain = probit(f"I(stocks > 0) ~ {terms}", cex, **keys)
+    assert fit.converged and fit.nobs == (cex.stocks.notna() & (cex.income > 0)).sum()
+    np.testing.assert_allclose(fit.table(), plain.table(), rtol=1e-8)
+    assert (fit.conf_int().lower[["age", "education", "log(income)"]] > 0).all()
+    with pytest.raises(InputError, match="no household has two waves with stocks"):
+        ownership_model(f"stocks ~ {terms}", cex, period="quarter", leads_and_lags=["income"])
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["two-step", *(pytest.param(m, marks=pytest.mark.slow) for m in ("iterated", "continuous"))],
+)
+@pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
+def test_the_psid_has_leads_and_lags(method):
+    psid = pd.read_csv(shared("psid_1999_2009.csv"))
+    formula = "stocks ~ age + C(education) + family_size + children + log(labor_income)"
+    keys = {"variance": "family_size", "household": "person", "period": "year"}
+    plain = ownership_model(formula, psid, **keys)
+    added = ["family_size", "labor_income"]
+    fit = ownership_model(formula, psid, leads_and_lags=added, distance=2, method=method, **keys)
+    assert fit.converged and fit.nobs == psid.stocks.notna().sum()
+    assert fit.j_test.degrees_of_freedom == 2
+    assert (abs(fit.params - plain.params) < 2 * plain.std_errors).all()
+    assert fit.correctly_predicted()["overall"] > 100 * (psid.stocks.dropna() == 0).mean()
