@@ -40,7 +40,10 @@ def measure(households: int, joint: bool, traits: str = "all") -> dict[str, Any]
     )
     probit, start = PROBITS[traits], time.perf_counter()
     ownership = lf.estimation.ownership_model(
-        probit.formula, panel[panel.interview], variance=probit.variance, leads_and_lags="over_64"
+        f"assets ~ {' + '.join(probit.index)}",
+        panel[panel.interview],
+        variance=" + ".join(probit.log_sd),
+        leads_and_lags="over_64",
     )
     fit = lf.estimation.euler_gmm(
         panel, returns, probability=ownership, instruments=2, joint=joint, trim=0.01

@@ -10,15 +10,16 @@ then linear in the markup and of order one at any risk aversion, so δ is concen
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag, lstsq
 from scipy.optimize import minimize_scalar
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.estimation.base.covariance import inverse_root
+from lifefolio.estimation.base.covariance import inverse_root, score_covariance, summation
 from lifefolio.estimation.euler.factors import Factors, LogFactors
+from lifefolio.estimation.euler.ownership_moments import OwnershipMoments
 from lifefolio.estimation.euler.sample import Instruments
 from lifefolio.estimation.moments.covariance import moment_covariance
 
@@ -38,6 +39,22 @@ class StackedMoments(NamedTuple):
     """Of their total."""
     within_household: Floats
     """What a household's rows at different dates add to the covariance of the total."""
+
+    @classmethod
+    def of(cls, moments: OwnershipMoments, dates: Integers, point: Floats) -> Self:
+        """Sum the moments at `point` by the `dates` of their rows."""
+        rows = moments.contributions(point)
+        distinct, codes = np.unique(dates, return_inverse=True)
+        # Sums by date treat a household's rows as independent. Of what clustering adds to their
+        # covariance, the negative directions are dropped, so that the total stays a covariance.
+        centred = rows - rows.mean(axis=0)
+        independent = score_covariance(centred)
+        added = score_covariance(centred, clusters=moments.clusters) - independent
+        root = inverse_root(independent)
+        eigenvalues, axes = np.linalg.eigh(root @ added @ root.T)
+        directions = np.linalg.solve(root, axes)
+        within = directions * np.maximum(eigenvalues, 0) @ directions.T
+        return cls(distinct, summation(codes) @ rows, len(rows) * moments.jacobian(point), within)
 
 
 class Concentrated(NamedTuple):
@@ -139,10 +156,10 @@ class Moments:
             return np.empty((self.conditions.count, 0))
         return np.vstack([(1 + markup) * self._ownership_jacobian, stacked.jacobian])
 
-    def covariance(self, markup: float) -> Floats:
-        """Return the covariance of the total: (57), plus what the ownership model adds."""
+    def efficient_root(self, markup: float) -> Floats:
+        """Return the inverse root of the total's covariance: (57), plus the ownership model's."""
         constant, linear, square = self._covariance_coefficients
-        return np.asarray(constant + markup * (linear + markup * square))
+        return inverse_root(constant + markup * (linear + markup * square))
 
     @cached_property
     def _covariance_coefficients(self) -> Floats:
@@ -188,7 +205,7 @@ class Moments:
     def continuously_updated(self, markup: float) -> Concentrated:
         """Return the objective (56) at one markup, times the number of dates."""
         intercept, slope = self._intercept_and_slope
-        root = inverse_root(self.covariance(markup))
+        root = self.efficient_root(markup)
         errors, step = root @ (intercept + markup * slope), np.empty(0)
         if self.conditions.stacked:
             jacobian = root @ self._joint_jacobian(markup)

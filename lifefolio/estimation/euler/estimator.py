@@ -10,16 +10,9 @@ from lifefolio.estimation.base.checks import flag, naming, one_of
 from lifefolio.estimation.base.covariance import summation
 from lifefolio.estimation.base.hypotheses import chi_square_test
 from lifefolio.estimation.base.returns import Growth, Returns
-from lifefolio.estimation.euler.conditions import Conditions, Profile
+from lifefolio.estimation.euler.conditions import Conditions, Profile, StackedMoments
 from lifefolio.estimation.euler.factors import PricingKernel, Probability, Weighting
-from lifefolio.estimation.euler.fitting import (
-    METHODS,
-    Fit,
-    fit,
-    fit_jointly,
-    search_grid,
-    stacked_moments,
-)
+from lifefolio.estimation.euler.fitting import METHODS, Fit, fit, fit_jointly, search_grid
 from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
 from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.sample import CrossSections, InstrumentChoice, Instruments
@@ -84,7 +77,7 @@ def euler_gmm(
         notes += _few_dates_warning(ownership, dates)
 
         def profile_at(point: Floats) -> Profile:
-            stacked = stacked_moments(ownership.moments, dates, point)
+            stacked = StackedMoments.of(ownership.moments, dates, point)
             conditions = Conditions(lagged, lags or 0, stacked=stacked)
             return Profile(weighting.factors(pricing, point), conditions)
 
@@ -224,7 +217,7 @@ def _failures(found: Fit, grid: Floats) -> list[str]:
             f"No risk aversion from {grid[0]:g} to {grid[-1]:g} solves the moments. This one comes "
             "nearest, and its standard error does not hold. Use s_set."
         )
-    elif not found.sensitivity()[1]:
+    elif not found.is_identified():
         reasons.append("The moments do not identify the parameters at this estimate. Use s_set.")
     if not found.converged:
         reasons.append("The iteration did not settle. Use s_set, or another method.")

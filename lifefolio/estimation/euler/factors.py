@@ -22,17 +22,10 @@ from lifefolio.core.errors import InputError
 from lifefolio.core.jobs.blas import single_blas
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.kernels.vector_math import exp
-from lifefolio.estimation.base.checks import (
-    column,
-    flag,
-    naming,
-    number_column,
-    number_within,
-    one_of,
-)
+from lifefolio.estimation.base.checks import column, flag, naming, number_within, one_of
 from lifefolio.estimation.base.returns import Growth, Returns, checked_panel
 from lifefolio.estimation.euler.ownership_model import OwnershipEstimate, Probabilities
-from lifefolio.estimation.euler.sample import CrossSections
+from lifefolio.estimation.euler.sample import CrossSections, probability_column
 
 Probability = str | OwnershipEstimate | None
 
@@ -191,7 +184,7 @@ class Weighting:
         if probability is None:
             return cls(sections, "equal")
         if isinstance(probability, str):
-            given = _probability_column(panel, probability)[sections.lagged_rows]
+            given = probability_column(panel, probability)[sections.lagged_rows]
             is_status = not np.any((given > 0) & (given < 1))
             label = f"{'holders only' if is_status else 'probabilities'}, column {probability}"
             return cls(sections.weighted(given, f"column {probability}"), label)
@@ -224,22 +217,6 @@ class Weighting:
         return Factors(weighted, pricing, scores)
 
 
-def _probability_column(panel: pd.DataFrame, name: str) -> Floats:
-    """Return a column of probabilities. An empty cell is NaN."""
-    with naming("panel"):
-        values = number_column(panel, name, missing=True)
-    bad = np.flatnonzero((values < 0) | (values > 1))
-    if bad.size:
-        row = panel.iloc[bad[0] : bad[0] + 1]
-        raise InputError(
-            f"column {name} holds {values[bad[0]]} in row {row.index[0]} (household "
-            f"{row['household'].iloc[0]}, period {row['period'].iloc[0]}), but a probability must "
-            f"lie in [0, 1]. Correct such rows ({bad.size:,} in all), or divide percent by 100.",
-            where="panel",
-        )
-    return values
-
-
 @single_blas
 def discount_factors(
     panel: pd.DataFrame,
@@ -262,7 +239,10 @@ def discount_factors(
     log_delta = np.log(number_within("discount_factor", discount_factor, 1e-300, 1e300))
     pricing = PricingKernel.of(kernel, measurement_error, error_correlation)
     log = flag("log", log)
-    growth = Growth.of(panel, _calendar(checked_panel(panel)), income=False)
+    with naming("panel"):
+        calendar = column(checked_panel(panel), "period").drop_duplicates().to_frame()
+    no_returns = Returns.of(calendar.assign(stock_return=1.0, bond_return=1.0), "panel")
+    growth = Growth.of(panel, no_returns, income=False)
     weighting = Weighting.of(probability, panel, CrossSections.of(panel, growth, trim))
     sections = weighting.sections
     logs = log_delta + weighting.factors(pricing).at(np.array([gamma]))[0].value
@@ -277,10 +257,3 @@ def discount_factors(
     factors.name = "log_discount_factor" if log else "discount_factor"
     factors.attrs.update(trimmed=sections.trimmed, notes=sections.notes)
     return factors
-
-
-def _calendar(panel: pd.DataFrame) -> Returns:
-    """Return the panel's periods, with returns of one to stand in for those not needed here."""
-    with naming("panel"):
-        periods = column(panel, "period").drop_duplicates().to_frame()
-    return Returns.of(periods.assign(stock_return=1.0, bond_return=1.0), "panel")

@@ -12,11 +12,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.signal import find_peaks
 
-from lifefolio.core.arrays import Floats, Integers, finite_numbers
+from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.base.covariance import inverse_root, summation
-from lifefolio.estimation.euler.conditions import Concentrated, Moments, Profile, StackedMoments
-from lifefolio.estimation.euler.ownership_moments import OwnershipMoments
+from lifefolio.estimation.base.covariance import rank, sensitivity
+from lifefolio.estimation.euler.conditions import Concentrated, Moments, Profile
 
 METHODS = ("two-step", "iterated", "continuous")
 LARGEST_RISK_AVERSION = 1e4
@@ -97,30 +96,25 @@ class Fit(NamedTuple):
         """The log of the estimate of δ."""
         return self.moments.log_discount + float(np.log1p(self.best.markup))
 
-    def efficient_root(self) -> Floats:
-        """Return the root of the weight that is efficient at this estimate."""
-        return inverse_root(self.moments.covariance(self.best.markup))
-
-    def sensitivity(self) -> tuple[Floats, bool]:
-        """Return −(G'WG)⁻¹G'W, and whether G has full rank."""
-        slopes = self.root @ self.moments.jacobian(self.best.markup)
-        lengths = np.maximum(np.linalg.norm(slopes, axis=0), 1e-12)
-        left, sizes, right = np.linalg.svd(slopes / lengths, full_matrices=False)
-        inverse = right.T / np.maximum(sizes, 1e-10) @ left.T / lengths[:, None]
-        return -inverse @ self.root, bool(sizes.min() > 1e-10 and lengths.min() > 1e-12)
+    def is_identified(self) -> bool:
+        """Return whether the moments' Jacobian has full rank."""
+        weighted = self.root @ self.moments.jacobian(self.best.markup)
+        return bool(rank(weighted, keep_weak=True) == weighted.shape[1])
 
     def covariance_root(self) -> Floats:
         """Return L, with LL' the sandwich covariance of γ, the markup and any joint parameters."""
-        return np.asarray(np.linalg.solve(self.efficient_root().T, self.sensitivity()[0].T).T)
+        response = -sensitivity(self.moments.jacobian(self.best.markup), self.root, keep_weak=True)
+        return np.linalg.solve(self.moments.efficient_root(self.best.markup).T, response.T).T
 
 
 def fit(profile: Profile, method: str, grid: Floats) -> Fit:
     """Estimate risk aversion and the discount factor, at given weights of the households."""
     if method == "continuous":
-        return _fit_continuously_updated(profile, grid)
-    latest = _fit_with_weight(profile, profile.conditions.first_step_root(), grid)
+        return _minimise(profile, grid, None)
+    latest = _minimise(profile, grid, profile.conditions.first_step_root())
     for _ in range(_MOST_STEPS):
-        before, latest = latest, _fit_with_weight(profile, latest.efficient_root(), grid)
+        before = latest
+        latest = _minimise(profile, grid, before.moments.efficient_root(before.best.markup))
         change = abs(latest.risk_aversion - before.risk_aversion) / (1 + abs(before.risk_aversion))
         change = max(change, abs(latest.best.markup - before.best.markup))
         if method == "two-step" or change < _TOLERANCE:
@@ -128,24 +122,18 @@ def fit(profile: Profile, method: str, grid: Floats) -> Fit:
     return latest._replace(converged=False)
 
 
-def _fit_with_weight(profile: Profile, root: Floats, grid: Floats) -> Fit:
-    """Minimise the objective whose weight is root'·root."""
-    is_joint = profile.conditions.stacked is not None
-    profile.precompute(grid, ownership=is_joint)
-    minima = local_minima(
-        lambda gamma: profile.at(gamma, is_joint).minimise_with_weight(root).objective, grid
-    )
-    moments = profile.at(minima[0].risk_aversion)
-    return Fit(minima, moments, moments.minimise_with_weight(root), root)
+def _minimise(profile: Profile, grid: Floats, root: Floats | None) -> Fit:
+    """Minimise under the weight root'·root, or with None under the moving weight of (56)."""
 
+    def concentrated(moments: Moments) -> Concentrated:
+        return moments.continuous_minimum if root is None else moments.minimise_with_weight(root)
 
-def _fit_continuously_updated(profile: Profile, grid: Floats) -> Fit:
-    """Minimise the objective (56), whose weight moves with risk aversion and δ."""
-    profile.precompute(grid)
-    minima = local_minima(lambda gamma: profile.at(gamma).continuous_minimum.objective, grid)
+    ownership = root is None or profile.conditions.stacked is not None
+    profile.precompute(grid, ownership)
+    minima = local_minima(lambda gamma: concentrated(profile.at(gamma, ownership)).objective, grid)
     moments = profile.at(minima[0].risk_aversion)
-    best = moments.continuous_minimum
-    return Fit(minima, moments, best, inverse_root(moments.covariance(best.markup)))
+    best = concentrated(moments)
+    return Fit(minima, moments, best, moments.efficient_root(best.markup) if root is None else root)
 
 
 def fit_jointly(
@@ -157,13 +145,10 @@ def fit_jointly(
     parameters, which then have a closed form at each γ, so the search over γ stays global.
     """
     profile, before = profile_at(point), start
-    root = inverse_root(profile.at(start.risk_aversion).covariance(start.best.markup))
+    root = profile.at(start.risk_aversion).efficient_root(start.best.markup)
     last_step, damping = np.zeros(len(point)), 1.0
     for _ in range(_MOST_JOINT_STEPS):
-        if method == "continuous":
-            latest = _fit_continuously_updated(profile, grid)
-        else:
-            latest = _fit_with_weight(profile, root, grid)
+        latest = _minimise(profile, grid, None if method == "continuous" else root)
         errors = np.linalg.norm(latest.covariance_root(), axis=1)
         step = latest.best.step / errors[2:]
         length = np.abs(step).max()
@@ -175,26 +160,5 @@ def fit_jointly(
         point = point + damping * latest.best.step / max(1, length / _LONGEST_STEP)
         profile, before, last_step = profile_at(point), latest, step
         if method == "iterated":
-            root = inverse_root(profile.at(latest.risk_aversion).covariance(latest.best.markup))
+            root = profile.at(latest.risk_aversion).efficient_root(latest.best.markup)
     return latest._replace(converged=False), profile, point
-
-
-def stacked_moments(moments: OwnershipMoments, dates: Integers, point: Floats) -> StackedMoments:
-    """Return the ownership model's moments at `point`, summed by the `dates` of its rows."""
-    rows = moments.contributions(point)
-    distinct, codes = np.unique(dates, return_inverse=True)
-    by_date, jacobian = summation(codes) @ rows, len(rows) * moments.jacobian(point)
-    return StackedMoments(distinct, by_date, jacobian, _within_household(moments.clusters, rows))
-
-
-def _within_household(households: Integers, rows: Floats) -> Floats:
-    """Return the covariance between a household's rows, which sums by date treat as independent.
-
-    Its negative directions are dropped, so that adding it leaves a covariance.
-    """
-    rows = rows - rows.mean(axis=0)
-    totals, alone = summation(households) @ rows, rows.T @ rows
-    root = inverse_root(alone)
-    eigenvalues, axes = np.linalg.eigh(root @ (totals.T @ totals - alone) @ root.T)
-    directions = np.linalg.solve(root, axes)
-    return np.asarray(directions * np.maximum(eigenvalues, 0) @ directions.T)

@@ -21,13 +21,7 @@ from lifefolio.estimation.base.checks import (
 from lifefolio.estimation.base.hypotheses import HypothesisTest, chi_square_test
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Design, Sample, Weights
-from lifefolio.estimation.euler.ownership_moments import (
-    OwnershipMoments,
-    fit_moments,
-    pair_waves,
-    require_time_variation,
-    s_statistic,
-)
+from lifefolio.estimation.euler.ownership_moments import OwnershipMoments, fit_moments, s_statistic
 from lifefolio.estimation.moments.estimator import METHODS
 from lifefolio.estimation.moments.hypotheses import Restrictions, wald_test
 from lifefolio.estimation.regression.likelihood import index_and_gradients
@@ -219,22 +213,15 @@ def ownership_model(
     sample = _classify_holders(sample, threshold)
     probit = Participation.of(sample, "probit", log_sd)
 
-    rows, unit = sample.data, sample.cluster_name
-    moments = OwnershipMoments(
-        probit.model,
-        sample.weights,
-        sample.clusters,
-        rows[unit] if unit else None,
-        rows.get(period),
-    )
+    rows, model = sample.data, probit.model
+    households = rows[sample.cluster_name] if sample.cluster_name else None
+    moments = OwnershipMoments(model, sample.weights, sample.clusters, households, rows.get(period))
     wanted = () if leads_and_lags is None else leads_and_lags
-    if chosen := _term_positions(wanted, sample.designs[0], probit.model.names):
-        pairings = pair_waves(sample, period, distance, pooled)
-        moments = replace(moments, pairings=pairings, chosen=chosen)
-        require_time_variation(moments, unit)
+    if chosen := _term_positions(wanted, sample.designs[0], model.names):
+        moments = moments.with_leads_and_lags(chosen, sample, period, distance, pooled)
     elif distance is not None:
         raise InputError("distance needs leads_and_lags. Name the terms, or leave it out.")
-    return _estimate(sample, probit, moments, log_sd=log_sd, threshold=threshold, method=method)
+    return _estimate(sample, probit, moments, threshold, method)
 
 
 def _classify_holders(sample: Sample, threshold: float) -> Sample:
@@ -275,13 +262,7 @@ def _term_positions(wanted: object, design: Design, names: Sequence[str]) -> tup
 
 
 def _estimate(
-    sample: Sample,
-    probit: Participation,
-    moments: OwnershipMoments,
-    *,
-    log_sd: Design | None,
-    threshold: float,
-    method: str,
+    sample: Sample, probit: Participation, moments: OwnershipMoments, threshold: float, method: str
 ) -> OwnershipEstimate:
     """Take the probit on by GMM if there are leads and lags, and cluster the covariance."""
     point, converged = probit.fit.coefficients, probit.fit.converged
@@ -309,7 +290,7 @@ def _estimate(
         moments=moments,
         _sample=sample,
         _design=sample.designs[0],
-        _variance=log_sd,
+        _variance=sample.designs[1] if len(sample.designs) > 1 else None,
         _influence=influence,
         _probit=probit.fit.coefficients,
         _weighting=method,

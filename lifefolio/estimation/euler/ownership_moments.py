@@ -7,10 +7,9 @@ give the leads and lags, (34) and (35). A `point` is a value of θ.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -19,15 +18,14 @@ from scipy.special import log_ndtr
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.estimation.base.covariance import column_means, summation
+from lifefolio.estimation.base.checks import MissingColumnError
+from lifefolio.estimation.base.covariance import column_means, inverse_root, summation
 from lifefolio.estimation.base.hypotheses import HypothesisTest, chi_square_test
-from lifefolio.estimation.base.panel import period_numbers
+from lifefolio.estimation.base.panel import PanelOrder, period_numbers
 from lifefolio.estimation.base.sample import Sample
-from lifefolio.estimation.base.succession import Succession
 from lifefolio.estimation.moments.covariance import moment_covariance
 from lifefolio.estimation.moments.estimator import gmm
 from lifefolio.estimation.moments.result import GmmEstimate
-from lifefolio.estimation.moments.weights import efficient_root
 from lifefolio.estimation.regression.likelihood import BinaryModel, index_and_gradients
 
 _LARGEST_INDEX = 35.0  # beyond it, a Pearson residual's square would overflow
@@ -41,36 +39,30 @@ class Pairing(NamedTuple):
     partners: Integers
 
 
-def pair_waves(
-    sample: Sample, period: str, distance: int | Sequence[int] | None, pooled: bool
-) -> tuple[Pairing, ...]:
+def _pair_waves(sample: Sample, period: str, distance: object, pooled: bool) -> tuple[Pairing, ...]:
     """Pair each row with its household's rows `distance` periods away, or with the nearest."""
     unit = sample.cluster_name
     if unit is None:
-        raise InputError("has no column household, which leads_and_lags needs.", subject="data")
-    households, times = sample.clusters, period_numbers(sample.data, period)
-    order, same, gaps = Succession.of(sample.data, households, times, (unit, period))
-    if not same.any():
+        raise MissingColumnError(
+            "has no column household, which leads_and_lags needs.", subject="data"
+        )
+    times = period_numbers(sample.data, period)
+    order = PanelOrder.of(sample.data, unit, period, households=sample.clusters, times=times)
+    if not order.same.any():
         raise InputError(
             f"no {unit} has two waves with {sample.outcome_name} and every term, so there are no "
             "leads and lags. Leave out leads_and_lags.",
             where="data",
         )
-    if distance is None:
-        links = {"": (order[:-1][same], order[1:][same])}
-    else:
-        known, links = pd.MultiIndex.from_arrays([households, times]), {}
-        for apart in _checked_distances(distance):
-            later = known.get_indexer(pd.MultiIndex.from_arrays([households, times + apart]))
-            if later.max() < 0:
-                raise InputError(
-                    f"no {unit} has two usable waves that are {apart} apart in {period}. "
-                    f"The most common distance is {pd.Series(gaps[same]).mode()[0]}.",
-                    where="data",
-                )
-            links[f" {apart}"] = np.flatnonzero(later >= 0), later[later >= 0]
     pairings = []
-    for tag, (first, second) in links.items():
+    for apart in [None] if distance is None else _checked_distances(distance):
+        (first, second), tag = order.pairs(apart), f" {apart}" if apart else ""
+        if not first.size:
+            raise InputError(
+                f"no {unit} has two usable waves that are {apart} apart in {period}. "
+                f"The most common distance is {pd.Series(order.steps[order.same]).mode()[0]}.",
+                where="data",
+            )
         if pooled:  # (38)
             rows, partners = np.append(first, second), np.append(second, first)
             pairings.append(Pairing(f"lead and lag{tag}", rows, partners))
@@ -120,6 +112,23 @@ class OwnershipMoments:
     pairings: tuple[Pairing, ...] = ()
     chosen: tuple[int, ...] = ()
     """The positions of the parameters whose terms have leads and lags: the paper's x* and z*."""
+
+    def with_leads_and_lags(
+        self, chosen: tuple[int, ...], sample: Sample, period: str, distance: object, pooled: bool
+    ) -> Self:
+        """Add the moments of the `chosen` terms, unless their leads and lags only repeat them."""
+        pairings = _pair_waves(sample, period, distance, pooled)
+        values = np.hstack([self.model.design, self.model.variance])[:, list(chosen)]
+        for label, rows, partners in pairings:
+            changes = np.abs(values[rows] - values[partners]).max(axis=0)
+            is_fixed = changes <= 1e-12 * np.abs(values).max(axis=0)
+            if fixed := [self.model.names[j] for j in compress(chosen, is_fixed)]:
+                verb = "changes" if len(fixed) == 1 else "change"
+                raise InputError(
+                    f"leads_and_lags: {', '.join(fixed)} never {verb} between a "
+                    f"{sample.cluster_name}'s waves ({label}). Choose terms that change over time."
+                )
+        return replace(self, pairings=pairings, chosen=chosen)
 
     @property
     def names(self) -> list[str]:
@@ -180,21 +189,6 @@ class OwnershipMoments:
         return _ProbitTerms(index, gradients, score, pearson, inverse_mills, hazard)
 
 
-def require_time_variation(moments: OwnershipMoments, unit: str | None) -> None:
-    """Refuse terms whose leads and lags only repeat them."""
-    model, chosen = moments.model, list(moments.chosen)
-    values = np.hstack([model.design, model.variance])[:, chosen]
-    for label, rows, partners in moments.pairings:
-        changes = np.abs(values[rows] - values[partners]).max(axis=0)
-        is_fixed = changes <= 1e-12 * np.abs(values).max(axis=0)
-        if fixed := [model.names[j] for j in compress(chosen, is_fixed)]:
-            verb = "changes" if len(fixed) == 1 else "change"
-            raise InputError(
-                f"leads_and_lags: {', '.join(fixed)} never {verb} between a {unit}'s waves "
-                f"({label}). Choose terms that change over time."
-            )
-
-
 def fit_moments(moments: OwnershipMoments, probit: Floats, method: str) -> GmmEstimate:
     """Run GMM on households' sums. The first step weights the scores alone: it is the `probit`."""
     unit = getattr(moments.households, "name", "household")
@@ -217,7 +211,7 @@ def s_statistic(
 ) -> HypothesisTest:
     """Return the continuously updated criterion (39) to (49), with independent `groups`."""
     sums = _group_sums(moments, groups, unit) @ moments.contributions(point)
-    whitened = efficient_root(moment_covariance(sums), moments.names) @ column_means(sums)
+    whitened = inverse_root(moment_covariance(sums), names=moments.names) @ column_means(sums)
     return chi_square_test(len(sums) * float(whitened @ whitened), len(whitened))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
 from lifefolio.estimation.base.checks import naming, number_column
 from lifefolio.estimation.base.covariance import whitener
+from lifefolio.estimation.base.panel import DateOrder
 from lifefolio.estimation.base.returns import Growth, Returns
 
 InstrumentChoice = int | str | Sequence[str] | Mapping[str, int | Sequence[int]] | pd.DataFrame
@@ -43,8 +45,7 @@ class CrossSections:
     def of(cls, panel: pd.DataFrame, growth: Growth, trim: float | bool | None) -> Self:
         """Sort by date, and drop the share `trim` of each date's growth rates at either end."""
         share = _checked_trim(trim)
-        keys = (growth.growth, growth.dates) if share else (growth.dates,)
-        order = np.lexsort(keys)
+        order = DateOrder.of(growth.dates, within=growth.growth if share else None).order
         before = growth.lagged_rows[order]
         whole = cls(
             growth=growth.growth[order],
@@ -73,7 +74,7 @@ class CrossSections:
     def __len__(self) -> int:
         return len(self.growth)
 
-    @property
+    @cached_property
     def edges(self) -> Integers:
         """Where each date's entries start, and then where the last one's end."""
         counts = np.bincount(self.dates)
@@ -100,14 +101,8 @@ class CrossSections:
         """Return some of the entries."""
         if kept.all():
             return self
-        return replace(
-            self,
-            growth=self.growth[kept],
-            lagged_consumption=self.lagged_consumption[kept],
-            weights=self.weights[kept],
-            lagged_rows=self.lagged_rows[kept],
-            dates=self.dates[kept],
-        )
+        by_entry = ("growth", "lagged_consumption", "weights", "lagged_rows", "dates")
+        return replace(self, **{name: getattr(self, name)[kept] for name in by_entry})
 
     def weighted(self, probabilities: Floats, name: str) -> Self:
         """Multiply the weights by each entry's probability of ownership, or NaN if unknown."""
@@ -128,6 +123,22 @@ class CrossSections:
             count = f"{unknown.sum():,} of {len(self):,} growth rates"
             notes += (warn(f"{count} were left out: {name} is missing in their earlier period."),)
         return replace(self, weights=weights, notes=notes).subset(kept)
+
+
+def probability_column(panel: pd.DataFrame, name: str) -> Floats:
+    """Return a column of probabilities. An empty cell is NaN."""
+    with naming("panel"):
+        values = number_column(panel, name, missing=True)
+    bad = np.flatnonzero((values < 0) | (values > 1))
+    if bad.size:
+        row = panel.iloc[bad[0] : bad[0] + 1]
+        raise InputError(
+            f"column {name} holds {values[bad[0]]} in row {row.index[0]} (household "
+            f"{row['household'].iloc[0]}, period {row['period'].iloc[0]}), but a probability must "
+            f"lie in [0, 1]. Correct such rows ({bad.size:,} in all), or divide percent by 100.",
+            where="panel",
+        )
+    return values
 
 
 def _checked_trim(trim: object) -> float:
@@ -161,9 +172,8 @@ class Instruments:
         market: Returns,
     ) -> Self:
         """Look up each instrument so many periods before each date of `sections`."""
-        is_table = isinstance(choice, pd.DataFrame)
-        table, source = (choice, "instruments") if is_table else (returns, "returns")
-        assert isinstance(table, pd.DataFrame)
+        table = choice if isinstance(choice, pd.DataFrame) else returns
+        source = "instruments" if table is choice else "returns"
         dates = sections.distinct_dates
         positions = market.places(pd.DataFrame({"period": sections.calendar[dates]}))
         mean_growth = sections.sum_by_date(

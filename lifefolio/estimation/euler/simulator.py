@@ -11,6 +11,7 @@ stock with log(Rs / Rf) = ρ λ s − s²/2 + s u, where ρ is the correlation o
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -67,16 +68,6 @@ class OwnershipProbit:
     index: Mapping[str, float]
     log_sd: Mapping[str, float]
 
-    @property
-    def formula(self) -> str:
-        """The formula that estimates it from a simulated panel."""
-        return f"assets ~ {' + '.join(self.index)}"
-
-    @property
-    def variance(self) -> str:
-        """The terms of the variance, as a formula's right side."""
-        return " + ".join(self.log_sd)
-
     def standard_index(self, traits: pd.DataFrame) -> Floats:
         """Return the index over its error's standard deviation."""
         index, log_sd = (
@@ -105,6 +96,16 @@ PROBITS = {
         -9.0, {"log_income": 0.75, "college": 0.7, "over_64": 0.3}, {"autos": 0.15}
     ),
 }  # fmt: skip
+
+
+class _Survey(NamedTuple):
+    """The options of `simulate_ownership` that concern who holds assets, and what is seen."""
+
+    misreport: float
+    persistence: float
+    measurement_error: float
+    holders_only: bool
+    traits: str
 
 
 def simulate_ownership(
@@ -151,39 +152,23 @@ def simulate_ownership(
         number_within("growth_sd", growth_sd, 0, 2),
         number_within("price_of_risk", price_of_risk, 0, 2),
     )
-    misreport = number_within("misreport", misreport, 0, 1)
-    persistence = number_within("persistence", persistence, -1, 1)
-    measurement_error = number_within("measurement_error", measurement_error, 0, 2)
-    flag("holders_only", holders_only)
+    survey = _Survey(
+        number_within("misreport", misreport, 0, 1),
+        number_within("persistence", persistence, -1, 1),
+        number_within("measurement_error", measurement_error, 0, 2),
+        flag("holders_only", holders_only),
+        traits,
+    )
     if not isinstance(traits, str) or traits not in PROBITS:
         raise InputError(f"traits is {traits!r}, but must be 'all' or 'few'.")
-    return _draw_panel(
-        households,
-        periods,
-        checked_seed(seed),
-        market=market,
-        probit=PROBITS[traits],
-        holders_only=holders_only,
-        misreport=misreport,
-        persistence=persistence,
-        measurement_error=measurement_error,
-    )
+    return _draw_panel(market, survey, households, periods, checked_seed(seed))
 
 
 def _draw_panel(
-    households: int,
-    periods: int,
-    seed: int,
-    *,
-    market: Market,
-    probit: OwnershipProbit,
-    holders_only: bool,
-    misreport: float,
-    persistence: float,
-    measurement_error: float,
+    market: Market, survey: _Survey, households: int, periods: int, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Draw returns, ownership and consumption in turn. The panel's arrays are household × month."""
-    economy, people, choices, shocks, survey = (
+    economy, people, choices, shocks, noise = (
         stream(seed, Purpose.SIMULATION, _STREAM, part) for part in range(5)
     )
 
@@ -199,19 +184,20 @@ def _draw_panel(
     interview = household + households * (month > _MONTHS // 2)  # the nearer of its two
 
     traits = _draw_traits(households, people)
-    index = probit.standard_index(traits)[interview]
-    holder = index + _autoregression(persistence, choices.standard_normal(dates.shape)) > 0
-    reported = holder ^ (survey.random(2 * households) < misreport)[interview]
-    assets = reported * survey.lognormal(*_LOG_ASSETS, 2 * households)[interview]
+    index = PROBITS[survey.traits].standard_index(traits)[interview]
+    errors = _autoregression(survey.persistence, choices.standard_normal(dates.shape))
+    holder = index + errors > 0
+    reported = holder ^ (noise.random(2 * households) < survey.misreport)[interview]
+    assets = reported * noise.lognormal(*_LOG_ASSETS, 2 * households)[interview]
 
     own = shocks.standard_normal(dates.shape)
     growth = market.log_growth(bond[dates], common[dates], own)
-    if holders_only:
+    if survey.holders_only:
         apart = _OUTSIDERS_GROWTH + _OUTSIDERS_COMMON_SD * outsiders[dates] + market.growth_sd * own
         growth[:, 1:] = np.where(holder[:, :-1], growth[:, 1:], apart[:, 1:])
     growth[:, 0] = 0
     growth[:, 1:] *= seen[:, :-1]  # so that everyone is first seen at a consumption of 1
-    logs = growth.cumsum(axis=1) + measurement_error * survey.standard_normal(dates.shape)
+    logs = growth.cumsum(axis=1) + survey.measurement_error * noise.standard_normal(dates.shape)
     if np.abs(logs[seen]).max() > _LARGEST_LOG:
         raise InputError(
             "Consumption leaves the range of floating point. Lower growth_sd, or bring "
