@@ -5,7 +5,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.estimation.base.checks import flag, naming, one_of
 from lifefolio.estimation.base.covariance import summation
 from lifefolio.estimation.base.hypotheses import chi_square_test

@@ -19,7 +19,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.kernels.vector_math import exp
 from lifefolio.estimation.base.checks import column, flag, naming, number_within, one_of

@@ -104,7 +104,8 @@ class Fit(NamedTuple):
     def covariance_root(self) -> Floats:
         """Return L, with LL' the sandwich covariance of γ, the markup and any joint parameters."""
         response = -sensitivity(self.moments.jacobian(self.best.markup), self.root, keep_weak=True)
-        return np.linalg.solve(self.moments.efficient_root(self.best.markup).T, response.T).T
+        efficient = self.moments.efficient_root(self.best.markup)
+        return np.asarray(np.linalg.solve(efficient.T, response.T).T)
 
 
 def fit(profile: Profile, method: str, grid: Floats) -> Fit:

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, suggest, warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.estimation.base.checks import (
     checked_table,
     finite_number,

@@ -81,7 +81,7 @@ def _checked_distances(distance: object) -> list[int]:
 class _ProbitTerms(NamedTuple):
     """What the moments need of each row at one point."""
 
-    index: Floats  # a
+    indices: Floats  # a
     gradients: Floats  # ∂a/∂θ, rows by parameters
     score: Floats  # (y − Φ) φ / s²
     pearson: Floats  # (y − Φ) / s
@@ -156,8 +156,8 @@ class OwnershipMoments:
         gradients, scale = terms.gradients, terms.scale
         score, residual = self.weights * terms.score, self.weights * terms.pearson
         # These three are derivatives in the index.
-        score_slope = -score * (terms.score + terms.index)
-        scale_slope = scale * ((terms.hazard - terms.inverse_mills) / 2 - terms.index)
+        score_slope = -score * (terms.score + terms.indices)
+        scale_slope = scale * ((terms.hazard - terms.inverse_mills) / 2 - terms.indices)
         residual_slope = -np.abs(residual) * (terms.inverse_mills + terms.hazard) / 2
         blocks = [(gradients.T * score_slope) @ gradients + self._index_hessian(gradients, score)]
         for _, rows, partners in self.pairings:  # the product rule on residual · scale · gradient

@@ -16,7 +16,7 @@ from scipy.special import chdtri
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import warn
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.estimation.base import display
 from lifefolio.estimation.base.checks import number_within, one_of
 from lifefolio.estimation.base.hypotheses import HypothesisTest, chi_square_test
