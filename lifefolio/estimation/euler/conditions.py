@@ -21,7 +21,7 @@ from lifefolio.estimation.base.covariance import inverse_root, score_covariance,
 from lifefolio.estimation.euler.factors import Factors, LogFactors
 from lifefolio.estimation.euler.ownership_moments import OwnershipMoments
 from lifefolio.estimation.euler.sample import Instruments
-from lifefolio.estimation.moments.covariance import moment_covariance
+from lifefolio.estimation.moments.problem import moment_covariance
 
 _LEAST_MARKUP = -1 + 1e-9
 _ANGLES = 15

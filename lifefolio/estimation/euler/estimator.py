@@ -16,7 +16,7 @@ from lifefolio.estimation.euler.fitting import METHODS, Fit, fit, fit_jointly, s
 from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
 from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.sample import CrossSections, InstrumentChoice, Instruments
-from lifefolio.estimation.moments.covariance import dependence
+from lifefolio.estimation.moments.problem import dependence
 
 _LARGEST_LOG = 300.0  # of a discount factor whose variance floating point can hold
 _AS_GOOD = 3.84  # the 95% point of χ²(1)

@@ -23,7 +23,7 @@ from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Design, Sample, Weights
 from lifefolio.estimation.euler.ownership_moments import OwnershipMoments, fit_moments, s_statistic
 from lifefolio.estimation.moments.estimator import METHODS
-from lifefolio.estimation.moments.hypotheses import Restrictions, wald_test
+from lifefolio.estimation.moments.result import Restrictions, wald_test
 from lifefolio.estimation.regression.likelihood import index_and_gradients
 from lifefolio.estimation.regression.probit import (
     BinaryEstimate,

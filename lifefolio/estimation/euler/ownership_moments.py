@@ -23,8 +23,8 @@ from lifefolio.estimation.base.covariance import column_means, inverse_root, sum
 from lifefolio.estimation.base.hypotheses import HypothesisTest, chi_square_test
 from lifefolio.estimation.base.panel import PanelOrder, period_numbers
 from lifefolio.estimation.base.sample import Sample
-from lifefolio.estimation.moments.covariance import moment_covariance
 from lifefolio.estimation.moments.estimator import gmm
+from lifefolio.estimation.moments.problem import moment_covariance
 from lifefolio.estimation.moments.result import GmmEstimate
 from lifefolio.estimation.regression.likelihood import BinaryModel, index_and_gradients
 

@@ -23,7 +23,7 @@ from lifefolio.estimation.base.hypotheses import HypothesisTest, chi_square_test
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.euler.conditions import Profile
 from lifefolio.estimation.euler.fitting import LARGEST_RISK_AVERSION, local_minima, search_grid
-from lifefolio.estimation.moments.hypotheses import Restrictions, wald_test
+from lifefolio.estimation.moments.result import Restrictions, wald_test
 
 
 @dataclass(frozen=True, eq=False, repr=False)
