@@ -11,9 +11,9 @@ from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.earnings.panel import EarningsPanel
-from lifefolio.estimation.earnings.process import Canonical, waves_in_turn
+from lifefolio.estimation.earnings.process import Canonical
 
-NAMES = ("persistence", "transitory_sd", "initial_sd", "persistent_sd")
+PARAMETERS = ("persistence", "transitory_sd", "initial_sd", "persistent_sd")
 
 _FLOOR = 1e-8  # of a variance, as a share of that of earnings
 _STARTS = ((0.9, 0.2, 0.8, 0.15), (0.4, 0.05, 0.9, 0.7), (1.0, 0.7, 0.3, 0.03))
@@ -35,34 +35,34 @@ def fit_canonical(panel: EarningsPanel) -> CanonicalFit:
     likelihood = _Likelihood(panel, scale)
     bounds = [(-2.0, 2.0), *[(_FLOOR, 100.0)] * 3]
     options: Any = {"ftol": 1e-15, "gtol": 1e-9}
-    tries = [
+    searches = [
         minimize(likelihood.loss, start, jac=True, bounds=bounds, options=options)
         for start in np.array(_STARTS)
     ]
-    point = min(tries, key=lambda found: found.fun).x
+    point = min(searches, key=lambda found: found.fun).x
     values, scores = likelihood.by_household(point)
     free = np.append(True, point[1:] > 2 * _FLOOR)
-    curvature = np.array(
+    hessian = np.array(
         [likelihood.loss(point + step)[1] - likelihood.loss(point)[1] for step in 1e-7 * np.eye(4)]
     )[np.ix_(free, free)] * (len(values) / 1e-7)
     notes = [
-        f"{NAMES[place]} is at its bound of 0, so it has no standard error."
-        for place in np.flatnonzero(~free)
+        f"{PARAMETERS[index]} is at its bound of 0, so it has no standard error."
+        for index in np.flatnonzero(~free)
     ]
     sds = scale * np.sqrt(point[1:])
-    cov, roots = np.full((4, 4), np.nan), np.linalg.eigvalsh(curvature)
+    cov, eigenvalues = np.full((4, 4), np.nan), np.linalg.eigvalsh(hessian)
     converged = bool(np.abs(scores.mean(axis=0)[free]).max() < 1e-4)
     if not converged:
         notes.append("The search did not reach a maximum of the likelihood.")
-    elif roots[0] <= 1e-9 * roots[-1]:
+    elif eigenvalues[0] <= 1e-9 * eigenvalues[-1]:
         converged = False
         notes.append("The data do not tell η from ε, so there are no standard errors.")
     else:
-        to_sds = np.append(1, scale**2 / (2 * sds))[free]
-        influence = np.linalg.solve(curvature, scores[:, free].T) * to_sds[:, None]
+        jacobian = np.append(1, scale**2 / (2 * sds))[free]
+        influence = np.linalg.solve(hessian, scores[:, free].T) * jacobian[:, None]
         cov[np.ix_(free, free)] = influence @ influence.T
     process = Canonical(float(point[0]), *sds.tolist(), years=panel.waves.years, ages=panel.ages)
-    loglik = values.sum() - panel.waves.seen.sum() * np.log(scale)
+    loglik = values.sum() - panel.waves.observed.sum() * np.log(scale)
     return CanonicalFit(process, cov, float(loglik), converged, tuple(notes))
 
 
@@ -71,9 +71,9 @@ class _Likelihood:
 
     def __init__(self, panel: EarningsPanel, scale: float) -> None:
         waves = panel.waves
-        owners, earnings = np.cumsum(waves.is_first) - 1, np.nan_to_num(panel.earnings) / scale
-        self._count, seen = panel.households, waves.seen
-        self._turns = [(owners[at], earnings[at], seen[at]) for at in waves_in_turn(waves)]
+        codes, earnings = np.cumsum(waves.is_first) - 1, np.nan_to_num(panel.earnings) / scale
+        self._count, observed = panel.households, waves.observed
+        self._waves = [(codes[at], earnings[at], observed[at]) for at in waves.by_wave()]
 
     def loss(self, point: Floats) -> tuple[float, Floats]:
         values, scores = self.by_household(point)
@@ -85,14 +85,16 @@ class _Likelihood:
         return values[0].real, values.imag.T * 1e30
 
     def _filter(self, points: NDArray[Any]) -> NDArray[Any]:
+        """Return log likelihoods [point, household] at `points` [parameter, point, 1]."""
         persistence, transitory, initial, persistent = points
         total, means = np.zeros((2, 4, self._count), complex)
         variances = initial + total
-        for owners, earnings, seen in self._turns:
-            mean, variance = means[:, owners], variances[:, owners]
-            surprise, spread = earnings - mean, variance + transitory
-            total[:, owners] -= seen * (np.log(2 * np.pi * spread) + surprise**2 / spread) / 2
-            gain = seen * variance / spread
-            means[:, owners] = persistence * (mean + gain * surprise)
-            variances[:, owners] = persistence**2 * variance * (1 - gain) + persistent
+        for households, earnings, observed in self._waves:
+            mean, variance = means[:, households], variances[:, households]
+            innovation, innovation_variance = earnings - mean, variance + transitory
+            deviance = np.log(2 * np.pi * innovation_variance) + innovation**2 / innovation_variance
+            total[:, households] -= observed * deviance / 2
+            gain = observed * variance / innovation_variance
+            means[:, households] = persistence * (mean + gain * innovation)
+            variances[:, households] = persistence**2 * variance * (1 - gain) + persistent
         return np.asarray(total)

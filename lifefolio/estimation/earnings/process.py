@@ -12,12 +12,11 @@ from scipy.special import ndtri
 
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.limits import limited, require_rows
+from lifefolio.core.limits import require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.earnings.sieve.factors import Factor, normal_factor, sieve_factor
-from lifefolio.estimation.earnings.sieve.hermite import Hermite
-from lifefolio.estimation.earnings.sieve.quantiles import Sieve
-from lifefolio.estimation.earnings.sieve.waves import Waves
+from lifefolio.estimation.earnings.em import NORMAL, SIEVE, Factor
+from lifefolio.estimation.earnings.panel import Waves
+from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
 
 ROW_BYTES = 120
 """The memory that simulating takes for each row."""
@@ -59,7 +58,7 @@ class EarningsProcess(ABC):
         """Return η and ε at every site, gaps included."""
         ranks = generator.random((2, len(waves))).clip(1e-16)
         eta = np.empty(len(waves))
-        first, *later = waves_in_turn(waves)
+        first, *later = waves.by_wave()
         eta[first] = self.initial(waves.ages[first], ranks[0, first])
         for sites in later:
             eta[sites] = self.transition(eta[sites - 1], waves.ages[sites], ranks[0, sites])
@@ -92,27 +91,26 @@ class EarningsProcess(ABC):
         if len(firsts) not in (1, count):
             raise InputError(f"first_age has {len(firsts):,} values, but needs 1 or {count:,}.")
         ages = np.broadcast_to(firsts, count)[:, None] + self.years * np.arange(length)
-        owners = np.repeat(np.arange(count), length)
-        return self.simulate_on(Waves(owners, ages.ravel(), np.arange(ages.size), self.years), seed)
+        codes = np.repeat(np.arange(count), length)
+        return self.simulate_on(Waves(codes, ages.ravel(), np.arange(ages.size), self.years), seed)
 
     def simulate_on(self, waves: Waves, seed: int | None = None) -> pd.DataFrame:
         """Return a panel like that of `simulate`, with the ages and gaps of `waves`."""
         eta, epsilon = self.draw(waves, stream(checked_seed(seed), Purpose.SIMULATION))
-        sites = np.arange(len(waves))
         columns = {
             "household": waves.households,
-            "wave": 1 + sites - np.maximum.accumulate(sites * waves.is_first),
+            "wave": 1 + waves.numbers,
             "age": waves.ages,
             "log_earnings": eta + epsilon,
             "persistent": eta,
             "transitory": epsilon,
         }
-        return pd.DataFrame({name: values[waves.seen] for name, values in columns.items()})
+        return pd.DataFrame({name: values[waves.observed] for name, values in columns.items()})
 
 
 @dataclass(frozen=True, eq=False)
 class Canonical(EarningsProcess):
-    """An AR(1) with normal shocks, none of which depends on age (appendix A.1)."""
+    """η = persistence·η₋₁ + u, with normal shocks that do not depend on age (appendix A.1)."""
 
     persistence: float
     transitory_sd: float
@@ -139,41 +137,30 @@ class Canonical(EarningsProcess):
         return np.asarray(self.transitory_sd * ndtri(_arguments(age, rank)[-1]))
 
     def factors(self, waves: Waves, earnings: Floats) -> list[Factor]:
-        sds = self.initial_sd, self.persistent_sd, self.transitory_sd
-        if min(sds) == 0:
+        first_sd, later_sd, noise_sd = self.initial_sd, self.persistent_sd, self.transitory_sd
+        if min(first_sd, later_sd, noise_sd) == 0:
             raise InputError(f"η has no posterior density if an sd is 0, as in {self}.")
-        first, later, seen = map(np.flatnonzero, (waves.is_first, ~waves.is_first, waves.seen))
-
-        def mean(eta: float) -> Floats:
-            return np.full(len(later), self.persistence * eta)
-
+        first, later, observed = waves.by_component()
+        rho, y = self.persistence, earnings[observed]
         return [
-            normal_factor(sds[0], lambda _: np.zeros(len(first)), 0, own=first),
-            normal_factor(sds[1], mean, 1, own=later, given=later - 1),
-            normal_factor(
-                sds[2], lambda _: np.zeros(len(seen)), 0, own=seen, base=earnings[seen], sign=-1.0
+            Factor(NORMAL, lambda _: np.zeros(len(first)), sd=first_sd, own=first),
+            Factor(
+                NORMAL,
+                lambda eta: np.full(len(later), rho * eta),
+                degree=1,
+                sd=later_sd,
+                own=later,
+                given=later - 1,
             ),
+            Factor(NORMAL, lambda _: np.zeros(len(y)), sd=noise_sd, own=observed, base=y, sign=-1),
         ]
-
-
-@dataclass(frozen=True, eq=False)
-class Component:
-    """A conditional distribution: a sieve on a basis."""
-
-    basis: Hermite
-    sieve: Sieve
-
-    def quantile(self, *arguments: Floats) -> Floats:
-        """Take the basis's variables and then the rank, all of one shape."""
-        *columns, rank = arguments
-        return self.sieve.quantile(self.basis(*columns), rank.ravel()).reshape(rank.shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Nonlinear(EarningsProcess):
     """The process of Arellano, Blundell and Bonhomme (2017), as in appendix A.2.
 
-    Polynomials run away outside their data, so an age beyond `ages`, or a previous η beyond
+    Polynomials diverge outside their data, so an age beyond `ages`, or a previous η beyond
     `support`, counts as the nearest end.
     """
 
@@ -184,7 +171,7 @@ class Nonlinear(EarningsProcess):
     noise: Component
     """Of ε, given age."""
     support: tuple[float, float]
-    """η stays within it, since the polynomials run wild outside the data."""
+    """The lowest and the highest η."""
     first_ages: tuple[float, float] | None = None
     """The range of ages at which households enter, if it is less than `ages`."""
 
@@ -239,9 +226,8 @@ class Nonlinear(EarningsProcess):
 
     def initial(self, age: ArrayLike, rank: ArrayLike) -> Floats:
         age, rank = _arguments(age, rank)
-        return self.first.quantile(age.clip(*self.first_ages or self.ages), rank).clip(
-            *self.support
-        )
+        eta = self.first.quantile(age.clip(*self.first_ages or self.ages), rank)
+        return eta.clip(*self.support)
 
     def transition(self, previous: ArrayLike, age: ArrayLike, rank: ArrayLike) -> Floats:
         previous, age, rank = _arguments(previous, age, rank)
@@ -250,36 +236,36 @@ class Nonlinear(EarningsProcess):
 
     def slope(self, previous: ArrayLike, age: ArrayLike, rank: ArrayLike) -> Floats:
         previous, age, rank = _arguments(previous, age, rank)
-        inside, age, basis = previous.clip(*self.support), age.clip(*self.ages), self.later.basis
-        designs = basis(inside, age), basis(inside, age, derivative=0)
-        slopes = self.later.sieve.slope(*designs, rank.ravel()).reshape(rank.shape)
-        return np.where(inside == previous, slopes, 0.0)
+        inside = previous.clip(*self.support)
+        return np.where(inside == previous, self.later.slope(inside, age.clip(*self.ages), rank), 0)
 
     def transitory(self, age: ArrayLike, rank: ArrayLike) -> Floats:
         age, rank = _arguments(age, rank)
         return self.noise.quantile(age.clip(*self.ages), rank)
 
     def factors(self, waves: Waves, earnings: Floats) -> list[Factor]:
-        first, later, seen = map(np.flatnonzero, (waves.is_first, ~waves.is_first, waves.seen))
-        ages, basis = waves.ages.clip(*self.ages), self.later.basis
-        return [
-            sieve_factor(self.first.sieve, lambda _: self.first.basis(ages[first]), 0, own=first),
-            sieve_factor(
-                self.later.sieve,
-                lambda eta: basis(eta, ages[later]),
-                basis.degrees[0],
-                own=later,
-                given=later - 1,
-            ),
-            sieve_factor(
-                self.noise.sieve,
-                lambda _: self.noise.basis(ages[seen]),
-                0,
-                own=seen,
-                base=earnings[seen],
-                sign=-1.0,
-            ),
-        ]
+        first, later, observed = waves.by_component()
+        ages = waves.ages.clip(*self.ages)
+        initial = Factor(
+            SIEVE, lambda _: self.first.at_knots(ages[first]), sieve=self.first.sieve, own=first
+        )
+        transition = Factor(
+            SIEVE,
+            lambda eta: self.later.at_knots(eta, ages[later]),
+            degree=self.later.basis.degrees[0],
+            sieve=self.later.sieve,
+            own=later,
+            given=later - 1,
+        )
+        transitory = Factor(
+            SIEVE,
+            lambda _: self.noise.at_knots(ages[observed]),
+            sieve=self.noise.sieve,
+            own=observed,
+            base=earnings[observed],
+            sign=-1,
+        )
+        return [initial, transition, transitory]
 
     @property
     def coefficients(self) -> "pd.Series[float]":
@@ -309,24 +295,12 @@ class Nonlinear(EarningsProcess):
         )
 
 
-def knot_ranks(knots: int) -> Floats:
-    """Return evenly spaced ranks: l/12 for 11 knots."""
-    count = limited("knots", knots, 3)
-    return np.arange(1, count + 1, dtype=float) / (count + 1)
-
-
-def waves_in_turn(waves: Waves) -> list[np.ndarray]:
-    """Return the sites of every household's first wave, then those of its second, and so on."""
-    sites = np.arange(len(waves))
-    turns = sites - np.maximum.accumulate(sites * waves.is_first)
-    return np.split(np.argsort(turns, kind="stable"), np.cumsum(np.bincount(turns))[:-1])
-
-
 def _arguments(*values: ArrayLike) -> tuple[Floats, ...]:
     """Broadcast the arguments of a quantile function, of which the rank is the last."""
     arrays = tuple(np.broadcast_arrays(*(np.asarray(each, float) for each in values)))
-    for rank in arrays[-1][~((arrays[-1] > 0) & (arrays[-1] < 1))]:
-        raise InputError(f"rank holds {rank:g}, but each must lie strictly between 0 and 1.")
+    ranks = arrays[-1]
+    if (bad := ranks[~((ranks > 0) & (ranks < 1))]).size:
+        raise InputError(f"rank holds {bad[0]:g}, but each must lie strictly between 0 and 1.")
     return arrays
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +9,19 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import NoSolutionError
 from lifefolio.estimation.base.whitening import whitener
 from lifefolio.estimation.earnings.process import EarningsProcess
-from lifefolio.estimation.earnings.sieve.quantiles import Sieve, exceedances
-from lifefolio.estimation.holdings.rules.choice import (
+from lifefolio.estimation.earnings.sieve import Sieve, exceedances
+from lifefolio.estimation.holdings.panel import Panel
+from lifefolio.estimation.holdings.model import (
     Choice,
+    Rules,
     SeriesChoice,
+    Terms,
     TobitChoice,
-    joint,
+    dynamics_design,
+    initial_design,
+    joint_cdf,
     logits,
 )
-from lifefolio.estimation.holdings.rules.model import Rules, moving_design, opening_design
-from lifefolio.estimation.holdings.rules.panel import Panel
-from lifefolio.estimation.holdings.rules.terms import Terms
 from lifefolio.estimation.regression.binary.likelihood import BinaryModel
 from lifefolio.estimation.regression.binary.links import LINKS, Link
 from lifefolio.estimation.regression.quantile.censored import shifted_rank
@@ -35,14 +36,6 @@ STRONGEST_RHO = 0.95
 _WEALTH_RANKS = np.arange(1, 10) / 10
 
 
-class Equations(NamedTuple):
-    """The terms of the choice, of initial wealth, and of its dynamics."""
-
-    choice: Terms
-    opening: Terms
-    moving: Terms
-
-
 @dataclass(frozen=True, eq=False)
 class Specification:
     """All that is fixed during an estimate."""
@@ -52,88 +45,82 @@ class Specification:
     ranks: Floats
     rho: float | None  # if it is fixed
     earnings: EarningsProcess
-    equations: Equations
+    choice_terms: Terms
+    initial_terms: Terms
+    dynamics_terms: Terms
 
-    def maximise(self, panel: Panel, eta: Floats, last: Rules | None) -> Rules:
+    def m_step(self, panel: Panel, eta: Floats, last: Rules | None) -> Rules:
         """Return the rules that fit this draw. The `last` ones are where each search starts."""
-        _, opening_terms, moving_terms = self.equations
-        opening, moving = panel.opening, panel.moving
-        design = opening_design(opening_terms, panel.state(opening, eta[opening]))
-        initial = Sieve.fit(
-            design,
-            panel.wealth[opening],
-            _WEALTH_RANKS,
-            last.opening if last else None,
-            opening_terms.names,
-        )
-        design, wealth = (
-            moving_design(moving_terms, panel, moving, eta[moving - 1]),
-            panel.wealth[moving],
-        )
-        transform = whitener(design, moving_terms.names)
-        slopes = transform @ (wealth @ design @ transform) / len(wealth)
-        sd = math.sqrt(np.sum((wealth - design @ slopes) ** 2) / max(len(wealth) - len(slopes), 1))
+        first, later = panel.initial_sites, panel.dynamics_sites
+        terms, start = self.initial_terms, last.initial if last else None
+        design = initial_design(terms, panel.state(first, eta[first]))
+        initial = Sieve.fit(design, panel.wealth[first], _WEALTH_RANKS, start, terms.names)
+
+        terms, wealth = self.dynamics_terms, panel.wealth[later]
+        design = dynamics_design(terms, panel, later, eta[later - 1])
+        transform = whitener(design, terms.names)
+        beta = transform @ (wealth @ design @ transform) / len(wealth)  # least squares
+        sd = math.sqrt(np.sum((wealth - design @ beta) ** 2) / max(len(wealth) - len(beta), 1))
+
         choice = self._choice(panel, eta, last.choice if last else None)
-        return Rules(self.earnings, choice, opening_terms, initial, moving_terms, slopes, sd)
+        return Rules(self.earnings, choice, self.initial_terms, initial, terms, beta, sd)
 
     def participation(
         self, panel: Panel, eta: Floats, start: Floats | None = None
     ) -> tuple[Floats, Floats, Floats]:
         """Return the coefficients of eq. 17, and the holders' design and propensities."""
-        terms, sites = self.equations.choice, panel.deciding
-        state, holds = panel.state(sites, eta[sites]), panel.share[sites] > 0
-        design = terms.design(state[:4], state.controls)
+        terms, state = self.choice_terms, panel.choice_state(eta)
+        holds = panel.share[panel.choice_sites] > 0
+        design = terms.design(state.variables, state.controls)
         whole, names = np.hstack([design, state.excluded]), terms.names + panel.excluded_names
         model = BinaryModel(whole, whole[:, :0], holds, self.link, names)
-        found = model.fit(np.ones(len(sites)), start)
+        found = model.fit(np.ones(len(holds)), start)
         if not found.converged:
             raise NoSolutionError("The participation rule did not converge. Use lower degrees.")
         return found.coefficients, design[holds], model.chances(found.coefficients)[holds]
 
     def _choice(self, panel: Panel, eta: Floats, last: Choice | None) -> Choice:
-        terms, sites = self.equations.choice, panel.deciding
-        shares = panel.share[sites]
+        terms, shares = self.choice_terms, panel.share[panel.choice_sites]
         if self.method == "tobit":
-            state = panel.state(sites, eta[sites])
-            found = _tobit(terms.design(state[:4], state.controls), shares, terms.names)
+            state = panel.choice_state(eta)
+            found = _tobit(terms.design(state.variables, state.controls), shares, terms.names)
             return TobitChoice(terms, LINKS["probit"], None, *found)
-        near = last if isinstance(last, SeriesChoice) else None
-        first, design, chances = self.participation(
-            panel, eta, near.participation if near else None
-        )
+        last = last if isinstance(last, SeriesChoice) else None
+        start = last.participation if last else None
+        participation, design, propensities = self.participation(panel, eta, start)
         outcome, rho = logits(shares[shares > 0]), None
         if self.method == "buchinsky-hahn":  # eq. E32
-            ranks = [shifted_rank(rank, chances) for rank in self.ranks.tolist()]
+            ranks = [shifted_rank(rank, propensities) for rank in self.ranks.tolist()]
             programs = (
                 QuantileProgram(design, outcome, np.sign(own), terms.names) for own in ranks
             )
             optima = [each.solve(own) for each, own in zip(programs, ranks, strict=True)]
             coefficients = np.transpose([optimum.coefficients for optimum in optima])
         else:
-            rho, coefficients = self._rotate(design, outcome, chances, near)
-        scales = _tail_scales(design @ coefficients, outcome, self.ranks, chances, rho)
+            rho, coefficients = self._rotated_quantiles(design, outcome, propensities, last)
+        scales = _tail_scales(design @ coefficients, outcome, self.ranks, propensities, rho)
         portfolio = Sieve(self.ranks, coefficients, *scales)
-        return SeriesChoice(terms, self.link, rho, first, portfolio, panel.excluded_names)
+        return SeriesChoice(terms, self.link, rho, participation, portfolio, panel.excluded_names)
 
-    def _rotate(
-        self, design: Floats, outcome: Floats, chances: Floats, last: SeriesChoice | None
+    def _rotated_quantiles(
+        self, design: Floats, outcome: Floats, propensities: Floats, last: SeriesChoice | None
     ) -> tuple[float, Floats]:
-        ones, names = np.ones(len(outcome)), self.equations.choice.names
-        program = RotatedProgram(design, outcome, ones, chances, COPULAS["gaussian"], names)
-        rho, near = self.rho, None
+        """Return ρ and the quantiles' coefficients (Arellano and Bonhomme 2017; eqs. 18 to 21)."""
+        ones, names = np.ones(len(outcome)), self.choice_terms.names
+        program = RotatedProgram(design, outcome, ones, propensities, COPULAS["gaussian"], names)
+        rho, start = self.rho, None
         if last is not None and last.rho is not None:
-            program.starts = dict(
-                zip(self.ranks.tolist(), last.portfolio.coefficients.T, strict=True)
-            )
-            near = 2 * math.asin(last.rho) / math.pi
+            by_knot = last.portfolio.coefficients.T
+            program.starts = dict(zip(self.ranks.tolist(), by_knot, strict=True))
+            start = 2 * math.asin(last.rho) / math.pi  # Kendall's τ
         if rho is None:  # the draw's own noise is far above this tolerance
-            rho = program.find_rho(self.ranks, near, tolerance=1e-3).rho
+            rho = program.find_rho(self.ranks, start, tolerance=1e-3).rho
             rho = min(max(rho, -STRONGEST_RHO), STRONGEST_RHO)
         return rho, program.solve(self.ranks, rho).coefficients
 
 
 def _tail_scales(
-    knots: Floats, outcome: Floats, ranks: Floats, chances: Floats, rho: float | None
+    knots: Floats, outcome: Floats, ranks: Floats, propensities: Floats, rho: float | None
 ) -> tuple[float, float]:
     """Return the mean exceedances of eq. E24, over what selection makes of a unit exponential's.
 
@@ -144,11 +131,11 @@ def _tail_scales(
     scales = []
     for is_low, excess in zip((True, False), exceedances(knots, outcome), strict=True):
         rows = excess > 1e-9
-        chance = chances[rows, None]
+        propensity = propensities[rows, None]
         if is_low:
-            masses = joint(ranks[0] * parts, chance, rho)
+            masses = joint_cdf(ranks[0] * parts, propensity, rho)
         else:
-            masses = chance - joint(1 - (1 - ranks[-1]) * parts, chance, rho)
+            masses = propensity - joint_cdf(1 - (1 - ranks[-1]) * parts, propensity, rho)
         possible = masses[:, -1] > 1e-9
         expected = np.sum(masses[possible, :-1] @ weights / masses[possible, -1])
         scale = excess[rows][possible].sum() / expected if expected > 0 else 0.0
@@ -163,9 +150,9 @@ def _tobit(design: Floats, shares: Floats, names: tuple[str, ...]) -> tuple[Floa
     point = np.append(np.zeros(len(transform)), 1 / shares.std())
     for _ in range(100):
         index = columns @ point
-        _, slopes, bends = LINKS["probit"].log_cdf(-index)
-        score = np.where(holds, -index, -slopes) @ columns
-        hessian = (columns.T * np.where(holds, 1, -bends)) @ columns
+        _, mills_ratios, curvatures = LINKS["probit"].log_cdf(-index)
+        score = np.where(holds, -index, -mills_ratios) @ columns
+        hessian = (columns.T * np.where(holds, 1, -curvatures)) @ columns
         score[-1] += holds.sum() / point[-1]
         hessian[-1, -1] += holds.sum() / point[-1] ** 2
         step = np.linalg.solve(hessian, score)

@@ -1,1 +1,0 @@
-"""Series quantile models with a latent state, and their stochastic EM."""

@@ -1,1 +1,0 @@
-"""The semi-structural model of Gálvez (2023): rules in latent earnings, wealth and age."""
