@@ -14,7 +14,7 @@ from benchmarks.measure import in_fresh_process
 from benchmarks.memory import resident_bytes
 from benchmarks.table import Row, duration
 from lifefolio.estimation.earnings.process import Canonical, Nonlinear
-from lifefolio.estimation.holdings.rules.result import RulesEstimate
+from lifefolio.estimation.holdings.result import RulesEstimate
 
 HOUSEHOLDS, WAVES, RHO = 900, 6, -0.5
 TRUTH = Canonical(0.9, 0.2, 0.45, 0.2, years=2, ages=(25, 61))

@@ -8,39 +8,41 @@ if TYPE_CHECKING:
     from lifefolio.estimation.base.monte_carlo import MonteCarlo as MonteCarlo
     from lifefolio.estimation.base.monte_carlo import monte_carlo as monte_carlo
     from lifefolio.estimation.base.result import Estimate as Estimate
-    from lifefolio.estimation.earnings.autoregression import (
+    from lifefolio.estimation.earnings.dynamics import (
         AutoregressionEstimate as AutoregressionEstimate,
     )
-    from lifefolio.estimation.earnings.autoregression import (
+    from lifefolio.estimation.earnings.dynamics import (
         quantile_autoregression as quantile_autoregression,
     )
+    from lifefolio.estimation.earnings.estimator import EarningsEstimate as EarningsEstimate
     from lifefolio.estimation.earnings.estimator import fit_earnings as fit_earnings
     from lifefolio.estimation.earnings.markov import with_earnings as with_earnings
     from lifefolio.estimation.earnings.panel import earnings_residuals as earnings_residuals
     from lifefolio.estimation.earnings.process import Canonical as Canonical
     from lifefolio.estimation.earnings.process import EarningsProcess as EarningsProcess
     from lifefolio.estimation.earnings.process import Nonlinear as Nonlinear
-    from lifefolio.estimation.earnings.result import EarningsEstimate as EarningsEstimate
     from lifefolio.estimation.euler.estimator import euler_gmm as euler_gmm
     from lifefolio.estimation.euler.factors import discount_factors as discount_factors
     from lifefolio.estimation.euler.ownership_model import OwnershipEstimate as OwnershipEstimate
     from lifefolio.estimation.euler.ownership_model import ownership_model as ownership_model
     from lifefolio.estimation.euler.result import EulerEstimate as EulerEstimate
     from lifefolio.estimation.euler.result import SSet as SSet
-    from lifefolio.estimation.holdings.filters import select_sample as select_sample
-    from lifefolio.estimation.holdings.human_capital import human_wealth as human_wealth
-    from lifefolio.estimation.holdings.human_capital import (
+    from lifefolio.estimation.holdings.estimator import portfolio_rules as portfolio_rules
+    from lifefolio.estimation.holdings.groundwork import (
+        holdings_by_quartile as holdings_by_quartile,
+    )
+    from lifefolio.estimation.holdings.groundwork import human_wealth as human_wealth
+    from lifefolio.estimation.holdings.groundwork import (
         lagged_lifetime_wealth as lagged_lifetime_wealth,
     )
-    from lifefolio.estimation.holdings.quartiles import holdings_by_quartile as holdings_by_quartile
-    from lifefolio.estimation.holdings.quartiles import means_by_income as means_by_income
-    from lifefolio.estimation.holdings.rules.estimator import portfolio_rules as portfolio_rules
-    from lifefolio.estimation.holdings.rules.result import RulesEstimate as RulesEstimate
-    from lifefolio.estimation.holdings.sequences import means_by_sequence as means_by_sequence
-    from lifefolio.estimation.holdings.sequences import (
+    from lifefolio.estimation.holdings.groundwork import means_by_income as means_by_income
+    from lifefolio.estimation.holdings.groundwork import means_by_sequence as means_by_sequence
+    from lifefolio.estimation.holdings.groundwork import (
         participation_sequences as participation_sequences,
     )
-    from lifefolio.estimation.holdings.sequences import sequences_by_age as sequences_by_age
+    from lifefolio.estimation.holdings.groundwork import select_sample as select_sample
+    from lifefolio.estimation.holdings.groundwork import sequences_by_age as sequences_by_age
+    from lifefolio.estimation.holdings.result import RulesEstimate as RulesEstimate
     from lifefolio.estimation.indirect.auxiliary import Scores as Scores
     from lifefolio.estimation.indirect.estimator import indirect_inference as indirect_inference
     from lifefolio.estimation.indirect.inference import IndirectEstimate as IndirectEstimate
@@ -128,12 +130,12 @@ if TYPE_CHECKING:
 # Each name loads its module on first use, so that no method pays for another's imports.
 _HOMES = {
     "AgeProfiles": "indirect.profiles",
-    "AutoregressionEstimate": "earnings.autoregression",
+    "AutoregressionEstimate": "earnings.dynamics",
     "BinaryEstimate": "regression.probit",
     "Canonical": "earnings.process",
     "CensoredEstimate": "regression.censored",
     "CensoredQuantileRegression": "indirect.quantiles",
-    "EarningsEstimate": "earnings.result",
+    "EarningsEstimate": "earnings.estimator",
     "EarningsProcess": "earnings.process",
     "Estimate": "base.result",
     "EulerEstimate": "euler.result",
@@ -149,7 +151,7 @@ _HOMES = {
     "QuantileRegression": "indirect.quantiles",
     "QuantileSelection": "indirect.quantiles",
     "Regression": "indirect.regression",
-    "RulesEstimate": "holdings.rules.result",
+    "RulesEstimate": "holdings.result",
     "SSet": "euler.result",
     "Scores": "indirect.auxiliary",
     "SelectionEstimate": "regression.selection",
@@ -172,31 +174,31 @@ _HOMES = {
     "fit_earnings": "earnings.estimator",
     "fit_volatility": "participation.volatility_fit",
     "gmm": "moments.estimator",
-    "holdings_by_quartile": "holdings.quartiles",
-    "human_wealth": "holdings.human_capital",
+    "holdings_by_quartile": "holdings.groundwork",
+    "human_wealth": "holdings.groundwork",
     "income_shares": "participation.pricing",
     "indirect_inference": "indirect.estimator",
-    "lagged_lifetime_wealth": "holdings.human_capital",
+    "lagged_lifetime_wealth": "holdings.groundwork",
     "limited_participation": "participation.estimator",
     "load_study": "study.loader",
     "load_summary": "indirect.summary",
     "logit": "regression.probit",
-    "means_by_income": "holdings.quartiles",
-    "means_by_sequence": "holdings.sequences",
+    "means_by_income": "holdings.groundwork",
+    "means_by_sequence": "holdings.groundwork",
     "monte_carlo": "base.monte_carlo",
     "ownership_model": "euler.ownership_model",
     "participation_cost": "participation.conditions",
-    "participation_sequences": "holdings.sequences",
-    "portfolio_rules": "holdings.rules.estimator",
+    "participation_sequences": "holdings.groundwork",
+    "portfolio_rules": "holdings.estimator",
     "prediction_intervals": "participation.prediction",
     "probit": "regression.probit",
     "propensities": "participation.types",
-    "quantile_autoregression": "earnings.autoregression",
+    "quantile_autoregression": "earnings.dynamics",
     "quantile_regression": "regression.quantiles",
     "quantile_selection": "regression.selection",
     "run_study": "study.run",
-    "select_sample": "holdings.filters",
-    "sequences_by_age": "holdings.sequences",
+    "select_sample": "holdings.groundwork",
+    "sequences_by_age": "holdings.groundwork",
     "share_regressions": "participation.pricing",
     "summarise": "indirect.summarise",
     "two_pass": "participation.pricing",

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.earnings.sieve.chains import settled
+from lifefolio.estimation.earnings.em import convergence as settled
 from lifefolio.estimation.holdings.rules.result import RulesEstimate
 from lifefolio.estimation.study.rules import PATHS, PREMIUM, derivatives, responses
 from lifefolio.report.earnings import plot_chains

@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.estimation.holdings.rules.known import known_panel, true_effects
+from tests.estimation.holdings.known import known_panel, true_effects
 
 STUDY = 'method = "portfolio_rules"\ndata = "panel.csv"\niterations = 8\nsweeps = 10\n'
 

@@ -13,7 +13,7 @@ from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.study.expressions import evaluate
 from lifefolio.estimation.study.methods import METHODS
 from lifefolio.estimation.study.run import study_table
-from tests.estimation.holdings.rules.known import known_panel
+from tests.estimation.holdings.known import known_panel
 from tests.fuzz.damage import any_keys, changed_bytes, changed_keys, examples, only_input_errors
 from tests.fuzz.test_model_files import PLAIN
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from tests.estimation.holdings.rules.known import PROCESS, known_panel
+from tests.estimation.holdings.known import PROCESS, known_panel
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
+from lifefolio.estimation.base.covariance import score_covariance
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.process import Canonical
 
@@ -60,7 +61,7 @@ def fit_canonical(panel: EarningsPanel) -> CanonicalFit:
     else:
         jacobian = np.append(1, scale**2 / (2 * sds))[free]
         influence = np.linalg.solve(hessian, scores[:, free].T) * jacobian[:, None]
-        cov[np.ix_(free, free)] = influence @ influence.T
+        cov[np.ix_(free, free)] = score_covariance(influence.T)
     process = Canonical(float(point[0]), *sds.tolist(), years=panel.waves.years, ages=panel.ages)
     loglik = values.sum() - panel.waves.observed.sum() * np.log(scale)
     return CanonicalFit(process, cov, float(loglik), converged, tuple(notes))

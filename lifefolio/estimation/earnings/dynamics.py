@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.result import Estimate, labelled
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
-from lifefolio.estimation.regression.quantile.regression import quantile_regression
+from lifefolio.estimation.regression.quantiles import quantile_regression
 
 
 class Dynamics(ABC):
@@ -129,8 +129,9 @@ def quantile_autoregression(
     sites = np.flatnonzero(later & np.roll(waves.observed, 1))
     if len(sites) < (need := (degree + 1) * (len(ranks) + 1)):
         raise InputError(
-            f"data: too few waves. There are {len(sites):,} pairs of successive ones, but this "
-            f"degree and these knots need {need:,}."
+            f"too few waves. There are {len(sites):,} pairs of successive ones, but this "
+            f"degree and these knots need {need:,}.",
+            where="data",
         )
     if lost := int(later.sum()) - len(sites):
         notes += (f"{lost:,} rows follow a gap, and so have no last earnings.",)

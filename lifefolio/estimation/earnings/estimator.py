@@ -12,13 +12,19 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, warn, whole_number
-from lifefolio.core.jobs.blas import single_blas
 from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.base.arguments import bootstrap_count, one_of, resumable_seed
-from lifefolio.estimation.base.bootstrap import household_counts, percentile_ends, successful
+from lifefolio.estimation.base.bootstrap import (
+    bootstrap_covariance,
+    household_counts,
+    percentile_ends,
+    run_bootstrap,
+    successful,
+)
+from lifefolio.estimation.base.checks import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.base.result import Estimate, labelled
 from lifefolio.estimation.earnings.canonical import PARAMETERS, fit_canonical
 from lifefolio.estimation.earnings.dynamics import Dynamics
@@ -218,8 +224,8 @@ def fit_earnings(
             result = _nonlinear_estimate(panel, options, job)
         else:
             result = _canonical_estimate(panel, earnings)
-        work = partial(replicate, panel, options, is_nonlinear)
-        draws = job.map(work, range(count), "bootstrap")
+        work = partial(_replicate, panel, options, is_nonlinear)
+        draws = run_bootstrap(work, count, job, name="replicate", stage="bootstrap")
     if count:
         return _with_bootstrap(result, draws)
     if is_nonlinear:
@@ -233,8 +239,9 @@ def _check_size(panel: EarningsPanel, options: Options | None) -> None:
     long = int(np.sum(np.bincount(waves.households[waves.observed]) >= _LEAST_WAVES))
     if long < _LEAST_HOUSEHOLDS:
         raise InputError(
-            f"data: too few waves. Telling η from ε takes {_LEAST_HOUSEHOLDS} households with "
-            f"earnings in at least {_LEAST_WAVES} waves, and there are {long}."
+            f"too few waves. Telling η from ε takes {_LEAST_HOUSEHOLDS} households with "
+            f"earnings in at least {_LEAST_WAVES} waves, and there are {long}.",
+            where="data",
         )
     if options is None:
         return
@@ -246,8 +253,9 @@ def _check_size(panel: EarningsPanel, options: Options | None) -> None:
     ):
         if have < (need := 2 * terms * (options.knots + 1)):  # two rows a term beyond an outer knot
             raise InputError(
-                f"data: there are {have:,} {name}, but these degrees and knots need {need:,}. "
-                "Lower them, or fit the canonical process."
+                f"there are {have:,} {name}, but these degrees and knots need {need:,}. "
+                "Lower them, or fit the canonical process.",
+                where="data",
             )
 
 
@@ -305,20 +313,17 @@ def _nonlinear_estimate(panel: EarningsPanel, options: Options, job: Job) -> Ear
     )
 
 
-def replicate(
+def _replicate(
     panel: EarningsPanel, options: Options, is_nonlinear: bool, number: int
 ) -> dict[str, Any] | str:
     """Fit one sample of households from scratch. Return plain values, or why there are none."""
     sample = panel.resample(household_counts(options.seed, number, panel.households))
-    try:
-        if not is_nonlinear:
-            found = fit_canonical(sample)
-            params = np.array([getattr(found.process, key) for key in PARAMETERS])
-            return {"params": params, "settled": True} if found.converged else found.notes[-1]
-        options = replace(options, replicate=number + 1)
-        fit = fit_nonlinear(sample, options, lambda work, items, _: [work(item) for item in items])
-    except InputError as error:
-        return str(error)
+    if not is_nonlinear:
+        found = fit_canonical(sample)
+        params = np.array([getattr(found.process, key) for key in PARAMETERS])
+        return {"params": params, "settled": True} if found.converged else found.notes[-1]
+    options = replace(options, replicate=number + 1)
+    fit = fit_nonlinear(sample, options, lambda work, items, _: [work(item) for item in items])
     process = fit.process
     return {
         "params": implied_parameters(process, *_population(process, sample.waves)),
@@ -337,10 +342,9 @@ def _with_bootstrap(result: EarningsEstimate, found: list[Any]) -> EarningsEstim
     notes = [*result.notes, *failures]
     if drifting := sum(not draw["settled"] for draw in draws):
         notes.append(warn(f"The chains of {drifting} bootstrap samples did not settle."))
-    cov: Floats = np.cov([draw["params"] for draw in draws], rowvar=False).astype(float)
     return replace(
         result,
-        **labelled(result.params, cov),
+        **labelled(result.params, bootstrap_covariance([draw["params"] for draw in draws])),
         notes=tuple(notes),
         errors=f"{len(draws)} bootstrap samples by household",
         replicates=tuple(_replicate_process(draw, result.process) for draw in draws),

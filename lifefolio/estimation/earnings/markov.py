@@ -12,7 +12,7 @@ from lifefolio.calibrations.population import TABLES
 from lifefolio.calibrations.tables import PROFILE_KEYS
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn, whole_number
-from lifefolio.core.jobs.blas import single_blas
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.estimation.earnings.process import EarningsProcess
 
 _RANKS = 1000  # equally likely points that stand for η at an age

@@ -12,15 +12,18 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
-from lifefolio.estimation.base.arguments import checked_terms
-from lifefolio.estimation.base.bootstrap import resample
-from lifefolio.estimation.base.columns import checked_table, household_codes, number_column
-from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.core.jobs.threads import single_blas
+from lifefolio.estimation.base.bootstrap import resampled_rows
+from lifefolio.estimation.base.checks import (
+    Exclusions,
+    checked_table,
+    checked_terms,
+    household_codes,
+    number_column,
+)
+from lifefolio.estimation.base.panel import PanelOrder, whole_waves
 from lifefolio.estimation.base.sample import Sample
-from lifefolio.estimation.base.succession import Succession
 
-_ROW = "_row_of_table"
 _LONGEST_GAP = 50
 _LARGEST_SD = 5.0  # of logs, which no earnings have
 
@@ -40,24 +43,28 @@ class Waves:
     def of(cls, data: pd.DataFrame, household: str, age: str, wave: str | None = None) -> Self:
         """Lay out a table. Without a column of waves, the ages count them."""
         codes, ages = household_codes(data, household), number_column(data, age)
-        times = ages if wave is None else number_column(data, wave)
         advice = "" if wave else ", or name the column of waves"
-        order, same, spans = Succession.of(data, codes, times, (household, wave or age), advice)
+        time = age if wave is None else wave
+        panel = PanelOrder.of(data, household, time, households=codes, advice=advice)
+        order, same, spans = panel.order, panel.same, panel.steps
         if not same.any():
-            raise InputError(f"data: no {household} is seen twice, so there are too few waves.")
+            raise InputError(
+                f"no {household} is seen twice, so there are too few waves.", where="data"
+            )
         step = _wave_spacing(spans[same], wave is not None)
-        steps = np.where(same, np.rint(spans / step - 0.01).clip(min=1), 1).astype(np.int64)
+        steps = np.where(same, whole_waves(spans, step), 1).astype(np.int64)
         if odd := np.sum(same & (np.abs(spans / step - steps) > 0.3)):
             warn(
-                f"Waves are taken to be {step:g} apart in {wave or age}, but {odd:,} of "
+                f"Waves are taken to be {step:g} apart in {time}, but {odd:,} of "
                 f"{same.sum():,} spans are no multiple of that, and count as the nearest one. "
                 + ("Check that column." if wave else "If you can, name the column of waves.")
             )
         if steps.max() > _LONGEST_GAP:
             row = order[1 + np.argmax(steps > _LONGEST_GAP)]
             raise InputError(
-                f"data: {wave or age} is {times[row]:g} in row {data.index[row]}, over "
-                f"{_LONGEST_GAP} waves after that household's row before. Correct it."
+                f"{time} is {panel.times[row]:g} in row {data.index[row]}, over "
+                f"{_LONGEST_GAP} waves after that household's row before. Correct it.",
+                where="data",
             )
         sites = np.append(0, np.cumsum(steps))
         rows = np.full(sites[-1] + 1, -1)
@@ -108,10 +115,7 @@ class Waves:
 
     def resample(self, counts: Integers) -> tuple["Waves", Integers]:
         """Copy each household `counts` times. Return the copies, and the sites that they are of."""
-        table = pd.DataFrame({"site": np.arange(len(self))})
-        drawn = resample(table, self.households, counts)
-        sites = drawn["site"].to_numpy(np.int64)
-        households = drawn["household"].to_numpy(np.int64)
+        sites, households = resampled_rows(self.households, counts)
         return Waves(households, self.ages[sites], self.rows[sites], self.years), sites
 
 
@@ -157,10 +161,14 @@ class EarningsPanel:
             rows, values, notes = rows.take(positions), _residuals(outcome, design), notes + more
         waves = Waves.of(rows, household, age, wave)
         if not waves.years > 0:
-            raise InputError(f"data: {age} must rise from one {wave} to the next, but does not.")
+            raise InputError(
+                f"{age} must rise from one {wave} to the next, but does not.", where="data"
+            )
         if values.std() <= negligible:
             net = "" if controls is None else " net of the controls"
-            raise InputError(f"data: {earnings} does not vary{net}, so there is no risk to fit.")
+            raise InputError(
+                f"{earnings} does not vary{net}, so there is no risk to fit.", where="data"
+            )
         if values.std() > _LARGEST_SD:
             notes += (warn(f"{earnings} has an sd of {values.std():,.1f}. Is it in logs?"),)
         return cls(waves, waves.by_site(values), design, notes)
@@ -209,10 +217,8 @@ def _regression(
     """Return the positions of the usable rows, their earnings and controls, and any notes."""
     checked_terms("controls", controls)
     number_column(data, earnings, missing=True)
-    table = data.assign(**{_ROW: np.arange(len(data))})
-    sample = Sample.of(table, [f"`{earnings}` ~ {controls}"], np.ones(len(data)), False)
-    positions = sample.data[_ROW].to_numpy(np.int64)
-    return positions, sample.outcome, sample.designs[0].values, sample.notes
+    sample = Sample.of(data, [f"`{earnings}` ~ {controls}"], np.ones(len(data)), False)
+    return sample.rows, sample.outcome, sample.designs[0].values, sample.notes
 
 
 def _residuals(outcome: Floats, design: Floats) -> Floats:

@@ -17,7 +17,7 @@ from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.kernels.compiled import integer, kernel
 from lifefolio.core.limits import limited
-from lifefolio.estimation.regression.quantile.program import QuantileProgram
+from lifefolio.estimation.regression.program import QuantileProgram
 
 _CHUNK = 256  # rows whose terms stay in the cache
 

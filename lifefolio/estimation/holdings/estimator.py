@@ -11,29 +11,33 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
-from lifefolio.core.jobs.blas import single_blas
 from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.base.arguments import bootstrap_count, one_of, resumable_seed
-from lifefolio.estimation.base.bootstrap import household_counts, successful
+from lifefolio.estimation.base.bootstrap import (
+    bootstrap_covariance,
+    household_counts,
+    run_bootstrap,
+    successful,
+)
+from lifefolio.estimation.base.checks import bootstrap_count, one_of, resumable_seed
+from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.base.result import labelled
-from lifefolio.estimation.base.whitening import whitener
 from lifefolio.estimation.earnings.em import Sampler, convergence, run_em
 from lifefolio.estimation.earnings.estimator import EarningsEstimate, fit_earnings
 from lifefolio.estimation.earnings.process import EarningsProcess
 from lifefolio.estimation.earnings.sieve import Hermite
 from lifefolio.estimation.holdings.m_step import METHODS, STRONGEST_RHO, Specification
+from lifefolio.estimation.holdings.model import HIGHEST_SHARE, Rules, Terms
 from lifefolio.estimation.holdings.panel import Columns, Panel
 from lifefolio.estimation.holdings.result import RulesEstimate, headline_statistics
-from lifefolio.estimation.holdings.model import HIGHEST_SHARE, Rules, Terms
 from lifefolio.estimation.holdings.simulator import Simulator
-from lifefolio.estimation.regression.binary.links import link_named
-from lifefolio.estimation.regression.quantile.censored import ROWS_PER_TERM
-from lifefolio.estimation.regression.quantile.copulas import COPULAS
-from lifefolio.estimation.regression.quantile.outcomes import listed
-from lifefolio.estimation.regression.quantile.result import checked_quantiles
+from lifefolio.estimation.regression.censored import ROWS_PER_TERM
+from lifefolio.estimation.regression.copulas import COPULAS
+from lifefolio.estimation.regression.likelihood import link_named
+from lifefolio.estimation.regression.quantiles import checked_quantiles, listed
 
 _STREAM = 3000
 
@@ -123,8 +127,10 @@ def portfolio_rules(
             work = partial(
                 procedure.replicate, panel, rules, sampler.eta, bootstrap_kind == "parametric"
             )
-            draws, failures = successful(job.map(work, range(count), name="Procedure.replicate"))
-        cov = np.cov(draws, rowvar=False)
+            draws, failures = successful(
+                run_bootstrap(work, count, job, name="Procedure.replicate")
+            )
+        cov = bootstrap_covariance(draws)
         kind = f"{len(draws)} {bootstrap_kind} samples"
         notes += (*failures, f"Errors and bands are from {kind}, with the earnings process fixed.")
     return RulesEstimate(
@@ -150,9 +156,10 @@ def _check_panel(panel: Panel, method: str, rho: float | None) -> tuple[str, ...
     firsts, pairs = len(panel.initial_sites), len(panel.dynamics_sites)
     if min(holders, others, firsts, pairs) < 30:
         raise InputError(
-            f"data: the rules can use {holders:,} rows of holders, {others:,} of others, "
+            f"the rules can use {holders:,} rows of holders, {others:,} of others, "
             f"{firsts:,} first waves and {pairs:,} pairs of waves, but need 30 of each. A "
-            "non-participant's share must be 0, not missing."
+            "non-participant's share must be 0, not missing.",
+            where="data",
         )
     if method != "arellano-bonhomme" and rho is not None:
         raise InputError(f"rho is given, but the method {method} has no copula. Leave it out.")
@@ -212,8 +219,9 @@ def _earnings_process(
     entry = panel.waves.ages[panel.initial_sites].mean(keepdims=True)
     if abs(mean - process.initial(entry, np.array([0.5]))[0]) > sd:
         raise InputError(
-            f"data: {names.earnings} has a mean of {mean:.3g}, far from that of the earnings "
-            "process. Give residual log earnings, as from earnings_residuals."
+            f"{names.earnings} has a mean of {mean:.3g}, far from that of the earnings "
+            "process. Give residual log earnings, as from earnings_residuals.",
+            where="data",
         )
     return process, notes
 
@@ -285,8 +293,8 @@ class _Procedure:
 
     def replicate(
         self, panel: Panel, rules: Rules, eta: Floats, is_parametric: bool, number: int
-    ) -> Floats | str:
-        """Return the parameters of one bootstrap sample, or why it has none."""
+    ) -> Floats:
+        """Return the parameters of one bootstrap sample."""
         generator = stream(self.seed, Purpose.BOOTSTRAP, _STREAM, number)
         if is_parametric:
             panel, eta = Simulator(rules, panel).sample(generator)
@@ -294,10 +302,7 @@ class _Procedure:
             households = int(panel.waves.households[-1]) + 1
             panel, sites = panel.resample(household_counts(self.seed, number, households))
             eta = eta[sites]
-        try:
-            found = self.run(panel, Sampler(panel.waves, eta, generator))[0]
-        except InputError as error:
-            return str(error)
+        found = self.run(panel, Sampler(panel.waves, eta, generator))[0]
         return np.array(list(found.flat().values()))
 
 

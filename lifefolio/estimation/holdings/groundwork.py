@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,45 +12,20 @@ from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.storage.files import PathLike
 from lifefolio.data import read_table
 from lifefolio.estimation.base import display
-from lifefolio.estimation.base.arguments import finite_number, number_within
-from lifefolio.estimation.base.columns import (
+from lifefolio.estimation.base.checks import (
     checked_table,
     column,
+    finite_number,
     household_codes,
     naming,
     number_column,
+    number_within,
     refuse_rows,
 )
-from lifefolio.estimation.base.succession import Succession
+from lifefolio.estimation.base.panel import PanelOrder
 
 _QUARTILES = (1, 2, 3, 4)
 _KINDS = ("never", "always", "pure entry", "pure exit", "re-entries")
-
-
-class _PanelIndex(NamedTuple):
-    """Each row's household and wave, both numbered from 0."""
-
-    households: Integers
-    waves: Integers
-
-    def wide(self, values: Floats | Flags) -> Floats:
-        """Return households by waves, with NaN where a household was not seen."""
-        table = np.full((self.households.max() + 1, self.waves.max() + 1), np.nan)
-        table[self.households, self.waves] = values
-        return table
-
-    def any_row(self, rows: Flags) -> Flags:
-        """Return, for each household, whether any of its rows is marked."""
-        return np.bincount(self.households, weights=rows) > 0
-
-
-def _panel_index(data: pd.DataFrame, household: str, wave: str) -> _PanelIndex:
-    """Number the households and waves, and refuse a pair that comes twice."""
-    checked_table(data)
-    waves = np.unique(number_column(data, wave), return_inverse=True)[1].astype(np.int64)
-    index = _PanelIndex(household_codes(data, household), waves)
-    Succession.of(data, *index, (household, wave))  # refuses repeated rows
-    return index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +82,7 @@ def select_sample(
             product, that count as errors (footnote 10).
         least_waves: How often a household must be seen. The default is every wave.
     """
-    index = _panel_index(data, household, wave)
+    panel = _panel_order(data, household, wave)
     span = finite_numbers("ages", ages)
     if span.size != 2 or span[0] > span[1]:
         raise InputError(f"ages is {ages!r}, but must be the youngest age and then the oldest.")
@@ -116,10 +90,10 @@ def select_sample(
         raise InputError(f"jumps is {jumps!r}, but must be a fraction below 1, such as 0.0025.")
     if minimum_wage is not None and wage is None:
         raise InputError("minimum_wage needs wage, the column that it is compared with.")
-    needed = int(index.waves.max()) + 1
+    needed = int(panel.times.max()) + 1
     if least_waves is not None:
         needed = whole_number("least_waves", least_waves, 1)
-    seen = np.bincount(index.households)
+    seen = np.bincount(panel.households)
     kept = np.ones(seen.size, dtype=bool)
 
     def numbers(name: str) -> Floats:
@@ -131,7 +105,7 @@ def select_sample(
         return values
 
     def filters() -> Iterator[tuple[str, Flags]]:
-        yield f"Seen in fewer than {needed} waves", seen[index.households] < needed
+        yield f"Seen in fewer than {needed} waves", seen[panel.households] < needed
         if married is not None:
             yield "Not always married", indicator(married) != 1
         for name in (age, *([demographics] if isinstance(demographics, str) else demographics)):
@@ -157,30 +131,30 @@ def select_sample(
                 "Transfers missing, or above twice earnings",
                 ~(numbers(transfers) <= 2 * earnings),
             )
-        yield "A jump in earnings", _jumps(index, earnings, kept, jumps)
+        yield "A jump in earnings", _jumps(panel, earnings, kept, jumps)
         if wage is not None:
-            yield "A jump in the wage", _jumps(index, numbers(wage), kept, jumps)
+            yield "A jump in the wage", _jumps(panel, numbers(wage), kept, jumps)
 
     rows = {"All households": (0, seen.size)}
     for label, marked in filters():
-        removed = index.any_row(marked) & kept
+        removed = kept & (np.bincount(panel.households, weights=marked) > 0)
         kept &= ~removed
         rows[label] = (int(removed.sum()), int(kept.sum()))
         if not kept.any():
             reasons = "; ".join(f"{why} ({lost:,})" for why, (lost, _) in rows.items() if lost)
-            raise InputError(f"data: no household passes the filters: {reasons}.")
+            raise InputError(f"no household passes the filters: {reasons}.", where="data")
     counts = pd.DataFrame(rows, index=["removed", "remaining"]).T.rename_axis("filter")
-    return SelectedSample(data[kept[index.households]], counts)
+    return SelectedSample(data[kept[panel.households]], counts)
 
 
-def _jumps(index: _PanelIndex, values: Floats, kept: Flags, fraction: float) -> Flags:
+def _jumps(panel: PanelOrder, values: Floats, kept: Flags, fraction: float) -> Flags:
     """Mark the middle wave of the sharpest reversals among the households still kept."""
-    changes = np.diff(np.log(index.wide(np.where(kept[index.households], values, np.nan))))
+    changes = np.diff(np.log(panel.wide(np.where(kept[panel.households], values, np.nan))))
     products = changes[:, 1:] * changes[:, :-1]
-    marked = np.zeros((kept.size, index.waves.max() + 1), dtype=bool)
+    marked = np.zeros((kept.size, panel.times.max() + 1), dtype=bool)
     if np.isfinite(products).any():
         marked[:, 1:-1] = products < min(float(np.nanquantile(products, fraction)), 0.0)
-    return np.asarray(marked[index.households, index.waves])
+    return np.asarray(marked[panel.households, panel.times])
 
 
 def human_wealth(
@@ -249,9 +223,9 @@ def lagged_lifetime_wealth(
     human_wealth: str = "human_wealth",
 ) -> "pd.Series[float]":
     """Return wealth plus human wealth in the wave before: NaN where the household missed it."""
-    index = _panel_index(data, household, wave)
-    lifetime = index.wide(number_column(data, wealth) + number_column(data, human_wealth))
-    lagged = np.where(index.waves > 0, lifetime[index.households, index.waves - 1], np.nan)
+    panel = _panel_order(data, household, wave)
+    lifetime = panel.wide(number_column(data, wealth) + number_column(data, human_wealth))
+    lagged = np.where(panel.times > 0, lifetime[panel.households, panel.times - 1], np.nan)
     return pd.Series(lagged, index=data.index, name="lagged_lifetime_wealth")
 
 
@@ -342,19 +316,20 @@ def participation_sequences(
 
     A dot is a wave missed. Two switches or more are "re-entries", so 0110 counts among them.
     """
-    index = _panel_index(data, household, wave)
-    once = np.bincount(index.households)[index.households] < 2
+    panel = _panel_order(data, household, wave)
+    once = np.bincount(panel.households)[panel.households] < 2
     if once.any():
         raise InputError(
-            f"data: {household} {data[household].iloc[int(once.argmax())]} is seen in one wave, "
+            f"{household} {data[household].iloc[int(once.argmax())]} is seen in one wave, "
             f"but a sequence needs two ({once.sum():,} such households). Leave them out with "
-            "select_sample(least_waves=2)."
+            "select_sample(least_waves=2).",
+            where="data",
         )
-    holds = pd.DataFrame(index.wide(_amounts(data, stocks) > 0))
+    holds = pd.DataFrame(panel.wide(_amounts(data, stocks) > 0))
     filled = holds.ffill(axis=1).bfill(axis=1).to_numpy()
     switches, first = np.abs(np.diff(filled)).sum(axis=1).astype(int), filled[:, 0].astype(int)
     signs = np.array(["0", "1", "."])[holds.fillna(2).to_numpy(dtype=int)]
-    names = data[household].iloc[np.unique(index.households, return_index=True)[1]]
+    names = data[household].iloc[np.unique(panel.households, return_index=True)[1]]
     kinds = np.array(_KINDS)[np.minimum(2 * switches + first, 4)]
     return pd.DataFrame(
         {
@@ -376,7 +351,7 @@ def sequences_by_age(
 ) -> pd.DataFrame:
     """Count the households of each kind, in `all` and by quartile of mean age (Table 2)."""
     kinds = participation_sequences(data, household=household, wave=wave, stocks=stocks)["kind"]
-    households = _panel_index(data, household, wave).households
+    households = _panel_order(data, household, wave).households
     quartiles = _quartile_of(
         np.bincount(households, number_column(data, age)) / np.bincount(households)
     )
@@ -396,7 +371,7 @@ def means_by_sequence(
 ) -> pd.DataFrame:
     """Return means over the rows of each kind of household (Table 3). An empty kind is NaN."""
     kinds = participation_sequences(data, household=household, wave=wave, stocks=stocks)["kind"]
-    of_row = kinds.to_numpy()[_panel_index(data, household, wave).households]
+    of_row = kinds.to_numpy()[_panel_order(data, household, wave).households]
     table = _tabulated_columns(data, income, wealth, stocks, others)
     return _means({kind: table[of_row == kind] for kind in _KINDS}).rename_axis("variable")
 
@@ -420,6 +395,12 @@ def _tabulated_columns(
     names = (*([others] if isinstance(others, str) else others), income, wealth, stocks)
     table = pd.DataFrame({name: number_column(data, name) for name in names})
     return table.assign(risky_share=shares, participation=(shares > 0).astype(float))
+
+
+def _panel_order(data: pd.DataFrame, household: str, wave: str) -> PanelOrder:
+    """Return the rows' households and times, with the waves numbered from 0."""
+    waves = np.unique(number_column(checked_table(data), wave), return_inverse=True)[1]
+    return PanelOrder.of(data, household, wave, times=waves)
 
 
 def _amounts(data: pd.DataFrame, name: str) -> Floats:

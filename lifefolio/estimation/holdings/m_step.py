@@ -7,10 +7,9 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import NoSolutionError
-from lifefolio.estimation.base.whitening import whitener
+from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.earnings.process import EarningsProcess
 from lifefolio.estimation.earnings.sieve import Sieve, exceedances
-from lifefolio.estimation.holdings.panel import Panel
 from lifefolio.estimation.holdings.model import (
     Choice,
     Rules,
@@ -22,12 +21,12 @@ from lifefolio.estimation.holdings.model import (
     joint_cdf,
     logits,
 )
-from lifefolio.estimation.regression.binary.likelihood import BinaryModel
-from lifefolio.estimation.regression.binary.links import LINKS, Link
-from lifefolio.estimation.regression.quantile.censored import shifted_rank
-from lifefolio.estimation.regression.quantile.copulas import COPULAS
-from lifefolio.estimation.regression.quantile.program import QuantileProgram
-from lifefolio.estimation.regression.quantile.rotation import RotatedProgram
+from lifefolio.estimation.holdings.panel import Panel
+from lifefolio.estimation.regression.censored import shifted_rank
+from lifefolio.estimation.regression.copulas import COPULAS
+from lifefolio.estimation.regression.likelihood import LINKS, BinaryModel, Link
+from lifefolio.estimation.regression.program import QuantileProgram
+from lifefolio.estimation.regression.rotation import RotatedProgram
 
 METHODS = ("arellano-bonhomme", "buchinsky-hahn", "tobit")
 STRONGEST_RHO = 0.95

@@ -20,8 +20,8 @@ from lifefolio.estimation.earnings.em import BINARY, NORMAL, SELECTED, SIEVE, Fa
 from lifefolio.estimation.earnings.process import EarningsProcess
 from lifefolio.estimation.earnings.sieve import Hermite, Sieve
 from lifefolio.estimation.holdings.panel import Panel, State
-from lifefolio.estimation.regression.binary.links import LINKS, Link
-from lifefolio.estimation.regression.quantile.copulas import COPULAS
+from lifefolio.estimation.regression.copulas import COPULAS
+from lifefolio.estimation.regression.likelihood import LINKS, Link
 
 HIGHEST_SHARE = 0.995
 """Where higher shares are put. A share of 1 has no logit, and a far stand-in would set the tail."""

@@ -8,9 +8,13 @@ import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.base.arguments import checked_terms
-from lifefolio.estimation.base.columns import checked_table, column, number_column
-from lifefolio.estimation.base.exclusions import Exclusions
+from lifefolio.estimation.base.checks import (
+    Exclusions,
+    checked_table,
+    checked_terms,
+    column,
+    number_column,
+)
 from lifefolio.estimation.base.sample import Sample
 from lifefolio.estimation.earnings.panel import Waves
 
@@ -71,8 +75,9 @@ class Panel:
         waves = Waves.of(data, names.household, names.age, names.wave)
         if (most := np.bincount(waves.households, waves.observed).max()) < _LEAST_WAVES:
             raise InputError(
-                f"data: too few waves. No household has more than {most:g}, but it takes "
-                f"{_LEAST_WAVES} to tell persistent from transitory earnings."
+                f"too few waves. No household has more than {most:g}, but it takes "
+                f"{_LEAST_WAVES} to tell persistent from transitory earnings.",
+                where="data",
             )
         wealth = number_column(data, names.wealth, missing=True)
         share = number_column(data, names.share, missing=True)
@@ -105,7 +110,7 @@ class Panel:
             excluded_names=excluded_names,
         )
         if human is not None:
-            lost = np.sum(np.isfinite(share) & np.isnan(panel.excluded[:, -1]))
+            lost = np.sum(np.isfinite(panel.share) & np.isnan(panel.excluded[:, -1]))
             more += (
                 f"{lost:,} rows have no lifetime wealth in the wave before, and so stay out of "
                 "the two rules.",
@@ -172,10 +177,10 @@ def _formula_terms(
     checked_terms(argument, terms)
     ours = {"household": names.household, "wave": names.wave, "age": names.age}
     table = data.assign(**{key: column(data, name) for key, name in ours.items() if name})
-    sample = Sample.of(table.assign(_row=np.arange(len(data))), [f"1 ~ {terms}"], None, False)
+    sample = Sample.of(table, [f"1 ~ {terms}"], None, False)
     design = sample.designs[0]
     kept = [term != "Intercept" for term in design.terms]
     values = np.full((len(data), sum(kept)), np.nan)
-    values[sample.data["_row"]] = design.values[:, kept]
+    values[sample.rows] = design.values[:, kept]
     notes = tuple(f"For {terms}: {note}" for note in sample.notes if "weights=" not in note)
     return values, tuple(term for term in design.terms if term != "Intercept"), notes

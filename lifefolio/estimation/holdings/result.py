@@ -13,14 +13,14 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.base.arguments import flag, fraction, one_of
 from lifefolio.estimation.base.bootstrap import percentile_ends
+from lifefolio.estimation.base.checks import flag, fraction, one_of
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.earnings.process import ROW_BYTES
-from lifefolio.estimation.holdings.panel import Panel, State
 from lifefolio.estimation.holdings.model import Choice, Rules, joint_cdf
+from lifefolio.estimation.holdings.panel import Panel, State
 from lifefolio.estimation.holdings.simulator import Simulator
-from lifefolio.estimation.regression.quantile.result import checked_quantiles
+from lifefolio.estimation.regression.quantiles import checked_quantiles
 
 VARIABLES = ("eta", "epsilon", "wealth")
 

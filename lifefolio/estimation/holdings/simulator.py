@@ -12,8 +12,8 @@ from lifefolio.core.jobs.threads import thread_map
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.earnings.process import Nonlinear
 from lifefolio.estimation.earnings.sieve import CompiledSieve
-from lifefolio.estimation.holdings.panel import Panel, State
 from lifefolio.estimation.holdings.model import Rules, SeriesChoice
+from lifefolio.estimation.holdings.panel import Panel, State
 
 _DRAWS = 5
 _ETA, _EPSILON, _WEALTH, _SHARE, _PARTICIPATION = range(_DRAWS)  # a wave's standard normals

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtri
 
 import lifefolio as lf
-from lifefolio.estimation.earnings.likelihood import log_likelihood
+from lifefolio.estimation.earnings.nonlinear import log_likelihood
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from tests.shared_data import shared
 
@@ -57,7 +57,7 @@ def test_the_likelihood_on_cells_is_the_kalman_filters():
     fit = est.fit_earnings(data)
     exact = fit.process
     twin = est.Nonlinear.from_quantiles(exact.initial, exact.transition, exact.transitory, knots=99)
-    panel = EarningsPanel.of(data, "household", "age", "log_earnings", None, None)
+    panel = EarningsPanel.of(data, "household", "age", "log_earnings")
     assert log_likelihood(twin, panel) == pytest.approx(fit.loglik, abs=0.002 * len(data))
 
 

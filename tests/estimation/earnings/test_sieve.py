@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from numpy.polynomial.hermite_e import HermiteE
 
-from lifefolio.estimation.earnings.sieve.compiled import CompiledSieve
-from lifefolio.estimation.earnings.sieve.hermite import Hermite
-from lifefolio.estimation.earnings.sieve.quantiles import Sieve
-from lifefolio.estimation.holdings.rules.terms import Terms
+from lifefolio.estimation.earnings.sieve import CompiledSieve, Hermite, Sieve
+from tests.estimation.earnings.known import KNOWN, RANKS, cdf, quadratic
 
 VALUES = np.random.default_rng(0).normal(3, 2, (3, 600))
 BASIS = Hermite.of(dict(zip("abc", VALUES, strict=True)), (5, 0, 2))
@@ -24,15 +22,6 @@ def test_the_basis_is_a_product_of_numpys_polynomials(derivative):
     assert np.allclose(BASIS(*VALUES, derivative=derivative), expected, rtol=1e-10, atol=1e-10)
 
 
-@pytest.mark.parametrize("is_linear", [False, True])
-def test_fitted_values_are_the_design_times_the_coefficients(is_linear):
-    controls = np.column_stack([np.ones(600), VALUES[1]])
-    terms = Terms.of(BASIS, controls, ("redundant", "b"), is_linear)
-    values = np.cos(np.arange(len(terms.names)))
-    expected = terms.design(tuple(VALUES), controls) @ values
-    assert terms.fitted(tuple(VALUES), controls, values) == pytest.approx(expected)
-
-
 @pytest.mark.parametrize("knots", [2, 3, 7, 12])
 def test_quantiles_are_numpys_interpolation_of_sorted_knots(knots):
     generator = np.random.default_rng(knots)
@@ -46,3 +35,20 @@ def test_quantiles_are_numpys_interpolation_of_sorted_knots(knots):
         expected -= 0.7 * np.log(np.minimum((1 - ranks) / (1 - grid[-1]), 1))
         for kind in (Sieve, CompiledSieve):
             assert kind(*parts).quantile(VALUES.T - 3, rank) == pytest.approx(expected)
+
+
+def test_a_sieve_s_quantile_cdf_mean_and_fit_agree():
+    generator = np.random.default_rng(0)
+    ranks, design = generator.random(60_000), quadratic(generator.uniform(0, 0.5, 60_000), 60_000)
+    outcome = KNOWN.quantile(design, ranks)
+    assert cdf(design, outcome) == pytest.approx(ranks)
+    assert KNOWN.mean(design).mean() == pytest.approx(outcome.mean(), abs=0.01)
+    found = Sieve.fit(design, outcome, RANKS)
+    assert found.knots(design[:9]) == pytest.approx(KNOWN.knots(design[:9]), abs=0.04)
+    assert found.flat()[-2:] == pytest.approx([0.4, 0.7], rel=0.03)
+
+
+def test_hermite_terms_and_derivatives():
+    basis = Hermite(("x", "z"), (3, 1), (1.0, 0.0), (2.0, 1.0))
+    assert basis(5, 3)[0, basis.terms.index("He3(x):He1(z)")] == (2**3 - 3 * 2) * 3
+    assert basis(5, 3, derivative=0) == pytest.approx((basis(5.001, 3) - basis(4.999, 3)) / 0.002)

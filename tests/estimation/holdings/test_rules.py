@@ -8,8 +8,10 @@ from scipy.special import expit, ndtri
 
 from lifefolio import InputError, LifefolioWarning
 from lifefolio import estimation as est
-from lifefolio.estimation.holdings.rules.maximise import _tail_scales
-from tests.estimation.holdings.rules.known import (
+from lifefolio.estimation.earnings.sieve import Hermite
+from lifefolio.estimation.holdings.m_step import _tail_scales
+from lifefolio.estimation.holdings.model import Terms
+from tests.estimation.holdings.known import (
     PROCESS,
     RHO,
     known_panel,
@@ -152,12 +154,15 @@ def test_the_tobit_finds_its_slopes():
 @pytest.mark.parametrize("rho", [-0.8, None])
 def test_the_tails_are_corrected_for_selection(rho):
     generator = np.random.default_rng(0)
-    (u, v), chances = generator.normal(size=(2, 400_000)), generator.uniform(0.1, 0.99, 400_000)
-    holds = (-u if rho is None else rho * u + 0.6 * v) < ndtri(chances)
+    (u, v), propensities = (
+        generator.normal(size=(2, 400_000)),
+        generator.uniform(0.1, 0.99, 400_000),
+    )
+    holds = (-u if rho is None else rho * u + 0.6 * v) < ndtri(propensities)
     rank = (np.argsort(np.argsort(u)) + 0.5) / len(u)
     outcome = 2 * np.log(np.minimum(rank / 0.2, 1)) - 3 * np.log(np.minimum((1 - rank) / 0.2, 1))
     knots = np.zeros((holds.sum(), 2))
-    found = _tail_scales(knots, outcome[holds], np.array([0.2, 0.8]), chances[holds], rho)
+    found = _tail_scales(knots, outcome[holds], np.array([0.2, 0.8]), propensities[holds], rho)
     assert found == pytest.approx((2, 3), rel=0.03)
 
 
@@ -238,3 +243,14 @@ def test_implied_participation_in_the_psid_is_near_the_observed():
     result = est.portfolio_rules(data, process, human_wealth="human", controls="C(year)", **options)
     observed = (data.share[data.share.between(0, 1) & (data.year > 1999)] > 0).mean()
     assert result.implied_shares().implied["participation"] == pytest.approx(observed, abs=0.02)
+
+
+@pytest.mark.parametrize("is_linear", [False, True])
+def test_fitted_values_are_the_design_times_the_coefficients(is_linear):
+    columns = np.random.default_rng(0).normal(3, 2, (3, 600))
+    basis = Hermite.of(dict(zip("abc", columns, strict=True)), (5, 0, 2))
+    controls = np.column_stack([np.ones(600), columns[1]])
+    terms = Terms.of(basis, controls, ("redundant", "b"), is_linear)
+    values = np.cos(np.arange(len(terms.names)))
+    expected = terms.design(tuple(columns), controls) @ values
+    assert terms.fitted(tuple(columns), controls, values) == pytest.approx(expected)

@@ -1,0 +1,5 @@
+"""Moved."""
+
+from lifefolio.estimation.earnings.dynamics import (
+    quantile_autoregression as quantile_autoregression,
+)

@@ -1,0 +1,3 @@
+"""Moved."""
+
+from lifefolio.estimation.earnings.estimator import EarningsEstimate as EarningsEstimate

@@ -1,0 +1,3 @@
+"""Moved."""
+
+from lifefolio.estimation.holdings.result import VARIABLES as VARIABLES
