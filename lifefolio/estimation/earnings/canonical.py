@@ -12,7 +12,6 @@ from scipy.optimize import minimize
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.base.covariance import score_covariance
 from lifefolio.estimation.earnings.panel import EarningsPanel
-from lifefolio.estimation.earnings.process import Canonical
 
 PARAMETERS = ("persistence", "transitory_sd", "initial_sd", "persistent_sd")
 
@@ -23,7 +22,7 @@ _STARTS = ((0.9, 0.2, 0.8, 0.15), (0.4, 0.05, 0.9, 0.7), (1.0, 0.7, 0.3, 0.03))
 class CanonicalFit(NamedTuple):
     """`cov` is NaN for an sd at zero, and throughout if the likelihood is flat."""
 
-    process: Canonical
+    params: Floats  # the PARAMETERS
     cov: Floats
     loglik: float
     converged: bool
@@ -62,9 +61,8 @@ def fit_canonical(panel: EarningsPanel) -> CanonicalFit:
         jacobian = np.append(1, scale**2 / (2 * sds))[free]
         influence = np.linalg.solve(hessian, scores[:, free].T) * jacobian[:, None]
         cov[np.ix_(free, free)] = score_covariance(influence.T)
-    process = Canonical(float(point[0]), *sds.tolist(), years=panel.waves.years, ages=panel.ages)
     loglik = values.sum() - panel.waves.observed.sum() * np.log(scale)
-    return CanonicalFit(process, cov, float(loglik), converged, tuple(notes))
+    return CanonicalFit(np.append(point[0], sds), cov, float(loglik), converged, tuple(notes))
 
 
 class _Likelihood:

@@ -78,18 +78,18 @@ def run_em(
     title: str,
     start: Parameters,
     sampler: "Sampler",
-    *,
     factors: Callable[[Parameters], Sequence[Factor]],
     m_step: Callable[[Floats, Parameters], Parameters],
-    iterations: int,
+    *,
+    length: int,
     sweeps: int,
 ) -> tuple[list[Parameters], Floats]:
-    """Return each iteration's parameters and rate of acceptance. `sampler` keeps the last η."""
+    """Return the parameters and the rate of acceptance in each of `length` iterations."""
     path, rates, meter = [start], [], Meter(title)
     meter.open()
     try:
-        meter.begin("", iterations)
-        for _ in range(iterations):
+        meter.begin("", length)
+        for _ in range(length):
             eta = sampler.draw(factors(path[-1]), sweeps)
             path.append(m_step(eta, path[-1]))
             rates.append(sampler.acceptance)

@@ -213,12 +213,8 @@ def fit_earnings(
     _check_size(panel, options if is_nonlinear else None)
     waves = panel.waves
     arrays = [waves.households, waves.ages, np.nan_to_num(panel.earnings), waves.rows]
-    identity = {
-        "method": f"{process} earnings",
-        "data": [*arrays, panel.controls],
-        **asdict(options),
-    }
-    with Job("Earnings", identity, executor, checkpoint) as job:
+    identity = {"method": f"{process} earnings", "data": [*arrays, panel.controls]}
+    with Job("Earnings", identity | asdict(options), executor, checkpoint) as job:
         job.expect(count + is_nonlinear * (options.starts + len(options.blocks)))
         if is_nonlinear:
             result = _nonlinear_estimate(panel, options, job)
@@ -260,23 +256,22 @@ def _check_size(panel: EarningsPanel, options: Options | None) -> None:
 
 
 def _canonical_estimate(panel: EarningsPanel, name: str) -> EarningsEstimate:
-    fit, notes = fit_canonical(panel), list(panel.notes)
+    fit = fit_canonical(panel)
+    doubts: tuple[str, ...] = ()
     mean, sd = np.nanmean(panel.earnings), np.nanstd(panel.earnings)
     if abs(mean) > sd * max(0.2, 4 / np.sqrt(panel.households)):
-        notes.append(
-            warn(
-                f"{name} has a mean of {mean:.3g}, but the canonical process has none, and takes "
-                'it for persistence. Give controls, or controls="1" for the mean alone.'
-            )
+        doubts += (
+            f"{name} has a mean of {mean:.3g}, but the canonical process has none, and takes "
+            'it for persistence. Give controls, or controls="1" for the mean alone.',
         )
     return EarningsEstimate(
         method="Canonical earnings process",
-        **labelled(pd.Series({key: getattr(fit.process, key) for key in PARAMETERS}), fit.cov),
+        **labelled(pd.Series(fit.params, PARAMETERS), fit.cov),
         nobs=int(panel.waves.observed.sum()),
         converged=fit.converged,
         loglik=fit.loglik,
-        notes=(*notes, *map(warn, fit.notes)),
-        process=fit.process,
+        notes=(*panel.notes, *map(warn, doubts + fit.notes)),
+        process=Canonical(*fit.params.tolist(), years=panel.waves.years, ages=panel.ages),
         errors="sandwich, by household",
         verdict="The search converged." if fit.converged else fit.notes[-1],
         chains=pd.DataFrame(),
@@ -308,7 +303,7 @@ def _nonlinear_estimate(panel: EarningsPanel, options: Options, job: Job) -> Ear
         verdict=verdict,
         chains=fit.chains,
         acceptance=fit.acceptance,
-        starts=tuple(fit.pilots.tolist()),
+        starts=fit.pilots,
         _panel=panel,
     )
 
@@ -320,8 +315,7 @@ def _replicate(
     sample = panel.resample(household_counts(options.seed, number, panel.households))
     if not is_nonlinear:
         found = fit_canonical(sample)
-        params = np.array([getattr(found.process, key) for key in PARAMETERS])
-        return {"params": params, "settled": True} if found.converged else found.notes[-1]
+        return {"params": found.params, "settled": True} if found.converged else found.notes[-1]
     options = replace(options, replicate=number + 1)
     fit = fit_nonlinear(sample, options, lambda work, items, _: [work(item) for item in items])
     process = fit.process
@@ -338,14 +332,13 @@ def _replicate(
 
 def _with_bootstrap(result: EarningsEstimate, found: list[Any]) -> EarningsEstimate:
     """Return the estimate with the covariance and the processes of the samples."""
-    draws, failures = successful(found)
-    notes = [*result.notes, *failures]
+    draws, notes = successful(found)
     if drifting := sum(not draw["settled"] for draw in draws):
-        notes.append(warn(f"The chains of {drifting} bootstrap samples did not settle."))
+        notes += (warn(f"The chains of {drifting} bootstrap samples did not settle."),)
     return replace(
         result,
         **labelled(result.params, bootstrap_covariance([draw["params"] for draw in draws])),
-        notes=tuple(notes),
+        notes=result.notes + notes,
         errors=f"{len(draws)} bootstrap samples by household",
         replicates=tuple(_replicate_process(draw, result.process) for draw in draws),
     )

@@ -15,7 +15,7 @@ import pandas as pd
 from lifefolio.core.arrays import Floats
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.earnings.canonical import PARAMETERS
-from lifefolio.estimation.earnings.em import Factor, Sampler, run_em
+from lifefolio.estimation.earnings.em import Sampler, run_em
 from lifefolio.estimation.earnings.panel import EarningsPanel, Waves
 from lifefolio.estimation.earnings.process import Canonical, Nonlinear
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
@@ -31,8 +31,7 @@ _BLOCK = 25  # iterations between two results that a checkpoint can keep
 _PILOT_SHARE, _PILOT_SWEEPS = 10, 50  # a pilot has a tenth of the iterations
 _CELLS, _MAX_AGES, _LEAST_DENSITY = 150, 50, 1e-300  # of the likelihood's filter
 
-Map = Callable[[Callable[[Any], Any], Iterable[Any], str], list[Any]]
-"""As `Job.map`."""
+Map = Callable[[Callable[[Any], Any], Iterable[Any], str], list[Any]]  # as Job.map
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,7 @@ class NonlinearFit(NamedTuple):
     process: Nonlinear
     chains: pd.DataFrame
     acceptance: float
-    pilots: Floats
-    """The log likelihood that each start reached."""
+    pilots: tuple[float, ...]  # the log likelihood that each start reached
 
 
 def fit_nonlinear(panel: EarningsPanel, options: Options, mapper: Map) -> NonlinearFit:
@@ -82,7 +80,7 @@ def fit_nonlinear(panel: EarningsPanel, options: Options, mapper: Map) -> Nonlin
         template.with_flat(path[half:].mean(axis=0)),
         pd.DataFrame(chains, index, [*PARAMETERS, *CORNERS]),
         float(rates[half:].mean()),
-        np.array([pilot["loglik"] for pilot in pilots]),
+        tuple(float(pilot["loglik"]) for pilot in pilots),
     )
 
 
@@ -143,9 +141,9 @@ def _block(
 
 
 def _iterate(
-    panel: EarningsPanel, start: Nonlinear, sampler: Sampler, iterations: int, sweeps: int
+    panel: EarningsPanel, start: Nonlinear, sampler: Sampler, length: int, sweeps: int
 ) -> dict[str, Any]:
-    """Iterate, and return plain arrays, from which a later call can go on."""
+    """Run `length` iterations, and return plain arrays, from which a later call can go on."""
     waves, chains = panel.waves, []
     bases = [each.basis for each in (start.first, start.later, start.noise)]
     ranks, shocks = np.transpose(list(CORNERS.values()))[:, :, None]
@@ -158,18 +156,8 @@ def _iterate(
         chains.append([*implied_parameters(process, waves, eta, panel.earnings - eta), *corners])
         return process
 
-    def factors(process: Nonlinear) -> list[Factor]:
-        return process.factors(waves, panel.earnings)
-
-    path, rates = run_em(
-        "Earnings",
-        start,
-        sampler,
-        factors=factors,
-        m_step=m_step,
-        iterations=iterations,
-        sweeps=sweeps,
-    )
+    factors = partial(Nonlinear.factors, waves=waves, earnings=panel.earnings)
+    path, rates = run_em("Earnings", start, sampler, factors, m_step, length=length, sweeps=sweeps)
     return {
         "path": np.array([process.flat() for process in path]),
         "chains": np.array(chains),
@@ -231,10 +219,8 @@ def log_likelihood(process: Nonlinear, panel: EarningsPanel) -> float:
             here = here[observed[here]]
             if here.size:
                 epsilons = panel.earnings[here, None] - edges[::-1]
-                densities = _cell_probabilities(process.noise, epsilons, ages[here])[
-                    :, ::-1
-                ] / np.diff(edges)
-                joint = filtered[households[here]] * densities + _LEAST_DENSITY
+                cells = _cell_probabilities(process.noise, epsilons, ages[here])[:, ::-1]
+                joint = filtered[households[here]] * (cells / np.diff(edges)) + _LEAST_DENSITY
                 total += np.log(joint.sum(axis=1)).sum()
                 filtered[households[here]] = joint / joint.sum(axis=1, keepdims=True)
     return float(total)

@@ -123,13 +123,10 @@ def portfolio_rules(
         notes += ("There are no standard errors or bands without a bootstrap.",)
     else:
         identity = {"estimate": params, "kind": bootstrap_kind, "seed": seed}
+        work = partial(procedure.replicate, panel, rules, sampler.eta, bootstrap_kind)
         with Job("Bootstrap", identity, executor, checkpoint) as job:
-            work = partial(
-                procedure.replicate, panel, rules, sampler.eta, bootstrap_kind == "parametric"
-            )
-            draws, failures = successful(
-                run_bootstrap(work, count, job, name="Procedure.replicate")
-            )
+            results = run_bootstrap(work, count, job, name="Procedure.replicate")
+        draws, failures = successful(results)
         cov = bootstrap_covariance(draws)
         kind = f"{len(draws)} {bootstrap_kind} samples"
         notes += (*failures, f"Errors and bands are from {kind}, with the earnings process fixed.")
@@ -279,24 +276,17 @@ class _Procedure:
         """Return the mean of the second half, and each iteration's rules and rate of acceptance."""
         m_step = partial(self.specification.m_step, panel)
         start = m_step(sampler.eta, None)
+        factors, title = partial(Rules.factors, panel=panel), "Portfolio rules"
         path, rates = run_em(
-            "Portfolio rules",
-            start,
-            sampler,
-            factors=partial(Rules.factors, panel=panel),
-            m_step=m_step,
-            iterations=self.iterations,
-            sweeps=self.sweeps,
+            title, start, sampler, factors, m_step, length=self.iterations, sweeps=self.sweeps
         )
         mean = np.mean([list(rules.flat().values()) for rules in path[len(path) // 2 :]], axis=0)
         return start.with_flat(mean), path, rates
 
-    def replicate(
-        self, panel: Panel, rules: Rules, eta: Floats, is_parametric: bool, number: int
-    ) -> Floats:
+    def replicate(self, panel: Panel, rules: Rules, eta: Floats, kind: str, number: int) -> Floats:
         """Return the parameters of one bootstrap sample."""
         generator = stream(self.seed, Purpose.BOOTSTRAP, _STREAM, number)
-        if is_parametric:
+        if kind == "parametric":
             panel, eta = Simulator(rules, panel).sample(generator)
         else:
             households = int(panel.waves.households[-1]) + 1

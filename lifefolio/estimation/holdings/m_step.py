@@ -76,7 +76,7 @@ class Specification:
         found = model.fit(np.ones(len(holds)), start)
         if not found.converged:
             raise NoSolutionError("The participation rule did not converge. Use lower degrees.")
-        return found.coefficients, design[holds], model.chances(found.coefficients)[holds]
+        return found.coefficients, design[holds], model.probabilities(found.coefficients)[holds]
 
     def _choice(self, panel: Panel, eta: Floats, last: Choice | None) -> Choice:
         terms, shares = self.choice_terms, panel.share[panel.choice_sites]
@@ -89,12 +89,12 @@ class Specification:
         participation, design, propensities = self.participation(panel, eta, start)
         outcome, rho = logits(shares[shares > 0]), None
         if self.method == "buchinsky-hahn":  # eq. E32
-            ranks = [shifted_rank(rank, propensities) for rank in self.ranks.tolist()]
-            programs = (
-                QuantileProgram(design, outcome, np.sign(own), terms.names) for own in ranks
-            )
-            optima = [each.solve(own) for each, own in zip(programs, ranks, strict=True)]
-            coefficients = np.transpose([optimum.coefficients for optimum in optima])
+            by_knot = []
+            for rank in self.ranks.tolist():
+                shifted = shifted_rank(rank, propensities)  # 0 in rows that censoring hides
+                program = QuantileProgram(design, outcome, np.sign(shifted), terms.names)
+                by_knot.append(program.solve(shifted).coefficients)
+            coefficients = np.transpose(by_knot)
         else:
             rho, coefficients = self._rotated_quantiles(design, outcome, propensities, last)
         scales = _tail_scales(design @ coefficients, outcome, self.ranks, propensities, rho)
@@ -151,10 +151,10 @@ def _tobit(design: Floats, shares: Floats, names: tuple[str, ...]) -> tuple[Floa
         index = columns @ point
         _, mills_ratios, curvatures = LINKS["probit"].log_cdf(-index)
         score = np.where(holds, -index, -mills_ratios) @ columns
-        hessian = (columns.T * np.where(holds, 1, -curvatures)) @ columns
+        information = (columns.T * np.where(holds, 1, -curvatures)) @ columns
         score[-1] += holds.sum() / point[-1]
-        hessian[-1, -1] += holds.sum() / point[-1] ** 2
-        step = np.linalg.solve(hessian, score)
+        information[-1, -1] += holds.sum() / point[-1] ** 2
+        step = np.linalg.solve(information, score)
         point += step * min(1, point[-1] / max(-2 * step[-1], 1e-300))
         if score @ step < 1e-12:
             return transform @ point[:-1] / point[-1], float(1 / point[-1])

@@ -62,34 +62,6 @@ class Simulator:
         filled = [_filled(part, panel.waves.households) for part in parts]
         self._by_site = Exogenous(panel.waves.ages, *filled)
 
-    def _exogenous(self, sites: Integers) -> Exogenous:
-        """Return the values at some sites, with gaps filled from the household's other waves."""
-        return Exogenous(*(part[sites] for part in self._by_site))
-
-    def _first_wave(self, exogenous: Exogenous, normals: Floats) -> Wave:
-        """Return a first wave. Its own lifetime wealth stands in for the lag."""
-        entry_ages = self.panel.waves.ages[self.panel.initial_sites]
-        age = np.clip(exogenous.age, entry_ages.min(), entry_ages.max())
-        eta = self.rules.earnings.initial(age, ndtr(normals[_ETA])).clip(*self._eta_range)
-        design = self.rules.initial_terms.design((eta, age), exogenous.controls)
-        wealth = self.rules.initial.quantile(design, ndtr(normals[_WEALTH]))
-        return self._choose(exogenous, eta, wealth, None, self._shocks(exogenous, normals))
-
-    def _shocks(self, exogenous: Exogenous, normals: Floats) -> Shocks:
-        """Return the shocks that `_DRAWS` rows of standard normals stand for."""
-        epsilon = self.rules.earnings.transitory(exogenous.age, ndtr(normals[_EPSILON]))
-        rho = -1.0 if self.rules.choice.rho is None else self.rules.choice.rho  # −1 is censoring
-        score = rho * normals[_SHARE] + np.sqrt(1 - rho**2) * normals[_PARTICIPATION]
-        wealth = self.rules.wealth_sd * normals[_WEALTH]
-        return Shocks(ndtr(normals[_ETA]), epsilon, wealth, ndtr(normals[_SHARE]), ndtr(score))
-
-    def _next_wave(self, last: Wave, exogenous: Exogenous, shocks: Shocks) -> Wave:
-        rules, state, age = self.rules, last.state, exogenous.age
-        eta = rules.earnings.transition(state.eta, age, shocks.eta_rank).clip(*self._eta_range)
-        before = state.eta, state.epsilon, state.wealth, last.share, age
-        mean = rules.dynamics_terms.fitted(before, exogenous.controls, rules.dynamics)
-        return self._choose(exogenous, eta, mean + shocks.wealth, last.lifetime, shocks)
-
     def sample(self, generator: np.random.Generator) -> tuple[Panel, Floats]:
         """Return a panel with the data's households, ages, controls and gaps, and its η."""
         panel, is_first = self.panel, self.panel.waves.is_first
@@ -154,6 +126,34 @@ class Simulator:
             return sums
 
         return np.asarray(np.sum(thread_map(block, range(0, paths, _BLOCK)), axis=0))
+
+    def _exogenous(self, sites: Integers) -> Exogenous:
+        """Return the values at some sites, with gaps filled from the household's other waves."""
+        return Exogenous(*(part[sites] for part in self._by_site))
+
+    def _first_wave(self, exogenous: Exogenous, normals: Floats) -> Wave:
+        """Return a first wave. Its own lifetime wealth stands in for the lag."""
+        entry_ages = self.panel.waves.ages[self.panel.initial_sites]
+        age = np.clip(exogenous.age, entry_ages.min(), entry_ages.max())
+        eta = self.rules.earnings.initial(age, ndtr(normals[_ETA])).clip(*self._eta_range)
+        design = self.rules.initial_terms.design((eta, age), exogenous.controls)
+        wealth = self.rules.initial.quantile(design, ndtr(normals[_WEALTH]))
+        return self._choose(exogenous, eta, wealth, None, self._shocks(exogenous, normals))
+
+    def _shocks(self, exogenous: Exogenous, normals: Floats) -> Shocks:
+        """Return the shocks that `_DRAWS` rows of standard normals stand for."""
+        epsilon = self.rules.earnings.transitory(exogenous.age, ndtr(normals[_EPSILON]))
+        rho = -1.0 if self.rules.choice.rho is None else self.rules.choice.rho  # −1 is censoring
+        score = rho * normals[_SHARE] + np.sqrt(1 - rho**2) * normals[_PARTICIPATION]
+        wealth = self.rules.wealth_sd * normals[_WEALTH]
+        return Shocks(ndtr(normals[_ETA]), epsilon, wealth, ndtr(normals[_SHARE]), ndtr(score))
+
+    def _next_wave(self, last: Wave, exogenous: Exogenous, shocks: Shocks) -> Wave:
+        rules, state, age = self.rules, last.state, exogenous.age
+        eta = rules.earnings.transition(state.eta, age, shocks.eta_rank).clip(*self._eta_range)
+        before = state.eta, state.epsilon, state.wealth, last.share, age
+        mean = rules.dynamics_terms.fitted(before, exogenous.controls, rules.dynamics)
+        return self._choose(exogenous, eta, mean + shocks.wealth, last.lifetime, shocks)
 
     def _choose(
         self, exogenous: Exogenous, eta: Floats, wealth: Floats, lag: Floats | None, shocks: Shocks
