@@ -38,7 +38,10 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "minimum": np.minimum,
     "sqrt": np.sqrt,
 }
-_COUNTS = {name: each.nin for name, each in _FUNCTIONS.items()} | {"missing": 1, "where": 3}
+_ARGUMENT_COUNTS = {name: each.nin for name, each in _FUNCTIONS.items()} | {
+    "missing": 1,
+    "where": 3,
+}
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -63,7 +66,7 @@ class Grammar(NamedTuple):
     """What a refusal says to write instead."""
     runs_as_python: bool
     """Whether Python computes it. Text then stands only in comparisons, where it cannot be
-    multiplied to fill the memory, and and, or, not and in are refused, as they fail on columns."""
+    multiplied to fill the memory. Words such as `and` fail on columns, and are refused."""
 
 
 class Expression(NamedTuple):
@@ -83,9 +86,8 @@ class Expression(NamedTuple):
             aliases[name := f"_column_{len(aliases)}_"] = match[2]
             return f" {name} "
 
-        return cls(
-            ast.parse(_TEXT_OR_BACKTICKS.sub(alias, text).strip(), mode="eval").body, aliases
-        )
+        plain = _TEXT_OR_BACKTICKS.sub(alias, text).strip()
+        return cls(ast.parse(plain, mode="eval").body, aliases)
 
     def checked_names(self, grammar: Grammar) -> list[str]:
         """Return the names that the expression reads. Refuse all that the grammar lacks."""
@@ -156,17 +158,17 @@ def _items(listed: Any) -> list[ast.expr]:
 def _function_arguments(call: ast.Call, _is_outermost: bool) -> list[ast.expr] | None:
     if not isinstance(call.func, ast.Name) or call.keywords:
         return None
-    if (name := call.func.id) not in _COUNTS:
-        raise InputError(f"{name} is not a function. {suggest(name, _COUNTS)}")
-    if len(call.args) != _COUNTS[name]:
-        raise InputError(f"{name} takes {_COUNTS[name]} value(s), not {len(call.args)}.")
+    if (name := call.func.id) not in _ARGUMENT_COUNTS:
+        raise InputError(f"{name} is not a function. {suggest(name, _ARGUMENT_COUNTS)}")
+    if len(call.args) != _ARGUMENT_COUNTS[name]:
+        raise InputError(f"{name} takes {_ARGUMENT_COUNTS[name]} value(s), not {len(call.args)}.")
     return call.args
 
 
 _EVALUATED = Grammar(
     _function_arguments,
     "Use columns, numbers, text in quotes, + - * / // % **, == != < <= > >=, in [...], and, or, "
-    f"not, and the functions {', '.join(_COUNTS)}. Put a name with signs in `backticks`.",
+    f"not, and the functions {', '.join(_ARGUMENT_COUNTS)}. Put a name with signs in `backticks`.",
     runs_as_python=False,
 )
 

@@ -102,7 +102,7 @@ class Sample:
         while True:  # levels and centres come from the rows that remain
             kept = np.flatnonzero(exclusions.kept)
             if not kept.size:
-                exclusions.report()
+                exclusions.report()  # refuses
             rows = data if kept.size == len(data) else data.take(kept)
             outcome, outcome_name, _ = formulas[0].outcome(rows)
             sides = [formula.terms(rows) for formula in formulas]
@@ -120,13 +120,11 @@ class Sample:
         notes = exclusions.report()
         if weights is None and "weight" in data.columns:
             notes += ('The column weight is not used. To use it, give weights="weight".',)
-        clusters, cluster_name = _clusters(rows, cluster)
-        if cluster_name is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
-            notes += (
-                f"With only {count} values of {cluster_name}, clustered errors run too small.",
-            )
+        clusters, unit = _clusters(rows, cluster)
+        if unit is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
+            notes += (f"With only {count} values of {unit}, clustered errors run too small.",)
         for design in designs:
-            notes += fragile_terms(design.values, design.terms, clusters, cluster_name)
+            notes += fragile_terms(design.values, design.terms, clusters, unit)
         return cls(
             data=rows.copy(),
             rows=kept,
@@ -136,7 +134,7 @@ class Sample:
             weights=row_weights[kept] / row_weights[kept].mean(),
             is_weighted=weights is not None,
             clusters=clusters,
-            cluster_name=cluster_name,
+            cluster_name=unit,
             notes=notes,
         )
 
