@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.data.names import find_column
+from lifefolio.data.columns import find_column
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError, warn
-from lifefolio.data.dates import spell_date, to_dates
+from lifefolio.data.dates import date_parts, to_dates
 from lifefolio.data.options import ReadOptions
 from lifefolio.estimation.base.checks import column, household_codes, number_column
 from lifefolio.estimation.base.formulas import Formula
@@ -150,7 +150,7 @@ def distinct_periods(data: pd.DataFrame, name: str = "period") -> tuple[Integers
     is_whole = (np.abs(numbers) < 2**53) & (numbers == np.round(numbers))
     if is_whole.all():
         return codes, pd.Index(numbers.astype(np.int64))
-    spellings = [spell_date(str(label)) or {} for label in labels]
+    spellings = [date_parts(str(label)) or {} for label in labels]
     if not all(spellings):
         odd = [not (whole or each) for whole, each in zip(is_whole, spellings, strict=True)]
         raise InputError(

@@ -230,7 +230,8 @@ class Growth:
     @classmethod
     def _read(cls, panel: pd.DataFrame, market: Returns, has_income: bool) -> Self:
         households, positions = household_codes(panel), market.positions(panel)
-        previous = previous_rows(panel, households, positions)
+        order = _order(panel, households, positions)
+        previous = order.previous()
         consumption = number_column(panel, "consumption", missing=True)
         incomes, notes = checked_income(panel) if has_income else (np.empty(0), ())
         weights = panel_weights(panel)
@@ -240,32 +241,26 @@ class Growth:
         exclusions.add(consumption <= 0, "consumption is zero or negative")
         if has_income:
             exclusions.add(np.isnan(incomes), "income is missing")
-        follows = previous >= 0
-        exclusions.add(
-            follows & ~exclusions.kept[previous], "the household's row before is unusable"
-        )
-        exclusions.add(
-            follows & (positions - positions[previous] > 1), "a gap in the periods comes before"
-        )
+        follows, after_gap = previous >= 0, positions - positions[previous] > 1
+        after_unusable = ~exclusions.kept[previous]
+        exclusions.add(follows & after_unusable, "the household's row before is unusable")
+        exclusions.add(follows & after_gap, "a gap in the periods comes before")
         exclusions.add(follows & ~market.known_at(positions), "the period has no returns")
         if has_income:
-            exclusions.add(
-                follows & ~market.known_at(positions - 1), "the period before has no returns"
-            )
+            unknown = ~market.known_at(positions - 1)
+            exclusions.add(follows & unknown, "the period before has no returns")
         exclusions.add(follows & np.isnan(weights), "the weight is missing")
         exclusions.add(follows & (weights == 0), "the weight is 0", asked=True)
-        exclusions.add(
-            np.bincount(households)[households] == 1, "a household has one row", asked=True
-        )
+        seen_once = np.bincount(households)[households] == 1
+        exclusions.add(seen_once, "a household has one row", asked=True)
         notes += exclusions.report()
-        rows = np.flatnonzero(follows & exclusions.kept)
+        rows = order.order[(follows & exclusions.kept)[order.order]]
         if not rows.size:
             raise InputError(
                 "has no growth rate, which takes one household in two consecutive periods "
                 f"with returns ({market.periods[0]} to {market.periods[-1]}). {' '.join(notes)}",
                 subject="data",
             )
-        rows = rows[np.lexsort((positions[rows], households[rows]))]
         before = previous[rows]
         first, last = int(positions[before].min()), int(positions[rows].max())
         if first < 0:  # the first earlier period has no returns, and needs none
@@ -346,11 +341,14 @@ def checked_income(panel: pd.DataFrame) -> tuple[Floats, tuple[str, ...]]:
 
 def previous_rows(panel: pd.DataFrame, households: Integers, positions: Integers) -> Integers:
     """Return the position of each household's latest earlier row, or −1. Refuse repeated rows."""
+    return _order(panel, households, positions).previous()
+
+
+def _order(panel: pd.DataFrame, households: Integers, positions: Integers) -> PanelOrder:
     advice = ", so that a household has one for each period of the returns"
-    order = PanelOrder.of(
+    return PanelOrder.of(
         panel, "household", "period", households=households, times=positions, advice=advice
     )
-    return order.previous()
 
 
 def _with_empty_start(market: Returns) -> Returns:
