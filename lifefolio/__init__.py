@@ -35,15 +35,15 @@ if TYPE_CHECKING:
     from lifefolio.report.euler import plot_s_set as plot_s_set
     from lifefolio.report.figures import plot_policy as plot_policy
     from lifefolio.report.figures import plot_profiles as plot_profiles
-    from lifefolio.report.fit import plot_fit as plot_fit
+    from lifefolio.report.indirect import plot_fit as plot_fit
+    from lifefolio.report.participation import plot_type_chances as plot_type_chances
+    from lifefolio.report.participation import plot_type_shares as plot_type_shares
     from lifefolio.report.quantiles import plot_quantiles as plot_quantiles
     from lifefolio.report.quantiles import plot_selection_objective as plot_selection_objective
     from lifefolio.report.rules import plot_derivatives as plot_derivatives
     from lifefolio.report.rules import plot_implied_shares as plot_implied_shares
     from lifefolio.report.rules import plot_responses as plot_responses
     from lifefolio.report.sweep import plot_sweep as plot_sweep
-    from lifefolio.report.uncovered import plot_type_chances as plot_type_chances
-    from lifefolio.report.uncovered import plot_type_shares as plot_type_shares
     from lifefolio.simulate.cohorts import simulate_cohorts as simulate_cohorts
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
     from lifefolio.simulate.population import distribution as distribution
@@ -73,7 +73,7 @@ _HOMES = {
     "normal_name": "data",
     "plot_chains": "report.earnings",
     "plot_derivatives": "report.rules",
-    "plot_fit": "report.fit",
+    "plot_fit": "report.indirect",
     "plot_implied_shares": "report.rules",
     "plot_persistence": "report.earnings",
     "plot_policy": "report.figures",
@@ -84,8 +84,8 @@ _HOMES = {
     "plot_selection_objective": "report.quantiles",
     "plot_skewness": "report.earnings",
     "plot_sweep": "report.sweep",
-    "plot_type_chances": "report.uncovered",
-    "plot_type_shares": "report.uncovered",
+    "plot_type_chances": "report.participation",
+    "plot_type_shares": "report.participation",
     "precautionary_effects": "analysis.precaution",
     "read_french": "data.french",
     "read_table": "data",

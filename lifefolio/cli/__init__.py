@@ -1,4 +1,8 @@
-"""The `lifefolio` command. Each module holds one command, which parses, calls and prints.
+"""The `lifefolio` command. Each of its commands is a function that parses, calls and prints.
+
+`run` holds the command of that name; `models` holds solve, simulate, check and calibrations;
+`sweep` also holds compare; and `estimate` also holds replicate. `options` has the arguments that
+they share, and `terminal` all their printing.
 
 A command imports the library inside its function, so that `--help` answers at once.
 """
@@ -8,18 +12,7 @@ from typing import Annotated
 
 import typer
 
-from lifefolio.cli import (
-    calibrations,
-    check,
-    compare,
-    estimate,
-    replicate,
-    run,
-    simulate,
-    solve,
-    sweep,
-    terminal,
-)
+from lifefolio.cli import estimate, models, run, sweep, terminal
 from lifefolio.core.limits import explaining_shortage
 
 app = typer.Typer(
@@ -30,14 +23,14 @@ app = typer.Typer(
 )
 for command in (
     run.run,
-    solve.solve,
-    simulate.simulate,
-    check.check,
+    models.solve,
+    models.simulate,
+    models.check,
     estimate.estimate,
-    compare.compare,
+    sweep.compare,
     sweep.sweep,
-    calibrations.calibrations,
-    replicate.replicate,
+    models.calibrations,
+    estimate.replicate,
 ):
     app.command()(command)
 

@@ -1,4 +1,4 @@
-"""`lifefolio estimate`."""
+"""`lifefolio estimate` and `replicate`: a study or a paper, from its data to its report."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -6,10 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lifefolio.cli import options
-from lifefolio.cli.terminal import NOT_CONVERGED, recorded_warnings, say, stop
-from lifefolio.cli.workers import Scheduler, Workers, executor_for
+from lifefolio.cli.terminal import (
+    NOT_CONVERGED,
+    recorded_warnings,
+    say,
+    say_paragraph,
+    say_written,
+    stop,
+)
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import remove, together, write_text
+from lifefolio.replications import papers
 
 if TYPE_CHECKING:
     from lifefolio.estimation import Estimate, Study
@@ -30,19 +37,18 @@ def estimate(
         Path | None,
         typer.Option(metavar="FILE", help="A table to use in place of the study's own data."),
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run a study, and write its estimates and a report.
 
     After an interruption, the same command resumes it.
     """
-    from lifefolio.estimation.study.loader import load_study
-    from lifefolio.estimation.study.run import run_study
+    from lifefolio.estimation.study.study_file import load_study, run_study
 
     loaded, checkpoint = load_study(study), output.expanduser() / _CHECKPOINT
-    _protect([Path(study), *loaded.inputs(), *([data] if data else [])], output, loaded)
-    with executor_for(workers, scheduler) as executor, recorded_warnings() as warned:
+    _protect_inputs([Path(study), *loaded.inputs(), *([data] if data else [])], output, loaded)
+    with options.executor_for(workers, scheduler) as executor, recorded_warnings() as warned:
         options.make_folder(output)
         resumes = f" Resuming from {output / _CHECKPOINT}." if checkpoint.exists() else ""
         say(f"{study}: {loaded.method.replace('_', ' ')}.{resumes}")
@@ -52,33 +58,33 @@ def estimate(
     from lifefolio.report.study import study_page
 
     with together():
-        written = [*_write(loaded, result, output), _REPORT]
+        written = [*_write_estimates(loaded, result, output), _REPORT]
         study_page(loaded, result, data, warned).save(output / _REPORT)
     checkpoint.unlink(missing_ok=True)  # or it would refuse the next version of the study
-    say("\nWrote " + "\n      ".join(str(output / name) for name in written))
+    say_written(output, written)
     if not result.converged:
         stop(f"the estimate did not converge. {output / _REPORT} says why.", NOT_CONVERGED)
 
 
-def _protect(inputs: list[Path], folder: Path, study: "Study") -> None:
+def _protect_inputs(inputs: list[Path], folder: Path, study: "Study") -> None:
     """Refuse to write over a file that the study reads."""
     for name in (_CSV, _LATEX, _REPORT, _CHECKPOINT, *study.products):
         target = (folder / name).expanduser()
-        if target.is_file() and any(_same(file.expanduser(), target) for file in inputs):
+        if target.is_file() and any(_is_same_file(file.expanduser(), target) for file in inputs):
             raise InputError(
                 f"{folder / name}: the study reads this file, and would replace it. Give another "
                 "folder with -o."
             )
 
 
-def _same(file: Path, target: Path) -> bool:
+def _is_same_file(file: Path, target: Path) -> bool:
     try:
         return file.samefile(target)
     except (OSError, ValueError):  # whatever reads the file will say what is wrong with it
         return False
 
 
-def _write(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
+def _write_estimates(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
     """Write the estimates and the method's products, and return the names of the files."""
     from lifefolio.data.table_writer import write_table
 
@@ -98,3 +104,41 @@ def _write(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
             write_table(content, folder / name)
         written.append(name)
     return written
+
+
+def replicate(
+    paper: Annotated[
+        str, typer.Argument(metavar="PAPER", help=f"One of: {', '.join(papers.PAPERS)}.")
+    ],
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder of the paper's data.")
+    ] = None,
+    output: options.Folder = options.DEFAULT_FOLDER,
+    bootstrap: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Bootstrap standard errors N times.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Set a paper's figures and tables beside ours."""
+    papers.find_paper(paper, data=data, bootstrap=bootstrap, executor=workers or scheduler)
+    options.make_folder(output)
+    say(f"Replicating {paper}. This can take a few minutes.")
+
+    from lifefolio.replications.result import FINDINGS, REPORT
+
+    with options.executor_for(workers, scheduler) as executor:
+        given = papers.Options(data and data.expanduser(), executor, bootstrap)
+        result = papers.replicate(paper, given)
+    result.save(output)
+    different = [finding for finding in result.findings if not finding.agrees]
+    total = len(result.findings)
+    say(f"{result.page.title}: {total - len(different)} of {total} numbers and claims agree.")
+    for finding in different:
+        say_paragraph(finding.both_sides())
+    for omission in result.omissions:
+        say_paragraph(omission)
+    say_written(output, (REPORT, FINDINGS))
+    say(f"      and {len(result.tables)} more tables beside them")
+    if result.doubts:
+        stop(" ".join(result.doubts), NOT_CONVERGED)

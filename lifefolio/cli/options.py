@@ -1,17 +1,21 @@
 """The arguments that several commands share, and what they turn into."""
 
+import os
 import tomllib
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.storage.files import read_text
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from lifefolio.calibrations.model import Model
 
 DEFAULT_FOLDER = Path("lifefolio-output")
@@ -19,6 +23,7 @@ DEFAULT_HOUSEHOLDS = 10_000
 DEFAULT_PERIODS = 100
 MODEL_HELP = "A model file, or a name from `lifefolio calibrations`."
 
+ModelSource = Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(
@@ -39,11 +44,27 @@ Periods = Annotated[
         help=f"How long to simulate an infinite horizon.  [default: {DEFAULT_PERIODS}]",
     ),
 ]
+InitialWealth = Annotated[
+    str,
+    typer.Option(metavar="AMOUNT|FILE", help="An amount of money, or a sample with one a line."),
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Work in N processes on this machine.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
+]
+CheckpointPath = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Keep finished work in this file, and resume from it if it exists."
+    ),
+]
 
 
 def load_with_overrides(source: str, overrides: Sequence[str] | None) -> "Model":
     """Load a MODEL argument, and apply its --set options."""
-    changes = dict(split_assignment("--set", override) for override in overrides or ())
+    changes = dict(_split_override(text) for text in overrides or ())
 
     from lifefolio.calibrations.loader import load_model
 
@@ -55,14 +76,13 @@ def load_with_overrides(source: str, overrides: Sequence[str] | None) -> "Model"
     try:
         return model.replace({key: parse_value(text) for key, text in changes.items()})
     except InputError as error:
-        raise InputError(f"{source} with --set: {error}") from None
+        raise InputError(str(error), where=f"{source} with --set") from None
 
 
-def split_assignment(option: str, text: str) -> tuple[str, str]:
-    """Split KEY=VALUE."""
+def _split_override(text: str) -> tuple[str, str]:
     key, _, value = (part.strip() for part in text.partition("="))
     if not key or not value:
-        raise InputError(f"{option} is {text!r}, but must be KEY=VALUE, such as costs.entry=0.1.")
+        raise InputError(f"--set is {text!r}, but must be KEY=VALUE, such as costs.entry=0.1.")
     return key, value
 
 
@@ -91,3 +111,70 @@ def make_folder(folder: Path) -> None:
 def periods_for(model: "Model", periods: int | None) -> int | None:
     """Return --periods, with its default on an infinite horizon."""
     return DEFAULT_PERIODS if periods is None and model.lifecycle is None else periods
+
+
+def parse_wealth(text: str) -> float | list[float]:
+    """Return the amount, or the sample in the file, that --initial-wealth gives."""
+    try:  # no lists here, or 10,000 would be read as a sample of 10 and 0
+        return float(text)
+    except ValueError:
+        if is_file(text):
+            return _read_numbers(text)
+    raise InputError(
+        f"--initial-wealth is {text!r:.60}, but must be a number such as 2.5, without commas, "
+        "or the name of a file with one a line."
+    )
+
+
+def parse_returns(text: str) -> str | list[float]:
+    """Return the kind, or the history of gross returns, that --returns gives."""
+    if text in ("independent", "common"):
+        return text
+    try:
+        return [float(part) for part in text.strip("[]").split(",")]
+    except ValueError:
+        if is_file(text):
+            return _read_numbers(text)
+    raise InputError(
+        f"--returns is {text!r:.60}, but must be independent, common, gross returns such as "
+        "1.1,0.8, or the name of a file with one a line."
+    )
+
+
+def is_file(path: str | Path) -> bool:
+    """Whether an argument names a file."""
+    return os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113 - these never raise
+
+
+def _read_numbers(path: str) -> list[float]:
+    numbers = []
+    lines = read_text(path).split("\n")
+    for line_number, line in enumerate(lines, start=1):
+        try:
+            numbers += [float(line)] if line.strip() else []
+        except ValueError:
+            raise InputError(
+                f"{path}: line {line_number} is {line!r:.60}, but must be one number with a "
+                "decimal point. The file takes no header."
+            ) from None
+    if not numbers:
+        raise InputError(f"{path}: the file is empty. Write one number a line.")
+    return numbers
+
+
+@contextmanager
+def executor_for(workers: int | None, scheduler: str | None) -> "Iterator[Executor | None]":
+    """Yield the executor of --workers or --scheduler, or None to work in this process."""
+    if workers is not None and scheduler is not None:
+        raise InputError("Give --workers or --scheduler, not both: a cluster has its own workers.")
+
+    from lifefolio.core.jobs.workers import dask_executor, process_pool
+
+    if scheduler is not None:
+        with dask_executor(scheduler) as executor:
+            yield executor
+    elif workers is not None and workers != 1:
+        with process_pool(workers) as executor:
+            yield executor
+    else:
+        yield None

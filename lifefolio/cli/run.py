@@ -1,18 +1,34 @@
-"""`lifefolio run`."""
+"""`lifefolio run`: solve, simulate, check and report.
+
+With --estimate it goes on to recover the model's parameters and desired shares from its own panel.
+"""
 
 import warnings
+from collections import Counter
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lifefolio.cli import options
-from lifefolio.cli.recover import ESTIMATES, correct_selection, recover
-from lifefolio.cli.simulate import InitialWealth, parse_wealth
-from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
-from lifefolio.core.errors import LifefolioWarning
+from lifefolio.cli.terminal import (
+    NOT_CONVERGED,
+    recorded_warnings,
+    say,
+    say_paragraph,
+    say_written,
+    show,
+    stop,
+)
+from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.storage.files import together
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lifefolio.calibrations.model import Model
+    from lifefolio.report.page import Page, Section
 
 
 class Format(StrEnum):
@@ -24,18 +40,22 @@ class Format(StrEnum):
     PARQUET = "parquet"
 
 
+_MODEL_HELP = f"{options.MODEL_HELP} Without it, the default model."
 _POLICY, _REPORT = "policy.h5", "report.html"
 _CHECKED_LIVES = 2_000
 _WRITING_BYTES = 350  # for each row, in the copies that the panel's file is made from
+_ESTIMATES = "estimates.csv"
+_RECOVERED = (
+    "preferences.risk_aversion",
+    "preferences.discount_factor",
+    "costs.per_period",
+    "costs.entry",
+)
 
 
 def run(
-    model: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="MODEL", help=f"{options.MODEL_HELP} Without it, the default model."
-        ),
-    ] = None,
+    model: Annotated[str | None, typer.Argument(metavar="MODEL", help=_MODEL_HELP)] = None,
+    *,
     output: options.Folder = options.DEFAULT_FOLDER,
     estimate: Annotated[
         bool, typer.Option("--estimate", help="Recover the preferences, costs and desired shares.")
@@ -44,7 +64,7 @@ def run(
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed.")] = 1,
     periods: options.Periods = None,
-    initial_wealth: InitialWealth = "0",
+    initial_wealth: options.InitialWealth = "0",
     panel_format: Annotated[
         Format, typer.Option("--format", help="The kind of panel file.")
     ] = Format.DTA,
@@ -57,7 +77,7 @@ def run(
     source = DEFAULT_MODEL if model is None else model
     loaded = options.load_with_overrides(source, overrides)
     check_solvable_on_a_grid(loaded)
-    wealth = parse_wealth(initial_wealth)
+    wealth = options.parse_wealth(initial_wealth)
     written = [_POLICY, f"panel.{panel_format}", _REPORT]
     check_table_path(output / written[1])
     options.make_folder(output)
@@ -95,7 +115,15 @@ def run(
         say(f"\n{accuracy.verdict}")
     else:
         warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
-    page = model_page(solution, panel, accuracy, Path(source).name, seed, overrides or (), wealth)
+    page = model_page(
+        solution,
+        panel,
+        accuracy,
+        Path(source).name,
+        seed,
+        changes=overrides or (),
+        initial_wealth=wealth,
+    )
     with together():
         solution.save(output / _POLICY)
         write_table(panel, output / written[1], MEANINGS)
@@ -103,20 +131,96 @@ def run(
 
     converged = True
     if estimate:
-        with together():
-            recovery, converged = recover(loaded, panel, seed, wealth, output)
-            page = page.with_section(recovery, -1)
-            page.save(output / _REPORT)
-        page.with_section(correct_selection(loaded, panel, seed), -1).save(output / _REPORT)
-        written.append(ESTIMATES)
-    say("\nWrote " + "\n      ".join(str(output / name) for name in written))
+        converged = _add_estimates(page, loaded, panel, seed=seed, wealth=wealth, output=output)
+        written.append(_ESTIMATES)
+    say_written(output, written)
     _warn_of_leftovers(output, written)
     if not converged:
         stop(f"the estimate did not converge. {output / _REPORT} says why.", NOT_CONVERGED)
 
 
 def _warn_of_leftovers(folder: Path, written: list[str]) -> None:
-    for name in (ESTIMATES, *(f"panel.{extension}" for extension in Format)):
+    for name in (_ESTIMATES, *(f"panel.{extension}" for extension in Format)):
         if name not in written and (folder.expanduser() / name).exists():
             message = f"{folder / name} is left from an earlier run, and may not match this one."
             warnings.warn(message, LifefolioWarning, stacklevel=2)
+
+
+def _add_estimates(
+    page: "Page",
+    model: "Model",
+    panel: "pd.DataFrame",
+    *,
+    seed: int,
+    wealth: float | list[float],
+    output: Path,
+) -> bool:
+    """Do the work of --estimate, saving the report after each step. Return whether it converged."""
+    from lifefolio.estimation import indirect_inference
+    from lifefolio.report.indirect import recovery_section, recovery_table
+
+    bounds = recovery_bounds(model)
+    say("\nRecovering the parameters from the panel by indirect inference ...")
+    result = indirect_inference(
+        model, panel, parameters=bounds, seed=seed, simulation={"initial_wealth": wealth}
+    )
+    show(recovery_table(model, result, bounds))
+    for note in result.notes:
+        say(f"Note: {note}")
+    with together():
+        result.to_csv(output / _ESTIMATES)
+        page = page.with_section(recovery_section(model, result, bounds), -1)
+        page.save(output / _REPORT)
+    page.with_section(_desired_shares(model, panel, seed), -1).save(output / _REPORT)
+    return result.converged
+
+
+def recovery_bounds(model: "Model") -> dict[str, tuple[float, float]]:
+    """Return the same wide bounds for every model, stretched where it comes near their edge.
+
+    They cover risk aversion, the discount factor and each positive cost, where some type uses it.
+    A value that several types repeat is left at the truth if there is another to recover: the
+    search could not keep the copies equal, and profiles of all types together hardly part them.
+    """
+    years = 1 if model.lifecycle is None else model.lifecycle.years_per_period
+    bounds: dict[str, tuple[float, float]] = {}
+    for name in _RECOVERED:
+        keys = [
+            f"types.{number}.{name}" if name in each.changes else name
+            for number, each in enumerate(model.types)
+            if each.weight > 0
+        ]
+        values = {key: model.get(key) for key in keys or [name] if model.get(key) > 0}
+        copies = Counter(value for key, value in values.items() if key != name)
+        single = [key for key, value in values.items() if key == name or copies[value] == 1]
+        bounds |= {key: _search_range(name, values[key], years) for key in single or values}
+    return bounds
+
+
+def _search_range(name: str, value: float, years: float) -> tuple[float, float]:
+    if name == "preferences.risk_aversion":
+        return min(1.5, value / 3), min(max(20, 2.5 * value), 200)
+    if name == "preferences.discount_factor":
+        yearly = value ** (1 / years)
+        return min(0.7, 0.85 * yearly) ** years, min(max(1.0, yearly + 0.02), 1.5) ** years
+    return 0.0, max(0.05 if name == "costs.per_period" else 0.25, 3 * value)
+
+
+def _desired_shares(model: "Model", panel: "pd.DataFrame", seed: int) -> "Section":
+    """Print what quantile selection makes of a survey of the panel, and return its section."""
+    from lifefolio.estimation.regression.validation import validate_selection
+    from lifefolio.report import quantiles
+
+    say("\nEstimating what non-holders would hold by quantile selection ...")
+    try:
+        with recorded_warnings() as warned:
+            validation = validate_selection(model, panel, seed)
+    except InputError as error:
+        reason = f"Quantile selection is skipped. {error}"
+        say_paragraph(reason)
+        return quantiles.skipped_section(reason)
+    show(quantiles.desired_table(validation))
+    say_paragraph(quantiles.desired_conclusion(validation))
+    for note in validation.notes:
+        say(f"Note: {note}")
+    return quantiles.desired_section(validation, (*validation.notes, *warned))

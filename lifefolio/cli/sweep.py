@@ -1,23 +1,29 @@
-"""`lifefolio sweep`."""
+"""`lifefolio sweep` and `compare`: comparative statics, as a table and a figure."""
 
 import re
-from typing import Annotated, Any
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lifefolio.cli import options
-from lifefolio.cli.simulate import InitialWealth, parse_wealth
-from lifefolio.cli.terminal import NOT_CONVERGED, say, show, stop
-from lifefolio.cli.workers import CheckpointPath, Scheduler, Workers, executor_for
+from lifefolio.cli.terminal import NOT_CONVERGED, say, say_written, show, stop
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import replacing, together
 
-_TABLE, _FIGURE = "sweep.csv", "sweep.png"
+if TYPE_CHECKING:
+    from lifefolio.calibrations.model import Model
+
+_SWEEP_TABLE, _SWEEP_FIGURE = "sweep.csv", "sweep.png"
+_COMPARE_TABLE, _COMPARE_FIGURE = "compare.csv", "compare.png"
+_COMPARE_BY_AGE = "compare-by-age.csv"
 _COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
 
 
 def sweep(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help=options.MODEL_HELP)],
+    model: options.ModelSource,
+    *,
     vary: Annotated[
         list[str],
         typer.Option(
@@ -31,13 +37,13 @@ def sweep(
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
     seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed of every point.")] = 1,
     periods: options.Periods = None,
-    initial_wealth: InitialWealth = "0",
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    checkpoint: CheckpointPath = None,
+    initial_wealth: options.InitialWealth = "0",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    checkpoint: options.CheckpointPath = None,
 ) -> None:
     """Show how outcomes change with one key or several."""
-    values, wealth = _values(vary), parse_wealth(initial_wealth)
+    values, wealth = _parse_vary(vary), options.parse_wealth(initial_wealth)
     loaded = options.load_with_overrides(model, overrides)
     for key in values:
         loaded.get(key)  # a misspelt key must leave no folder behind
@@ -47,7 +53,7 @@ def sweep(
     from lifefolio.data.table_writer import write_table
     from lifefolio.report.sweep import plot_sweep, sweep_table
 
-    with executor_for(workers, scheduler) as executor:
+    with options.executor_for(workers, scheduler) as executor:
         table = sweep_model(
             loaded,
             values,
@@ -65,15 +71,15 @@ def sweep(
     say(f"{model}: {households:,} households at each point, with seed {seed}.")
     if not by_age:
         show(sweep_table(table, has_types=bool(loaded.types)))
-    with together(), replacing(output / _FIGURE) as temporary:
-        write_table(table, output / _TABLE)
+    with together(), replacing(output / _SWEEP_FIGURE) as temporary:
+        write_table(table, output / _SWEEP_TABLE)
         plot_sweep(table).savefig(temporary, format="png", dpi=200)
-    say(f"\nWrote {output / _TABLE}\n      {output / _FIGURE}")
+    say_written(output, (_SWEEP_TABLE, _SWEEP_FIGURE))
     if failed:
-        stop(f"{failed} point(s) failed. {output / _TABLE} says why.", NOT_CONVERGED)
+        stop(f"{failed} point(s) failed. {output / _SWEEP_TABLE} says why.", NOT_CONVERGED)
 
 
-def _values(assignments: list[str]) -> dict[str, list[Any]]:
+def _parse_vary(assignments: list[str]) -> dict[str, list[Any]]:
     values = {}
     for assignment in assignments:
         key, _, text = (part.strip() for part in assignment.partition("="))
@@ -86,3 +92,62 @@ def _values(assignments: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary names {key} twice. Give all its values in one list.")
         values[key] = [options.parse_value(part) for part in parts]
     return values
+
+
+def compare(
+    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help=options.MODEL_HELP)],
+    *,
+    output: options.Folder = options.DEFAULT_FOLDER,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a key of the last model. One model is compared with its changed copy.",
+        ),
+    ] = None,
+    households: options.Households = options.DEFAULT_HOUSEHOLDS,
+    seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed of every model.")] = 1,
+    periods: options.Periods = None,
+    initial_wealth: options.InitialWealth = "0",
+) -> None:
+    """Set models side by side, in a table and a figure."""
+    loaded, wealth = _models_to_compare(models, overrides), options.parse_wealth(initial_wealth)
+    options.make_folder(output)
+
+    from lifefolio.analysis.compare import compare as compare_models
+    from lifefolio.data.table_writer import write_table
+    from lifefolio.report.sweep import differences_table, plot_sweep, sweep_table
+
+    outcomes = partial(
+        compare_models,
+        loaded,
+        households=households,
+        seed=seed,
+        periods=periods,
+        initial_wealth=wealth,
+    )
+    overall, by_age = outcomes(), outcomes(by_age=True)
+    say(f"{households:,} households in each model, with seed {seed}.")
+    show(differences_table(loaded))
+    show(sweep_table(overall, has_types=any(model.types for model in loaded.values())))
+    with together():
+        write_table(overall, output / _COMPARE_TABLE)
+        write_table(by_age, output / _COMPARE_BY_AGE)
+        with replacing(output / _COMPARE_FIGURE) as temporary:
+            plot_sweep(by_age).savefig(temporary, format="png", dpi=200)
+    say_written(output, (_COMPARE_FIGURE, _COMPARE_TABLE, _COMPARE_BY_AGE))
+
+
+def _models_to_compare(
+    sources: Sequence[str], overrides: Sequence[str] | None
+) -> dict[str, "Model"]:
+    last = f"{sources[-1]}, changed" if overrides else sources[-1]
+    others = sources[:-1] or sources
+    if len({*others, last}) <= len(others):
+        raise InputError(
+            "compare needs different models, as in: lifefolio compare a.toml b.toml. Or give one "
+            "model and --set KEY=VALUE."
+        )
+    models = {source: options.load_with_overrides(source, None) for source in others}
+    return models | {last: options.load_with_overrides(sources[-1], overrides)}

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from lifefolio.core.errors import InputError, LifefolioWarning, one_line, visible
@@ -28,8 +29,8 @@ def say_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int 
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in (header, ["-" * width for width in widths], *rows):
         cells = (
-            cell.ljust(width) if place < labels else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+            cell.ljust(width) if column < labels else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         say("  ".join(cells).rstrip())
 
@@ -46,9 +47,14 @@ def show(table: "Table") -> None:
     say(table.caption)
 
 
+def say_written(folder: Path, names: Sequence[str]) -> None:
+    """Print the paths of the files that a command wrote."""
+    say("\nWrote " + "\n      ".join(str(folder / name) for name in names))
+
+
 def stop(message: str, code: int) -> NoReturn:
     """Print an error, and exit."""
-    _complain("error", message)
+    _print_to_stderr("error", message)
     raise SystemExit(code)
 
 
@@ -60,7 +66,7 @@ def plain_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            _complain("warning", str(message))
+            _print_to_stderr("warning", str(message))
 
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -81,16 +87,16 @@ def recorded_warnings() -> Iterator[list[str]]:
     seen: list[str] = []
     show = warnings.showwarning
 
-    def record(message: Warning | str, *place: Any, **more: Any) -> None:
+    def record(message: Warning | str, *location: Any, **more: Any) -> None:
         if isinstance(message, LifefolioWarning):
             seen.append(str(message))
-        show(message, *place, **more)
+        show(message, *location, **more)
 
     with warnings.catch_warnings():
         warnings.showwarning = record
         yield seen
 
 
-def _complain(kind: str, message: str) -> None:
+def _print_to_stderr(kind: str, message: str) -> None:
     line = visible(" ".join(message.split()))
     print(f"{kind}: {line}", file=sys.stderr, flush=True)

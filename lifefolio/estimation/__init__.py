@@ -123,9 +123,9 @@ if TYPE_CHECKING:
     from lifefolio.estimation.regression.selection import (
         quantile_selection as quantile_selection,
     )
-    from lifefolio.estimation.study.base import Study as Study
-    from lifefolio.estimation.study.loader import load_study as load_study
-    from lifefolio.estimation.study.run import run_study as run_study
+    from lifefolio.estimation.study.study_file import Study as Study
+    from lifefolio.estimation.study.study_file import load_study as load_study
+    from lifefolio.estimation.study.study_file import run_study as run_study
 
 # Each name loads its module on first use, so that no method pays for another's imports.
 _HOMES = {
@@ -155,7 +155,7 @@ _HOMES = {
     "SSet": "euler.result",
     "Scores": "indirect.auxiliary",
     "SelectionEstimate": "regression.selection",
-    "Study": "study.base",
+    "Study": "study.study_file",
     "Summary": "indirect.summary",
     "Transitions": "indirect.profiles",
     "TwoPassEstimate": "participation.pricing",
@@ -180,7 +180,7 @@ _HOMES = {
     "indirect_inference": "indirect.estimator",
     "lagged_lifetime_wealth": "holdings.groundwork",
     "limited_participation": "participation.estimator",
-    "load_study": "study.loader",
+    "load_study": "study.study_file",
     "load_summary": "indirect.summary",
     "logit": "regression.probit",
     "means_by_income": "holdings.groundwork",
@@ -196,7 +196,7 @@ _HOMES = {
     "quantile_autoregression": "earnings.dynamics",
     "quantile_regression": "regression.quantiles",
     "quantile_selection": "regression.selection",
-    "run_study": "study.run",
+    "run_study": "study.study_file",
     "select_sample": "holdings.groundwork",
     "sequences_by_age": "holdings.groundwork",
     "share_regressions": "participation.pricing",

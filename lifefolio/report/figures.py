@@ -1,4 +1,7 @@
-"""Figures of policies and panels. Each is a matplotlib Figure that needs no display."""
+"""Figures of a model's policies and panels, and last the statistics by age that they show.
+
+Each is a matplotlib Figure that needs no display.
+"""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -12,7 +15,7 @@ from matplotlib.figure import Figure
 from lifefolio.calibrations.features import middle_state
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
-from lifefolio.report import profiles, style
+from lifefolio.report import style
 
 if TYPE_CHECKING:
     from lifefolio.solver.solution import Solution
@@ -21,6 +24,8 @@ LEAST_HOUSEHOLDS = 20
 """A rate of entry or exit among fewer households is mostly noise, and is not drawn."""
 
 _POINTS = 400
+_PERCENTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+_MONEY = ("income", "consumption", "stocks", "bonds")
 _POLICY_TITLES = {
     "consumption": "Consumption",
     "stocks": "Stocks",
@@ -38,6 +43,8 @@ _PROFILE_TITLES = {
 
 
 class _Curve(NamedTuple):
+    """One line of a figure. Its age is None on an infinite horizon."""
+
     age: Any
     state: int
     label: str
@@ -62,8 +69,8 @@ def plot_policy(
     kinds = [solution.for_type(each) for each in types]
     curves = _curves(solution, ages, state)
     if max_cash is None:
-        max_cash = max(_top_cash(kind, curves) for kind in kinds)
-    top = _checked_top(max_cash)
+        max_cash = max(_default_max_cash(kind, curves) for kind in kinds)
+    top = _checked_max_cash(max_cash)
     ends = [f", type {each}" if solution.model.types else "" for each in types]
     width = 3 + any(kind.model.borrowing.is_allowed for kind in kinds)
     titles = [title + end for end in ends for title in list(_POLICY_TITLES.values())[:width]]
@@ -81,9 +88,11 @@ def _draw_policies(
 ) -> None:
     for curve, colour in zip(curves, cycle(style.COLOURS)):
         for entered in _entry_statuses(solution):
-            policy = _trace(solution, curve, entered, top)
+            policy = _policy_along_cash(solution, curve, entered, top)
             for axes, name in zip(panels, _POLICY_TITLES, strict=False):
-                _line(axes, policy["cash"], policy[name], color=colour, **_look(curve, entered))
+                _line(
+                    axes, policy["cash"], policy[name], color=colour, **_line_style(curve, entered)
+                )
     _explain_dashes(panels[0], solution)
     for axes in panels:
         axes.set_xlim(_left_edge(solution, curves), top)
@@ -95,16 +104,16 @@ def plot_profiles(panel: pd.DataFrame, relative: bool = False, age_label: str = 
 
     Amounts are in money, or with `relative` in multiples of each household's permanent income.
     """
-    outcomes = profiles.outcomes(panel, relative)
+    outcomes = panel_outcomes(panel, relative)
     figure, panels = style.new_figure(list(_PROFILE_TITLES.values()), age_label)
     colour = style.COLOURS[0]
     for axes, name in zip(panels, _PROFILE_TITLES, strict=True):
-        table = profiles.bands(outcomes[name])
+        table = _percentiles_by_age(outcomes[name])
         if name != "participates":
             for low, high, alpha in ((0.1, 0.9, 0.13), (0.25, 0.75, 0.25)):
                 label = f"{100 * low:.0f}th to {100 * high:.0f}th percentile"
-                look: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
-                axes.fill_between(table.index, table[low], table[high], label=label, **look)
+                appearance: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
+                axes.fill_between(table.index, table[low], table[high], label=label, **appearance)
             _line(axes, table.index, table[0.5], color=colour, label="Median")
         _line(axes, table.index, table["mean"], color=style.COLOURS[4], label="Mean", linewidth=1.3)
         _span_ages(axes, table.index)
@@ -121,7 +130,7 @@ def plot_participation(solution: "Solution", panel: pd.DataFrame) -> Figure:
     titles = ["Entry and exit", "Least cash at which stocks are held"]
     finite = solution.ages is not None
     figure, panels = style.new_figure(titles[: 1 + finite], "Age" if finite else "Period", 2)
-    rates = profiles.turnover(panel, LEAST_HOUSEHOLDS)
+    rates = turnover(panel, LEAST_HOUSEHOLDS)
     if finite and solution.model.preferences.bequest == 0 and len(rates) > 2:
         rates = rates.drop(solution.model.get("lifecycle.last_age"), errors="ignore")  # all leave
     for name, label, colour in (
@@ -173,7 +182,7 @@ def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
         for entered in _entry_statuses(solution):
             least = np.array([solution.threshold(age, curve.state, entered) for age in ages])
             shown = np.where(np.isfinite(least), least, np.nan)
-            _line(axes, ages, shown, color=colour, **_look(curve, entered))
+            _line(axes, ages, shown, color=colour, **_line_style(curve, entered))
     _explain_dashes(axes, solution)
     style.label_y(axes, _cash_label(solution))
     lowest, highest = axes.dataLim.intervaly
@@ -183,7 +192,7 @@ def _draw_thresholds(axes: Axes, solution: "Solution") -> None:
         axes.set_ylim(bottom=0)
 
 
-def _look(curve: _Curve, entered: bool) -> dict[str, Any]:
+def _line_style(curve: _Curve, entered: bool) -> dict[str, Any]:
     return {"linestyle": "--", "linewidth": 1.1} if entered else {"label": curve.label}
 
 
@@ -192,12 +201,12 @@ def _explain_dashes(axes: Axes, solution: "Solution") -> None:
         axes.plot([], [], "--", color=style.INK, linewidth=1.1, label="Entry cost paid")
 
 
-def _line(axes: Axes, across: Any, up: Any, **look: Any) -> None:
+def _line(axes: Axes, x: Any, y: Any, **appearance: Any) -> None:
     """Draw a line, with a dot at any point that has no neighbour to join."""
-    known = np.pad(np.isfinite(np.asarray(up, dtype=float)), 1)
+    known = np.pad(np.isfinite(np.asarray(y, dtype=float)), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
-    axes.plot(np.asarray(across), np.asarray(up), **{"linewidth": 1.8, **dots, **look})
+    axes.plot(np.asarray(x), np.asarray(y), **{"linewidth": 1.8, **dots, **appearance})
 
 
 def _span_ages(axes: Axes, ages: "pd.Index[Any]") -> None:
@@ -244,14 +253,15 @@ def _cash_between(floor: float, top: float) -> Floats:
 def _curves(
     solution: "Solution", ages: float | Sequence[float] | None, state: int | None
 ) -> list[_Curve]:
+    """Return the lines asked for, or by default four ages or the main states."""
     if ages is None and solution.ages is None:
         return _state_curves(solution) if state is None else [_Curve(None, state, "")]
     if ages is None:
         lived = np.asarray(solution.ages)
         round_ages = lived[:-1][lived[:-1] % 5 == 0]
         lived = round_ages if len(round_ages) >= 8 else lived
-        places = np.array([1, 5, 9, 13]) / 16 * (len(lived) - 1)
-        ages = lived[np.unique(places.round().astype(int))].tolist()
+        positions = np.array([1, 5, 9, 13]) / 16 * (len(lived) - 1)
+        ages = lived[np.unique(positions.round().astype(int))].tolist()
     chosen = finite_numbers("ages", ages)
     if not chosen.size:
         raise InputError("ages is empty. Give at least one age, or leave it out.")
@@ -259,14 +269,14 @@ def _curves(
     return [_Curve(float(age), state, f"Age {age:g}") for age in chosen]
 
 
-def _checked_top(max_cash: float) -> float:
+def _checked_max_cash(max_cash: float) -> float:
     top = finite_numbers("max_cash", max_cash)
     if top.size != 1 or top[0] <= 0:
         raise InputError(f"max_cash is {max_cash!r}, but must be one number above 0.")
     return float(top[0])
 
 
-def _top_cash(solution: "Solution", curves: list[_Curve]) -> float:
+def _default_max_cash(solution: "Solution", curves: list[_Curve]) -> float:
     """Return a range that shows the bend of the policies, and any threshold within reach."""
     income = max(solution.typical_income(curve.age, curve.state) for curve in curves) or 1.0
     floor = max(0.0, *(solution.least_cash(curve.age, curve.state) for curve in curves))
@@ -275,7 +285,9 @@ def _top_cash(solution: "Solution", curves: list[_Curve]) -> float:
     return float(max([usual, *(1.5 * least for least in thresholds if least < 5 * usual)]))
 
 
-def _trace(solution: "Solution", curve: _Curve, entered: bool, top: float) -> pd.DataFrame:
+def _policy_along_cash(
+    solution: "Solution", curve: _Curve, entered: bool, top: float
+) -> pd.DataFrame:
     """Return a policy along the cash axis, with a gap where the household enters or leaves."""
     floor = solution.least_cash(curve.age, curve.state)
     if top <= floor:
@@ -289,3 +301,56 @@ def _trace(solution: "Solution", curve: _Curve, entered: bool, top: float) -> pd
     names = ["cash", *_POLICY_TITLES]
     values = np.insert(policy[names].to_numpy(float), switches, np.nan, axis=0)
     return pd.DataFrame(values, columns=names)
+
+
+def panel_outcomes(panel: pd.DataFrame, relative: bool = False) -> pd.DataFrame:
+    """Return each row's outcomes, in money or `relative` to permanent income.
+
+    Wealth is stocks plus bonds. The share is missing for those who hold no stocks.
+    """
+    needed = ["age", *_MONEY, "share", "participates", *(["permanent_income"] * relative)]
+    _check_panel(panel, needed)
+    unit = panel["permanent_income"].to_numpy(float) if relative else 1.0
+    columns = {name: panel[name].to_numpy(float) / unit for name in _MONEY}
+    holds = panel["participates"].to_numpy(float)
+    columns |= {
+        "wealth": columns["stocks"] + columns["bonds"],
+        "participates": holds,
+        "share": np.where(holds > 0, panel["share"].to_numpy(float), np.nan),
+    }
+    return pd.DataFrame(columns, index=pd.Index(panel["age"]), copy=False)
+
+
+def _percentiles_by_age(outcome: "pd.Series[float]") -> pd.DataFrame:
+    """Return the mean and the percentiles of one outcome at each age."""
+    by_age = outcome.groupby("age")
+    table = by_age.quantile(np.array(_PERCENTILES)).unstack()
+    table["mean"] = by_age.mean()
+    return table
+
+
+def turnover(panel: pd.DataFrame, least: int = 1) -> pd.DataFrame:
+    """Return by age the share of last period's non-holders who enter, and of holders who leave.
+
+    A rate that rests on fewer than `least` households is missing.
+    """
+    _check_panel(panel, ["household", "age", "participates"])
+    rows = panel[["household", "age", "participates"]].sort_values(["household", "age"])
+    holds = rows["participates"].astype(float)
+    held = holds.shift().where(rows["household"] == rows["household"].shift())
+    moves = {"entry": holds.where(held == 0), "exit": 1 - holds.where(held == 1)}
+    by_age = pd.DataFrame({"age": rows["age"], **moves}).groupby("age")
+    return by_age.mean().where(by_age.count() >= least)
+
+
+def _check_panel(panel: pd.DataFrame, needed: list[str]) -> None:
+    if not isinstance(panel, pd.DataFrame):
+        raise InputError(f"panel is a {type(panel).__name__}, but must be a DataFrame.")
+    if panel.empty:
+        raise InputError("The panel has no rows. Give one from simulate_panel.")
+    for name in needed:
+        if name not in panel.columns:
+            raise InputError(f"The panel has no column {name}. It needs {', '.join(needed)}.")
+        column = panel[name]
+        if column.dtype.kind not in "biuf" or not np.isfinite(column.to_numpy(float)).all():
+            raise InputError(f"The panel's column {name} must hold a finite number in every row.")

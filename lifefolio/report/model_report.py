@@ -1,4 +1,7 @@
-"""The report on one model: its simulated lives, its policies, and the model itself."""
+"""The report on one model: its simulated lives, its policies, its accuracy and its file.
+
+A section imports its figure when it draws, so that `lifefolio check` does not load matplotlib.
+"""
 
 import math
 import warnings
@@ -14,8 +17,6 @@ from lifefolio.calibrations.features import middle_state
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.core.errors import InputError, LifefolioWarning
-from lifefolio.report import figures, profiles
-from lifefolio.report.accuracy import accuracy_section
 from lifefolio.report.page import (
     Block,
     Code,
@@ -38,6 +39,7 @@ def model_page(
     accuracy: Accuracy,
     title: str,
     seed: int,
+    *,
     changes: Sequence[str] = (),
     initial_wealth: ArrayLike = 0.0,
 ) -> Page:
@@ -56,7 +58,7 @@ def model_page(
         ("Accuracy", "passed" if accuracy.passed else "FAILED"),
     )
     sections = (
-        *([type_section(model, panel)] if model.types else []),
+        *([Section("Types", (type_table(model, panel),))] if model.types else []),
         profile_section(model, panel),
         policy_section(solution),
         _by_type(solution, panel, participation_section),
@@ -93,13 +95,10 @@ def type_table(model: Model, panel: pd.DataFrame) -> Table:
     return Table(header, rows, "Each type's traits, own keys and simulated outcomes.", labels=1)
 
 
-def type_section(model: Model, panel: pd.DataFrame) -> Section:
-    """Return the types of a mixed population."""
-    return Section("Types", (type_table(model, panel),))
-
-
 def age_table(model: Model, panel: pd.DataFrame) -> Table:
     """Return the panel's means at about ten ages."""
+    from lifefolio.report.figures import panel_outcomes
+
     ages = sorted(panel["age"].unique())
     step = next(
         size * 10**power
@@ -107,7 +106,7 @@ def age_table(model: Model, panel: pd.DataFrame) -> Table:
         for size in (1, 2, 5)
         if len(ages) <= _MOST_ROWS * size * 10**power
     )
-    by_age = profiles.outcomes(panel[panel["age"].isin(ages[::step])], _grows(model)).groupby("age")
+    by_age = panel_outcomes(panel[panel["age"].isin(ages[::step])], _grows(model)).groupby("age")
     means = by_age.mean()
     money = means[["income", "consumption", "wealth", "stocks"]].rename(columns=str.capitalize)
     rates = {"Hold stocks": means["participates"], "Holders' share": means["share"]}
@@ -124,7 +123,9 @@ def age_table(model: Model, panel: pd.DataFrame) -> Table:
 
 def profile_section(model: Model, panel: pd.DataFrame) -> Section:
     """Return the simulated outcomes by age."""
-    figure = figures.plot_profiles(panel, _grows(model), _age_label(model))
+    from lifefolio.report.figures import plot_profiles
+
+    figure = plot_profiles(panel, _grows(model), _age_label(model))
     caption = f"Simulated households, among those alive. Amounts are in {_panel_units(model)}."
     title = f"Profiles by {_age_label(model).lower()}"
     return Section(title, (Picture.of(figure, caption), age_table(model, panel)))
@@ -132,6 +133,8 @@ def profile_section(model: Model, panel: pd.DataFrame) -> Section:
 
 def policy_section(solution: Solution) -> Section:
     """Return the optimal choices against cash on hand."""
+    from lifefolio.report.figures import plot_policy
+
     caption = (
         f"Optimal choices against cash on hand, which includes this period's income, in "
         f"{_solver_units(solution.model)}. A line breaks where the household starts to hold stocks."
@@ -140,11 +143,13 @@ def policy_section(solution: Solution) -> Section:
         caption += " It starts at the least cash that can pay for any habit and debts."
     if solution.ages is not None and solution.states > 1:
         caption += f" The state is {_state_words(solution.model)}."
-    return Section("Policies", (Picture.of(figures.plot_policy(solution), caption),))
+    return Section("Policies", (Picture.of(plot_policy(solution), caption),))
 
 
 def participation_section(solution: Solution, panel: pd.DataFrame) -> Section:
     """Return who holds stocks, who enters and leaves, and at what cash."""
+    from lifefolio.report.figures import LEAST_HOUSEHOLDS, plot_participation
+
     holds = panel["participates"]
     if not holds.any():
         return Section("Participation", (Text("No simulated household ever holds stocks."),))
@@ -159,10 +164,10 @@ def participation_section(solution: Solution, panel: pd.DataFrame) -> Section:
         summary += " Holding stocks costs nothing in this model."
     caption = (
         "Entry and exit are shares of the previous period's non-holders and holders, where there "
-        f"are at least {figures.LEAST_HOUSEHOLDS} of them."
+        f"are at least {LEAST_HOUSEHOLDS} of them."
     )
     blocks: list[Block] = [Text(summary)]
-    blocks.append(Picture.of(figures.plot_participation(solution, panel), caption))
+    blocks.append(Picture.of(plot_participation(solution, panel), caption))
     if solution.ages is None:
         blocks.append(_threshold_table(solution))
     return Section("Participation", blocks)
@@ -170,13 +175,15 @@ def participation_section(solution: Solution, panel: pd.DataFrame) -> Section:
 
 def threshold_cost_section(solution: Solution, initial_wealth: ArrayLike = 0.0) -> Section:
     """Return the one-time fee that would keep households out of stocks."""
+    from lifefolio.report.figures import plot_threshold_cost
+
     title, model = "Cost threshold", solution.model
     try:
         # These warnings are about other models than the user's, so they belong beside the figure.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LifefolioWarning)
             ceiling = cost_ceiling(model, initial_wealth=initial_wealth)
-            figure = figures.plot_threshold_cost(solution, ceiling)
+            figure = plot_threshold_cost(solution, ceiling)
     except InputError as error:  # the model with bonds only may have no solution, or no value
         return Section(title, (Text(f"There is no cost threshold. {error}", warning=True),))
     if not (ceiling["cost"] > 0).any():
@@ -197,8 +204,31 @@ def threshold_cost_section(solution: Solution, initial_wealth: ArrayLike = 0.0) 
         caption += f" Holders also pay the per-period cost of {model.costs.per_period:g}."
     if finite and solution.states > 1:
         caption += " K(X) is in the middle state, and the ceiling is the highest of all."
-    doubts = dict.fromkeys(Text(str(each.message), warning=True) for each in caught)
-    return Section(title, (Text(summary), *doubts, Picture.of(figure, caption)))
+    cautions = dict.fromkeys(Text(str(each.message), warning=True) for each in caught)
+    return Section(title, (Text(summary), *cautions, Picture.of(figure, caption)))
+
+
+def accuracy_table(accuracy: Accuracy) -> Table:
+    """Return each figure beside its limit."""
+    rows = [
+        (
+            figure.test,
+            figure.name,
+            format(figure.value, figure.spec),
+            "" if figure.limit is None else format(figure.limit, figure.spec),
+            "" if figure.limit is None else "ok" if figure.passed else "FAILS",
+        )
+        for figure in accuracy.figures
+    ]
+    caption = "Gaps are measured at the cash of simulated households."
+    return Table(("Test", "Figure", "Value", "Limit", "Result"), rows, caption, labels=2)
+
+
+def accuracy_section(accuracy: Accuracy) -> Section:
+    """Return the verdict, any advice, and the figures behind them."""
+    verdict = Text(f"{accuracy.verdict} {accuracy.advice}".strip(), warning=not accuracy.passed)
+    blocks: list[Block] = [verdict, accuracy_table(accuracy), *map(Text, accuracy.notes)]
+    return Section("Accuracy", blocks)
 
 
 def model_section(model: Model, changes: Sequence[str] = ()) -> Section:

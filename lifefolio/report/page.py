@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from importlib import resources
 from typing import TYPE_CHECKING, ClassVar, Self
 
-import jinja2
 import pandas as pd
 
 from lifefolio.core.errors import visible
@@ -74,7 +73,7 @@ class Table:
             names = [name or "" for name in frame.index.names]
             frame = frame.reset_index(names=names, allow_duplicates=True)
         header = tuple(map(str, frame.columns))
-        columns = [frame.iloc[:, place] for place in range(len(header))]
+        columns = [frame.iloc[:, position] for position in range(len(header))]
         cells = [
             [format_cell(value, (formats or {}).get(name)) for value in column]
             for name, column in zip(header, columns, strict=True)
@@ -125,14 +124,16 @@ class Page:
     subtitle: str = ""
     highlights: Sequence[tuple[str, str]] = ()
 
-    def with_section(self, section: Section, place: int | None = None) -> Self:
-        """Return a copy with one more section, before `place` or at the end."""
+    def with_section(self, section: Section, position: int | None = None) -> Self:
+        """Return a copy with one more section, before `position` or at the end."""
         sections = list(self.sections)
-        sections.insert(len(sections) if place is None else place, section)
+        sections.insert(len(sections) if position is None else position, section)
         return replace(self, sections=tuple(sections))
 
     def to_html(self) -> str:
         """Return the text of the HTML file."""
+        import jinja2  # a figure or a printed table does not need it
+
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )

@@ -1,4 +1,4 @@
-"""Figures of the semi-structural model."""
+"""Portfolio rules: figures of derivatives, responses and implied shares, and a study's sections."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,21 +8,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError, suggest
+from lifefolio.estimation.earnings.sieve.chains import settled
 from lifefolio.estimation.holdings.rules.result import RulesEstimate
-from lifefolio.report.lines import column_lines, draw_lines
-from lifefolio.report.style import (
-    COLOURS,
-    SOFT,
-    add_legend,
-    label_y,
-    new_figure,
-    show_as_percent,
-    show_whole_ages,
-    show_zero,
-)
+from lifefolio.estimation.study.methods import PATHS, PREMIUM, derivatives, responses
+from lifefolio.report import style
+from lifefolio.report.earnings import plot_chains
+from lifefolio.report.page import Block, Picture, Section, Table, Text
+from lifefolio.report.study import ESTIMATE_HEADER
 
 _AGE_RANKS = (0.1, 0.5, 0.9)
-SYMBOLS = {"eta": "η", "epsilon": "ε", "wealth": "log wealth"}
+_SYMBOLS = {"eta": "η", "epsilon": "ε", "wealth": "log wealth"}
 _MARGINS = {"extensive": "Participation", "intensive": "Holders' share", "total": "Total effect"}
 _RESPONSES = {
     "participation": "Participation",
@@ -35,7 +30,22 @@ _RESPONSES = {
 def plot_derivatives(result: RulesEstimate, variable: str = "eta") -> Figure:
     """Draw average derivatives in "eta", "epsilon" or log "wealth", by ranks of wealth and age."""
     table = _checked(result).derivatives(variable, age_ranks=_AGE_RANKS)
-    return draw_derivatives(table, variable)
+    return _draw_derivatives(table, variable)
+
+
+def _draw_derivatives(table: pd.DataFrame, variable: str) -> Figure:
+    """Draw a table from `derivatives`."""
+    figure, panels = style.new_figure(list(_MARGINS.values()), "Rank of wealth")
+    lines = {
+        f"Age at rank {rank}": pd.DataFrame(table.xs(rank, level="age_rank")) for rank in _AGE_RANKS
+    }
+    for axes, name in zip(panels, _MARGINS, strict=True):
+        style.draw_lines(axes, *style.column_lines(lines, name))
+        style.show_zero(axes)
+        axes.set_xlim(0, 1)
+    style.label_y(panels[0], f"Derivative in {_SYMBOLS[variable]}")
+    style.add_legend(figure, panels[0])
+    return figure
 
 
 def plot_responses(
@@ -59,54 +69,13 @@ def plot_responses(
     for name in names:
         if name not in held:
             raise InputError(f"columns holds {name!r:.60}. {suggest(str(name), held)}")
-    figure, panels = new_figure([_RESPONSES[name] for name in names], "Age", columns=4)
+    figure, panels = style.new_figure([_RESPONSES[name] for name in names], "Age", columns=4)
     for axes, name in zip(panels, names, strict=True):
-        draw_lines(axes, *column_lines(tables, name))
-        show_zero(axes)
-        show_whole_ages(axes)
-    label_y(panels[0], "Change against a median shock")
-    add_legend(figure, panels[0], columns=4)
-    return figure
-
-
-def plot_implied_shares(result: RulesEstimate, copies: int = 20, seed: int | None = 0) -> Figure:
-    """Draw participation and the holders' shares, as observed and in copies of the sample."""
-    return draw_implied_shares(_checked(result).implied_shares(copies, seed))
-
-
-def draw_implied_shares(table: pd.DataFrame) -> Figure:
-    """Draw a table from `implied_shares`."""
-    figure, (means, spread) = new_figure(["Means", "Quantiles of the holders' share"], "")
-    quantiles = table[table.index.str.startswith("share at ")]
-    ranks = quantiles.index.str.removeprefix("share at ").astype(float)
-    for place, name in enumerate(table.columns):
-        look: Any = {"color": COLOURS[place], "label": name.capitalize()}
-        heights = table.loc[["participation", "mean share"], name]
-        bars = means.bar(np.arange(2) + 0.36 * (place - 0.5), heights, 0.34, **look)
-        means.bar_label(bars, fmt="{:.1%}", fontsize=9, color=SOFT, padding=2)
-        spread.plot(ranks, quantiles[name], ("o-", "s--")[place], ms=4, **look)
-    means.set_xticks([0, 1], ["Participation", "Holders' share"])
-    means.margins(0.1)
-    spread.set_xlabel("Rank", fontsize=9, color=SOFT)
-    spread.set(xlim=(0, 1), ylim=(0, None))
-    for axes in (means, spread):
-        show_as_percent(axes, whole_range=False)
-    add_legend(figure, spread)
-    return figure
-
-
-def draw_derivatives(table: pd.DataFrame, variable: str) -> Figure:
-    """Draw a table from `derivatives`."""
-    figure, panels = new_figure(list(_MARGINS.values()), "Rank of wealth")
-    lines = {
-        f"Age at rank {rank}": pd.DataFrame(table.xs(rank, level="age_rank")) for rank in _AGE_RANKS
-    }
-    for axes, name in zip(panels, _MARGINS, strict=True):
-        draw_lines(axes, *column_lines(lines, name))
-        show_zero(axes)
-        axes.set_xlim(0, 1)
-    label_y(panels[0], f"Derivative in {SYMBOLS[variable]}")
-    add_legend(figure, panels[0])
+        style.draw_lines(axes, *style.column_lines(tables, name))
+        style.show_zero(axes)
+        style.show_whole_ages(axes)
+    style.label_y(panels[0], "Change against a median shock")
+    style.add_legend(figure, panels[0], columns=4)
     return figure
 
 
@@ -125,7 +94,123 @@ def _response_tables(results: object, options: dict[str, Any]) -> dict[str, pd.D
     return {str(label): table for label, table in tables.items()}
 
 
+def plot_implied_shares(result: RulesEstimate, copies: int = 20, seed: int | None = 0) -> Figure:
+    """Draw participation and the holders' shares, as observed and in copies of the sample."""
+    return _draw_implied_shares(_checked(result).implied_shares(copies, seed))
+
+
+def _draw_implied_shares(table: pd.DataFrame) -> Figure:
+    """Draw a table from `implied_shares`."""
+    figure, (means, spread) = style.new_figure(["Means", "Quantiles of the holders' share"], "")
+    quantiles = table[table.index.str.startswith("share at ")]
+    ranks = quantiles.index.str.removeprefix("share at ").astype(float)
+    for number, name in enumerate(table.columns):
+        appearance: Any = {"color": style.COLOURS[number], "label": name.capitalize()}
+        heights = table.loc[["participation", "mean share"], name]
+        bars = means.bar(np.arange(2) + 0.36 * (number - 0.5), heights, 0.34, **appearance)
+        means.bar_label(bars, fmt="{:.1%}", fontsize=9, color=style.SOFT, padding=2)
+        spread.plot(ranks, quantiles[name], ("o-", "s--")[number], ms=4, **appearance)
+    means.set_xticks([0, 1], ["Participation", "Holders' share"])
+    means.margins(0.1)
+    spread.set_xlabel("Rank", fontsize=9, color=style.SOFT)
+    spread.set(xlim=(0, 1), ylim=(0, None))
+    for axes in (means, spread):
+        style.show_as_percent(axes, whole_range=False)
+    style.add_legend(figure, spread)
+    return figure
+
+
 def _checked(result: RulesEstimate) -> RulesEstimate:
     if not isinstance(result, RulesEstimate):
         raise InputError(f"result is a {type(result).__name__}, but must be from portfolio_rules.")
     return result
+
+
+def estimate_tables(result: RulesEstimate) -> list[Table]:
+    """Return the headline, and every coefficient folded away."""
+    caption = (
+        "Derivatives are averages over the sample: extensive of participation, and intensive of "
+        "the holders' share. Wealth is in logs, and its sd is that of its shock."
+    )
+    if result.rho is not None:
+        caption += " If rho is below 0, holders want more stocks than the others would."
+    headline, every = (
+        table.set_axis(ESTIMATE_HEADER, axis=1).dropna(axis=1, how="all").rename_axis("Term")
+        for table in (result.headline(), result.table())
+    )
+    return [
+        Table.of(headline, caption, dict.fromkeys(ESTIMATE_HEADER, ".3f")),
+        Table.of(every, f"All {len(every):,} coefficients", {"Std. error": ".2g"}, folded=True),
+    ]
+
+
+def convergence_section(result: RulesEstimate) -> Section:
+    """Return whether the chains settled, and the chains."""
+    is_settled, diagnostics = settled(result.chains)
+    caption = f"The sampler accepted {result.acceptance:.0%} of its proposals for η."
+    blocks = Text(diagnostics, warning=not is_settled), Picture.of(plot_chains(result), caption)
+    return Section("Convergence", blocks)
+
+
+def derivatives_section(result: RulesEstimate) -> Section:
+    """Return the average derivatives in each variable."""
+    table = derivatives(result)
+    text = (
+        "The effect of one more unit of persistent log earnings η, transitory log earnings ε, or "
+        "log wealth, with wealth and age set to their ranks in the sample."
+    )
+    blocks: list[Block] = [Text(text + _note_on_bands(table))]
+    for variable, symbol in _SYMBOLS.items():
+        figure = _draw_derivatives(table.loc[[variable]].droplevel("variable"), variable)
+        blocks.append(Picture.of(figure, f"Average derivatives in {symbol}."))
+    return Section("Derivatives", [*blocks, _folded(table, "All derivatives")])
+
+
+def responses_section(result: RulesEstimate) -> Section:
+    """Return the responses of low, middle and high earners to a bad and a good shock."""
+    try:
+        table = responses(result)
+    except InputError as error:
+        return Section("Impulse responses", [Text(f"These cannot be given. {error}")])
+    text = (
+        f"Each line compares {PATHS:,} paths that meet a large shock to η in their second wave "
+        "with the same paths after a median shock."
+    )
+    blocks: list[Block] = [Text(text + _note_on_bands(table))]
+    for rank, rows in table.groupby(level="rank"):
+        lines = {
+            f"Shock of rank {shock}": each.droplevel(["rank", "shock"])
+            for shock, each in rows.groupby(level="shock")
+        }
+        blocks.append(Picture.of(plot_responses(lines), f"Starting with η at rank {rank}."))
+    return Section("Impulse responses", [*blocks, _folded(table, "All responses")])
+
+
+def implied_shares_section(result: RulesEstimate) -> Section:
+    """Return the data beside the model's simulation of them."""
+    table = result.implied_shares()
+    caption = "The data, and the same households simulated from their first wave on."
+    picture = Picture.of(_draw_implied_shares(table), caption)
+    return Section("Implied shares", [picture, _folded(table, "The same in figures")])
+
+
+def cost_bounds_section(result: RulesEstimate) -> Section:
+    """Return the bounds on the cost of participation."""
+    table = result.cost_bounds(PREMIUM)
+    text = (
+        f"The gain from stocks is {PREMIUM:.0%} of wealth times the latent share, in the data's "
+        "money. A non-participant's cost is at least that, and a participant's at most."
+    )
+    costs = table.set_index("wealth", append=True)["cost"].unstack("quantile")
+    costs = costs.rename(index=lambda name: name.replace("_", "-").capitalize(), level="group")
+    costs = costs.rename_axis(["Group", "Rank of wealth", "Wealth"]).rename(columns=str)
+    shown = Table.of(costs, "Bounds by quantile of the latent share.")
+    return Section("Cost bounds", [Text(text), shown, _folded(table, "With shares and any bands")])
+
+
+def _folded(table: pd.DataFrame, caption: str) -> Table:
+    return Table.of(table, caption, folded=True)
+
+
+def _note_on_bands(table: pd.DataFrame) -> str:
+    return " Bands are 95%." if table.columns.str.endswith("_lower").any() else ""

@@ -1,9 +1,11 @@
 """The look that all figures share. It leaves pyplot and matplotlib's global settings alone."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
@@ -17,6 +19,13 @@ from lifefolio.core.errors import visible
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
 INK = "#1c2733"
 SOFT, _RULE = "#566573", "#e4e9ee"
+_DASHES = ("-", "--", "-.", ":")  # so that lines which coincide can still be seen
+_MOST_MARKERS = 15
+
+Lines = Mapping[str, "pd.Series[float]"]
+"""By label. Each line's index is the horizontal axis."""
+Bands = Mapping[str, pd.DataFrame]
+"""For some of the labels: the line's index, and the columns `lower` and `upper`."""
 
 
 class NotebookFigure(Figure):
@@ -45,7 +54,7 @@ def new_figure(titles: Sequence[str], x_label: str, columns: int = 3) -> tuple[F
     rows = -(-len(titles) // columns)
     layout = ConstrainedLayoutEngine(wspace=0.05, hspace=0.07)
     figure = NotebookFigure(figsize=(10.6, 0.5 + 2.9 * rows), layout=layout)
-    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(titles))]
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(len(titles))]
     for axes, title in zip(panels, titles, strict=True):
         axes.set_title(title, loc="left", fontsize=10.5, color=INK, parse_math=False)
         axes.set_xlabel(x_label, fontsize=9, color=SOFT, parse_math=False)
@@ -58,11 +67,16 @@ def new_figure(titles: Sequence[str], x_label: str, columns: int = 3) -> tuple[F
     return figure, panels
 
 
+def even_columns(panels: int) -> int:
+    """Return three columns, or two where three would leave a fourth panel alone."""
+    return 2 if panels == 4 else 3
+
+
 def add_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:
     """Put the labels of one set of axes under the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
-    place: Any = "outside lower center"
-    figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9.5)
+    location: Any = "outside lower center"
+    figure.legend(handles, labels, loc=location, ncols=columns, frameon=False, fontsize=9.5)
 
 
 def label_y(axes: Axes, text: str) -> None:
@@ -93,3 +107,33 @@ def show_log_scale(axes: Axes) -> None:
 def show_whole_ages(axes: Axes) -> None:
     """Put the horizontal ticks at round ages."""
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def draw_lines(axes: Axes, lines: Lines, bands: Bands | None = None) -> None:
+    """Draw lines. Many are shaded in their order, and the last is then the one to compare with."""
+    for number, (label, line) in enumerate(lines.items()):
+        colour, dashes = _colour_and_dashes(number, len(lines))
+        marker = "o" if len(line) <= _MOST_MARKERS else ""
+        axes.plot(line.index, line, label=label, color=colour, ls=dashes, marker=marker, ms=3)
+        if bands and label in bands:
+            ends = bands[label]["lower"], bands[label]["upper"]
+            axes.fill_between(line.index, *ends, color=colour, alpha=0.16, linewidth=0)
+
+
+def column_lines(tables: Mapping[str, pd.DataFrame], column: str) -> tuple[Lines, Bands]:
+    """Return one column of each table, and its band if there are COLUMN_lower and COLUMN_upper."""
+    ends = {f"{column}_{end}": end for end in ("lower", "upper")}
+    bands = {
+        label: table[list(ends)].rename(columns=ends)
+        for label, table in tables.items()
+        if all(name in table for name in ends)
+    }
+    return {label: table[column] for label, table in tables.items()}, bands
+
+
+def _colour_and_dashes(number: int, count: int) -> tuple[Any, str]:
+    if count <= len(COLOURS):
+        return COLOURS[number], _DASHES[number % len(_DASHES)]
+    if number < count - 1:
+        return colormaps["viridis"](0.92 * number / (count - 2)), "-"
+    return INK, "--"

@@ -25,7 +25,7 @@ _TITLES = {
     "value": "Value at typical income",
 }
 _PERCENT = ("participation", "share")
-_LEGEND_LETTERS = 130  # that fit across the figure
+_LEGEND_LETTERS = 130  # that fit x_key the figure
 
 
 def plot_sweep(table: pd.DataFrame) -> Figure:
@@ -36,27 +36,34 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
     """
     keys = _varied_keys(table)
     by_age = "age" in table.columns
-    across, others = ("age", keys) if by_age else (keys[0], keys[1:])
+    x_key, others = ("age", keys) if by_age else (keys[0], keys[1:])
     table = table[table["age"].notna()] if by_age else table
     titles = [
         _TITLES[name] + (", first age" if name in ("threshold", "value") and not by_age else "")
         for name in OUTCOMES
     ]
-    figure, panels = style.new_figure(titles, "Age" if by_age else across)
-    places, ticks = _places(table[across])
+    figure, panels = style.new_figure(titles, "Age" if by_age else x_key)
+    positions, ticks = _positions(table[x_key])
     labels = np.array([_label(row, others) for row in table.to_dict("records")])
-    is_named = across == "model"  # no line joins models, which have no order
-    looks = cycle(product(("-", "--", ":", "-."), style.COLOURS))
-    for label, (dashes, colour) in zip(dict.fromkeys(labels), looks, strict=False):
+    is_comparison = x_key == "model"  # no line joins models, which have no order
+    line_styles = cycle(product(("-", "--", ":", "-."), style.COLOURS))
+    for label, (dashes, colour) in zip(dict.fromkeys(labels), line_styles, strict=False):
         rows = np.flatnonzero(labels == label)
-        rows = rows[np.argsort(places[rows], kind="stable")]
-        look: dict[str, Any] = {"color": colour, "linestyle": "" if is_named else dashes}
+        rows = rows[np.argsort(positions[rows], kind="stable")]
+        appearance: dict[str, Any] = {"color": colour, "linestyle": "" if is_comparison else dashes}
         for axes, name in zip(panels, OUTCOMES, strict=True):
             heights = table[name].to_numpy(float)[rows]
             shown = np.where(np.isfinite(heights), heights, np.nan)
-            axes.plot(places[rows], shown, marker="o", label=label, ms=1.5 if by_age else 4, **look)
-    spanned = places if ticks else places[table[OUTCOMES[0]].notna()]
-    margin = 0.5 if is_named else 0.04 * (np.ptp(spanned) or 1)
+            axes.plot(
+                positions[rows],
+                shown,
+                marker="o",
+                label=label,
+                ms=1.5 if by_age else 4,
+                **appearance,
+            )
+    spanned = positions if ticks else positions[table[OUTCOMES[0]].notna()]
+    margin = 0.5 if is_comparison else 0.04 * (np.ptp(spanned) or 1)
     for axes, name in zip(panels, OUTCOMES, strict=True):
         axes.set_xlim(spanned.min() - margin, spanned.max() + margin)
         lowest, highest = axes.dataLim.intervaly
@@ -79,7 +86,7 @@ def sweep_table(table: pd.DataFrame, has_types: bool = False) -> Table:
     """Return a sweep that has one row for each point, formatted."""
     keys = _varied_keys(table)
     rows = [
-        [_word(row[key]) for key in keys]
+        [_as_text(row[key]) for key in keys]
         + (["failed"] + [""] * (len(OUTCOMES) - 1) if row.get("error") else _cells(row))
         for row in table.to_dict("records")
     ]
@@ -99,7 +106,7 @@ def differences_table(models: Mapping[str, Model]) -> Table:
 
 
 def _label(row: dict[Any, Any], keys: list[str]) -> str:
-    return ", ".join(f"{key} = " * (key != "model") + _word(row[key]) for key in keys)
+    return ", ".join(f"{key} = " * (key != "model") + _as_text(row[key]) for key in keys)
 
 
 def _cells(row: dict[Any, Any]) -> list[str]:
@@ -123,17 +130,17 @@ def _varied_keys(table: pd.DataFrame) -> list[str]:
     return keys
 
 
-def _places(values: "pd.Series[Any]") -> tuple[np.ndarray, list[str]]:
+def _positions(values: "pd.Series[Any]") -> tuple[np.ndarray, list[str]]:
     """Return where each row lies on the horizontal axis, and the labels if they are no numbers."""
     if values.dtype.kind in "iuf" and np.isfinite(values).all():
         return values.to_numpy(float), []
-    places, words = pd.factorize(np.array([_word(value) for value in values]))
-    return places.astype(float), list(words)
+    positions, words = pd.factorize(np.array([_as_text(value) for value in values]))
+    return positions.astype(float), list(words)
 
 
-def _word(value: Any) -> str:
+def _as_text(value: Any) -> str:
     if value is None or (isinstance(value, float) and np.isnan(value)):
         return "none"
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_word, value))}]"
+        return f"[{', '.join(map(_as_text, value))}]"
     return f"{value:.10g}" if isinstance(value, numbers.Real) else str(value)

@@ -9,7 +9,7 @@ import pytest
 import lifefolio as lf
 from lifefolio.calibrations.loader import shipped_models
 from lifefolio.cli.options import parse_value
-from lifefolio.cli.recover import recovery_bounds
+from lifefolio.cli.run import recovery_bounds
 
 OUTPUT = Path("lifefolio-output")
 

@@ -6,9 +6,8 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation.indirect.simulator import Simulator
-from lifefolio.estimation.study import shelf
+from lifefolio.estimation.study import shipped_studies
 from lifefolio.estimation.study.methods import METHODS
-from lifefolio.report.study import SECTIONS
 
 est = lf.estimation
 TRUTH = {"preferences.risk_aversion": 7.0, "preferences.discount_factor": 0.93}
@@ -112,7 +111,8 @@ def test_stored_statistics_stand_for_the_data_until_data_are_given(cli, data, mo
     text = STUDY.replace('data = "survey.csv"', 'statistics = "s.json"')
     text = text[: text.index("[[auxiliary]]")] + "[survey]\nnoise = 0.1\n"
     (shipped / "short.toml").write_text(text)
-    monkeypatch.setattr(shelf, "SHIPPED", shipped)
+    for module in ("study", "study.study_file"):
+        monkeypatch.setattr(f"lifefolio.estimation.{module}.SHIPPED", shipped)
     assert "  short\n      Two preferences from a short life." in cli("calibrations").out
     Path("work/copy.toml").write_text(cli("calibrations short").out)
     assert cli("estimate short -o a").code == 0
@@ -216,7 +216,6 @@ def test_the_figure_shows_each_profile_with_its_intervals(data):
         lf.plot_fit(result.fit)
 
 
-def test_every_method_has_a_report_and_every_shipped_study_loads():
-    assert SECTIONS.keys() == METHODS.keys()
-    for name in shelf.shipped_studies():
+def test_every_shipped_study_loads():
+    for name in shipped_studies():
         assert est.load_study(name).method in METHODS

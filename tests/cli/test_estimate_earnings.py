@@ -17,7 +17,7 @@ household = "person"
 
 @pytest.fixture
 def run(cli, monkeypatch):
-    monkeypatch.setattr("lifefolio.report.earnings_sections._SIMULATED_ROWS", 1)
+    monkeypatch.setattr("lifefolio.report.earnings._SIMULATED_ROWS", 1)
     data = lf.estimation.Canonical(*TRUTH, years=2).simulate(400, 5, seed=1)
     data.rename(columns={"household": "person"}).to_csv("panel.csv", index=False)
 

@@ -7,7 +7,7 @@ import tomli_w
 from scipy.special import ndtr
 
 import lifefolio as lf
-from lifefolio.estimation.study.run import study_table
+from lifefolio.estimation.study.study_file import study_table
 from tests.selected import RHOS, selected_data, true_params
 
 est = lf.estimation

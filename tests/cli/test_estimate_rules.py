@@ -10,7 +10,7 @@ STUDY = 'method = "portfolio_rules"\ndata = "panel.csv"\niterations = 8\nsweeps 
 
 @pytest.fixture
 def run(cli, monkeypatch):
-    monkeypatch.setattr("lifefolio.estimation.study.rules.PATHS", 1000)
+    monkeypatch.setattr("lifefolio.estimation.study.methods.PATHS", 1000)
     known_panel(600, 1).to_csv("panel.csv", index=False)
 
     def estimate(keys):

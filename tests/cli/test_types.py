@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.cli.recover import recovery_bounds
+from lifefolio.cli.run import recovery_bounds
 
 TYPES = """
 [costs]

@@ -12,7 +12,7 @@ import lifefolio as lf
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.study.expressions import evaluate
 from lifefolio.estimation.study.methods import METHODS
-from lifefolio.estimation.study.run import study_table
+from lifefolio.estimation.study.study_file import study_table
 from tests.estimation.holdings.known import known_panel
 from tests.fuzz.damage import any_keys, changed_bytes, changed_keys, examples, only_input_errors
 from tests.fuzz.test_model_files import PLAIN
@@ -66,7 +66,7 @@ TEXTS = {
     """,
 }
 STUDIES = {method: {"method": method, **tomllib.loads(text)} for method, text in TEXTS.items()}
-KEYS = {key for study in METHODS.values() for key in study.model_fields}
+KEYS = {key for method in METHODS.values() for key in method.study_class().model_fields}
 
 ATOMS = st.sampled_from([*["x", "d", "g", "age"] * 2, "`x`", "0", "1", "2.5", "1e999", "9" * 30])
 ATOMS |= st.sampled_from(["x", "2", "'a'", "[1]", "True", "."])

@@ -35,8 +35,8 @@ def current():
     promises.update(_replications())
     promises.update(_keys("model", lf.Model))
     promises.update(_keys("economy", lf.Economy))
-    for method, study in METHODS.items():
-        promises.update(_keys(f"study.{method}", study))
+    for name, method in METHODS.items():
+        promises.update(_keys(f"study.{name}", method.study_class()))
     promises.update(_command("lifefolio", typer.main.get_command(app)))
     return promises
 

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import lifefolio as lf
+from lifefolio.report.figures import turnover
 from lifefolio.report.model_report import age_table, model_section
-from lifefolio.report.profiles import turnover
 
 POLICIES = Path(__file__).parents[1] / "reference" / "policies"
 

@@ -1,8 +1,8 @@
-"""A study of the Euler equations, weighted by the probability of ownership."""
+"""The keys of a study of the Euler equations, weighted by the probability of ownership."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pydantic import Field, model_validator
@@ -13,10 +13,9 @@ from lifefolio.estimation.euler.estimator import euler_gmm
 from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
 from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.s_sets import SSet
-from lifefolio.estimation.study.base import Products
-from lifefolio.estimation.study.ownership import OwnershipStudy
-from lifefolio.estimation.study.returns import ReturnsStudy
-from lifefolio.estimation.study.rows import prepare
+from lifefolio.estimation.study.panels import ReturnsStudy
+from lifefolio.estimation.study.regressions import OwnershipStudy
+from lifefolio.estimation.study.study_file import prepare_rows
 
 _PASSED_ON = {
     *("kernel", "instruments", "joint", "trim", "covariance", "bounds"),
@@ -36,18 +35,6 @@ class EulerStudyEstimate(EulerEstimate):
         return super().facts() | {f"{100 * found.level:g}% S-set": f"{found} ({found.kind})"}
 
 
-def _pieces(result: EulerStudyEstimate) -> pd.DataFrame:
-    found = result.confidence_set
-    pieces = pd.DataFrame(found.intervals or [(None, None)], columns=["lower", "upper"])
-    return pieces.assign(kind=found.kind, level=found.level, critical_value=found.critical_value)
-
-
-def _first_stage(result: EulerStudyEstimate) -> pd.DataFrame:
-    if result.first_stage is None:
-        raise InputError("The study has no table [ownership].")
-    return result.first_stage.table().reset_index()
-
-
 class FirstStage(OwnershipStudy):
     """The table `[ownership]`: a study of the panel's rows that meet its own `select`."""
 
@@ -65,21 +52,15 @@ class FirstStage(OwnershipStudy):
     def fit(self, panel: pd.DataFrame) -> OwnershipEstimate:
         """Return the estimate, with notes on the rows that were left out."""
         try:
-            rows, notes = prepare(self, panel)
+            rows, notes = prepare_rows(self, panel)
             result = self.estimate(rows, None, None)
         except InputError as error:
-            raise InputError(f"ownership: {error}") from None
+            raise InputError(str(error), where="ownership") from None
         return replace(result, notes=(*result.notes, *notes))
 
 
 class EulerStudy(ReturnsStudy):
     """The arguments of `euler_gmm` and `s_set`. `estimator` is `method`, and `hac_lags` `lags`."""
-
-    products: ClassVar[Products] = {
-        "s-set.csv": _pieces,
-        "s-statistic.csv": lambda result: result.confidence_set.curve.reset_index(),
-        "ownership.csv": _first_stage,
-    }
 
     method: Literal["euler_gmm"]
     probability: str | None = None

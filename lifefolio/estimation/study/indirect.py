@@ -1,10 +1,11 @@
-"""A study by indirect inference on the life-cycle model."""
+"""The keys of a study by indirect inference on the life-cycle model."""
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
@@ -15,29 +16,35 @@ from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.settings import shipped_or_own
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bounds import Bounds
-from lifefolio.estimation.indirect.choices import from_keys
 from lifefolio.estimation.indirect.estimator import indirect_inference
-from lifefolio.estimation.indirect.result import IndirectEstimate
-from lifefolio.estimation.indirect.summary import load_summary
-from lifefolio.estimation.study.base import Products, Study, dotted, listed
+from lifefolio.estimation.indirect.inference import IndirectEstimate
+from lifefolio.estimation.indirect.summary import from_keys, load_summary
+from lifefolio.estimation.study.study_file import Study, listed
 from lifefolio.simulate.survey import Survey
 
-_Dotted = Annotated[dict[str, Any], BeforeValidator(dotted)]
 _PASSED_ON = ("households", "seed", "weighting", "bootstrap", "searches", "max_steps")
 
 
-def _fitted_model(result: IndirectEstimate) -> str:
-    doubt = "" if result.converged else " The search did NOT converge."
-    return f"# The model at its estimate by indirect inference.{doubt}\n\n{result.model.to_toml()}"
+def _flattened(table: Any) -> Any:
+    """Flatten nested tables, so that a dotted key means the same with and without quotes."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        inner = _flattened(value).items() if isinstance(value, Mapping) else [("", value)]
+        for rest, item in inner:
+            key = f"{name}.{rest}" if rest else name
+            if key in flat:
+                raise InputError(f"{key} is given twice. Keep one.")
+            flat[key] = item
+    return flat
+
+
+_Dotted = Annotated[dict[str, Any], BeforeValidator(_flattened)]
 
 
 class IndirectStudy(Study):
     """The arguments of `indirect_inference`. Those that are unset keep its defaults."""
-
-    products: ClassVar[Products] = {
-        "fitted-model.toml": _fitted_model,
-        "fit.csv": lambda result: result.fit,
-    }
 
     method: Literal["indirect_inference"] = "indirect_inference"
     model: str

@@ -3,7 +3,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.estimation.regression.validation import NOISE, cost_shifter, validate_selection
-from lifefolio.report.desired_shares import desired_table, plot_desired, verdict
+from lifefolio.report.quantiles import desired_conclusion, desired_table, plot_desired
 from tests.models import small_model
 
 CHEAP, CAUTIOUS = {"costs.per_period": 0.01}, {"preferences.risk_aversion": 8}
@@ -72,7 +72,7 @@ def test_the_figure_table_and_verdict_show_the_right_group(found):
         abs(others[fit] - others["true"]).mean() for fit in ("uncorrected", "corrected")
     )
     word = "lowers" if after < before else "raises"
-    assert f"{word} the error from {before:.3f} to {after:.3f}" in verdict(found)
+    assert f"{word} the error from {before:.3f} to {after:.3f}" in desired_conclusion(found)
 
 
 def test_the_trait_that_moves_the_cost_is_found():

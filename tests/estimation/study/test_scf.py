@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.estimation.study.shelf import SHIPPED
+from lifefolio.estimation.study import SHIPPED
 
 ROOT = Path(__file__).parents[3]
 SURVEY = ROOT.parent / "shared" / "data" / "scf_households.csv"

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.estimation.study.base import Study
 from lifefolio.estimation.study.expressions import evaluate
-from lifefolio.estimation.study.rows import prepare
+from lifefolio.estimation.study.study_file import Study, prepare_rows
 
 NA = np.nan
 TABLE = pd.DataFrame(
@@ -76,7 +75,7 @@ def test_columns_are_mapped_then_derived_then_selected():
         select=["age < 80", "bonds >= 0"],
     )
     before = TABLE.copy()
-    table, notes = prepare(study, TABLE)
+    table, notes = prepare_rows(study, TABLE)
     pd.testing.assert_frame_equal(TABLE, before)
     np.testing.assert_array_equal(table[["bonds", "share", "holds"]], [[0, NA, NA], [4, 0.5, 0]])
     assert notes[0] == (
@@ -87,7 +86,9 @@ def test_columns_are_mapped_then_derived_then_selected():
 
 
 def test_two_columns_can_swap_names():
-    table, _ = prepare(Study(method="any", columns={"age": "married", "married": "age"}), TABLE)
+    table, _ = prepare_rows(
+        Study(method="any", columns={"age": "married", "married": "age"}), TABLE
+    )
     assert table["married"].equals(TABLE["age"])
     assert table["age"].equals(TABLE["married"])
 
@@ -103,10 +104,10 @@ def test_two_columns_can_swap_names():
 )
 def test_messages_name_the_key(keys, message):
     with pytest.raises(lf.InputError, match=message):
-        prepare(Study(method="any", **keys), TABLE)
+        prepare_rows(Study(method="any", **keys), TABLE)
 
 
 @pytest.mark.parametrize("name", ["wieght", "Weight", "weights"])
 def test_a_misspelt_weight_does_not_pass_in_silence(name):
     with pytest.warns(lf.LifefolioWarning, match=f"{name} is not taken as the weight"):
-        prepare(Study(method="any", columns={name: "age"}), TABLE)
+        prepare_rows(Study(method="any", columns={name: "age"}), TABLE)

@@ -1,0 +1,201 @@
+"""The keys of the studies that take a formula: probit, logit, quantiles and ownership.
+
+Each imports its estimator when it runs, so that it does not pay for the others.
+"""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from lifefolio.core.errors import InputError
+from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.base.lags import with_lags
+from lifefolio.estimation.base.result import Estimate
+from lifefolio.estimation.study.study_file import Study, listed
+
+if TYPE_CHECKING:
+    from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
+
+_FORMULA_KEYS = ("formula", "selection", "variance")
+_Quantiles = Annotated[
+    tuple[Annotated[float, Field(gt=0, lt=1)], ...],
+    Field(min_length=1),
+    BeforeValidator(listed),
+]
+
+
+def _column_or_false(value: Any, about: ValidationInfo) -> Any:
+    if value is False or value is None or (isinstance(value, str) and value):
+        return value
+    raise InputError(
+        f"{about.field_name} is {value!r:.60}, but must be a column's name in quotes, or false."
+    )
+
+
+_ColumnOrFalse = Annotated[str | bool | None, BeforeValidator(_column_or_false)]
+
+
+def _weights_column(given: str | bool | None, data: pd.DataFrame) -> str | None:
+    """Return the column that the key `weights` names. Unset, it is `weight` if there is one."""
+    if given is None and "weight" in data.columns:
+        return "weight"
+    return given if isinstance(given, str) else None
+
+
+class RegressionStudy(Study):
+    """A subclass's fields are the arguments of its estimator. Unset ones keep its defaults."""
+
+    half_formulas: ClassVar[Mapping[str, tuple[str, str]]] = {}
+    """For a key that may hold half a formula, the text before and after that makes it whole."""
+
+    formula: str
+    weights: _ColumnOrFalse = None
+    cluster: _ColumnOrFalse = None
+    bootstrap: int | None = Field(default=None, ge=2)
+    bootstrap_size: int | None = Field(default=None, ge=2)
+    seed: int | None = Field(default=None, ge=0)
+
+    @model_validator(mode="after")
+    def _check_formulas(self) -> Self:
+        self._without_lags()
+        return self
+
+    @property
+    def function(self) -> Callable[..., Estimate[Any]]:
+        """The function that takes the study's keys."""
+        raise NotImplementedError
+
+    def lags(self, table: pd.DataFrame) -> pd.DataFrame:
+        lags = self._without_lags()[1]
+        return with_lags(table, lags)[list(lags)]
+
+    def estimate(
+        self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
+    ) -> Estimate[Any]:
+        assert data is not None
+        keys = self._arguments() | self._without_lags()[0]
+        keys["weights"] = _weights_column(self.weights, data)
+        keys.setdefault("seed", 0)  # so that a study repeats, and can resume
+        return self.function(data=data, executor=executor, checkpoint=checkpoint, **keys)
+
+    def _without_lags(self) -> tuple[dict[str, str], dict[str, Formula]]:
+        """Return the formulas by key, with a column in place of each lag, and those columns."""
+        texts: dict[str, str] = {}
+        lags: dict[str, Formula] = {}
+        for key in _FORMULA_KEYS:
+            if (text := getattr(self, key, None)) is None:
+                continue
+            before, after = ("", "") if "~" in text else self.half_formulas.get(key, ("", ""))
+            try:
+                formula, own = Formula(before + text + after).without_lags()
+            except InputError as error:
+                raise InputError(key + str(error).removeprefix("formula")) from None
+            texts[key] = formula.text.removeprefix(before).removesuffix(after)
+            lags |= own
+        return texts, lags
+
+
+class BinaryStudy(RegressionStudy):
+    """The arguments of `probit` and `logit`."""
+
+    half_formulas: ClassVar[Mapping[str, tuple[str, str]]] = {"variance": ("1 ~ ", "")}
+
+    method: Literal["probit", "logit"]
+    variance: str | None = None
+
+    @property
+    def function(self) -> Callable[..., Estimate[Any]]:
+        from lifefolio.estimation.regression.probit import logit, probit
+
+        return probit if self.method == "probit" else logit
+
+
+class QuantileStudy(RegressionStudy):
+    """The arguments of `quantile_regression`."""
+
+    method: Literal["quantile_regression"] = "quantile_regression"
+    quantiles: _Quantiles | None = None
+    transform: Literal["logit"] | None = None
+
+    @property
+    def function(self) -> Callable[..., Estimate[Any]]:
+        from lifefolio.estimation.regression.quantiles import quantile_regression
+
+        return quantile_regression
+
+
+class _TwoStepStudy(RegressionStudy):
+    selection: str
+    link: Literal["probit", "logit"] | None = None
+    quantiles: _Quantiles | None = None
+    transform: Literal["logit"] | None = None
+
+
+class SelectionStudy(_TwoStepStudy):
+    """The arguments of `quantile_selection`."""
+
+    method: Literal["quantile_selection"] = "quantile_selection"
+    copula: str | None = None
+    rho: float | None = None
+    rho_quantiles: _Quantiles | None = None
+
+    @property
+    def function(self) -> Callable[..., Estimate[Any]]:
+        from lifefolio.estimation.regression.selection import quantile_selection
+
+        return quantile_selection
+
+
+class CensoredStudy(_TwoStepStudy):
+    """The arguments of `censored_quantile_regression`."""
+
+    half_formulas: ClassVar[Mapping[str, tuple[str, str]]] = {"selection": ("", " ~ 1")}
+
+    method: Literal["censored_quantile_regression"] = "censored_quantile_regression"
+
+    @property
+    def function(self) -> Callable[..., Estimate[Any]]:
+        from lifefolio.estimation.regression.censored import censored_quantile_regression
+
+        return censored_quantile_regression
+
+
+class OwnershipStudy(Study):
+    """The arguments of `ownership_model`. `estimator` is its `method`."""
+
+    method: Literal["ownership_model"]
+    formula: str
+    variance: str | None = None
+    threshold: float = 0
+    leads_and_lags: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    distance: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, BeforeValidator(listed)] = (
+        None
+    )
+    pooled: bool = True
+    weights: _ColumnOrFalse = None
+    estimator: Literal["two-step", "iterated", "continuous"] = "two-step"
+
+    @model_validator(mode="after")
+    def _check_formulas(self) -> Self:
+        texts = [self.formula, f"1 ~ {self.variance or 1}"]
+        if self.select and any(Formula(text).without_lags()[1] for text in texts):
+            raise InputError(
+                "formula has a lag, which would lose the rows that select leaves out. Make the "
+                "lag a column of the data."
+            )
+        Formula(self.formula)
+        return self
+
+    def estimate(
+        self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
+    ) -> "OwnershipEstimate":
+        from lifefolio.estimation.euler.ownership.estimator import ownership_model
+
+        assert data is not None
+        keys = self._arguments()
+        keys["weights"] = _weights_column(self.weights, data)
+        return ownership_model(data=data, **keys)
