@@ -5,13 +5,12 @@ Run `python examples/euler_experiment.py [--seeds 30] [--tiny] [--checkpoint FIL
 
 import argparse
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
+from resumable import for_each_seed
 
 import lifefolio as lf
-from lifefolio.core.jobs.job import Job
 
 RISK_AVERSION, DISCOUNT_FACTOR = 5, 0.9
 # No bequest and one type: either would add a term to the Euler equations that are estimated.
@@ -56,7 +55,7 @@ def pricing_errors(solution, households, shocks):
     panel = lf.simulate_panel(solution, households, seed=1, shocks=shocks, deaths=False)
     now = panel[panel["age"] < OLDEST]
     later = panel.loc[now.index + 1].set_axis(now.index)
-    survival = MODEL.lifecycle.survival_by_age[now["age"] - MODEL.lifecycle.first_age]
+    survival = np.array(MODEL.lifecycle.survival)[now["age"] - MODEL.lifecycle.first_age]
     growth, bond = later["consumption"] / now["consumption"], MODEL.assets.bond_return
     factor = DISCOUNT_FACTOR * survival * growth**-RISK_AVERSION
     errors = {"bond": factor * bond - 1, "premium": factor * (later["stock_return"] - bond)}
@@ -87,13 +86,13 @@ def estimate(panel, returns, column, kernel, instruments):
     return fit.params.to_dict() | {"rejected": fit.j_test.p_value < 0.05}
 
 
-def one_seed(solution, cohort_size, periods, shocks, misreports, seed):
-    panel, returns = survey(solution, cohort_size, periods, shocks, seed)
-    luck = np.random.default_rng(seed).random(len(panel))
+def one_seed(cohort_size, periods, shocks, misreports, seed):
+    panel, returns = survey(lf.solve(MODEL), cohort_size, periods, shocks, seed)
+    uniforms = np.random.default_rng(seed).random(len(panel))
     facts = {"seed": seed, "truth": true_discount_factor(panel), "holders": panel["holder"].mean()}
     fits = []
     for misreport in misreports:
-        panel["reported"] = 1.0 * (panel["holder"] ^ (luck < misreport))
+        panel["reported"] = 1.0 * (panel["holder"] ^ (uniforms < misreport))
         panel["probit"] = lf.estimation.ownership_model(PROBIT, panel).predict(panel)
         for column, kernel in NOISY if misreport else FIXED + NOISY:
             for instruments in (1, 3):
@@ -150,13 +149,11 @@ def main(arguments=None):
     settings = options.cohort_size, options.periods, options.shocks, MISREPORTS
     if options.tiny:
         seeds, lives, settings = 1, 500, (3, 30, options.shocks, MISREPORTS[:2])
-    solution = lf.solve(MODEL)
-    with Job("Experiment", {"settings": settings}, None, options.checkpoint) as job:
-        found = job.map(partial(one_seed, solution, *settings), range(1, seeds + 1))
+    found = for_each_seed(one_seed, settings, range(1, seeds + 1), options.checkpoint)
     fits = pd.DataFrame([fit for each in found for fit in each])
     if options.csv:
         fits.to_csv(options.csv, index=False)
-    print_pricing_errors(solution, lives)
+    print_pricing_errors(lf.solve(MODEL), lives)
     print(f"Holders of both assets: {fits['holders'].mean():.1%}. ", end="")
     print(f"Truth: risk aversion {RISK_AVERSION}, discount factor {fits['truth'].mean():.3f}.\n")
     for instruments, part in fits.groupby("instruments"):

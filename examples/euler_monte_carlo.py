@@ -5,12 +5,11 @@ Run `python examples/euler_monte_carlo.py [--panels 300] [--tiny] [--checkpoint 
 
 import argparse
 import warnings
-from functools import partial
 
 import pandas as pd
+from resumable import for_each_seed
 
 import lifefolio as lf
-from lifefolio.core.jobs.job import Job
 
 TRUTH = {"risk_aversion": 3.0, "discount_factor": 0.99}
 # What sets each economy apart, and the procedures that are tried on it.
@@ -39,7 +38,7 @@ def procedures(panel):
     }
 
 
-def verdicts(fit):
+def outcomes(fit):
     truth, intervals = TRUTH["risk_aversion"], fit.conf_int()
     covers = {
         f"covers_{name}": intervals.loc[name, "lower"] <= value <= intervals.loc[name, "upper"]
@@ -66,7 +65,7 @@ def one_panel(design, households, periods, method, seed):
         arguments = procedures(panel)
         return [
             {"design": design, "procedure": name, "seed": seed}
-            | verdicts(lf.estimation.euler_gmm(panel, returns, method=method, **arguments[name]))
+            | outcomes(lf.estimation.euler_gmm(panel, returns, method=method, **arguments[name]))
             for name in tried
         ]
 
@@ -115,10 +114,10 @@ def main(arguments=None):
     panels, sizes = options.panels, (options.households, options.periods)
     if options.tiny:
         panels, sizes = 1, (800, 60)
-    settings, found = (*sizes, options.method), []
-    with Job("Monte Carlo", {"settings": settings}, None, options.checkpoint) as job:
-        for design in options.design or DESIGNS:
-            found += job.map(partial(one_panel, design, *settings), range(1, panels + 1), design)
+    found = []
+    for design in options.design or DESIGNS:
+        settings = design, *sizes, options.method
+        found += for_each_seed(one_panel, settings, range(1, panels + 1), options.checkpoint)
     fits = pd.DataFrame([fit for each in found for fit in each])
     if options.csv:
         fits.to_csv(options.csv, index=False)

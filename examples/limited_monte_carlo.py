@@ -5,12 +5,11 @@ Run `python examples/limited_monte_carlo.py [--fits 100] [--tiny] [--checkpoint 
 
 import argparse
 import warnings
-from functools import partial
 
 import pandas as pd
+from resumable import for_each_seed
 
 import lifefolio as lf
-from lifefolio.core.jobs.job import Job
 
 TRUTH = lf.load_economy("czellar-garcia-le-grand")
 # The standard errors of Table 1, first column.
@@ -96,8 +95,7 @@ def main():
         options.fits, options.households = 2, 10_000
     seeds = pd.RangeIndex(1, options.fits + 1, name="seed")
     settings = options.households, options.variance_proxy
-    with Job("Monte Carlo", {"settings": settings}, None, options.checkpoint) as job:
-        fits = pd.DataFrame(job.map(partial(one_fit, *settings), seeds.tolist()), seeds)
+    fits = pd.DataFrame(for_each_seed(one_fit, settings, seeds.tolist(), options.checkpoint), seeds)
     if options.csv:
         fits.to_csv(options.csv)
     print_parameters(fits)

@@ -18,6 +18,17 @@ def blocks(page):
     return [(each.info, each.map[0] + 1, each.content) for each in tokens if each.type == "fence"]
 
 
+def documented_words():
+    """Return the words that the manual sets as code. The contributors' guide names private ones."""
+    code = []
+    for page in set(DOCS.glob("*.md")) - {DOCS / "contributing.md"}:
+        for token in MarkdownIt().parse(page.read_text(encoding="utf-8")):
+            parts = (token, *(token.children or ()))
+            code += [part.content for part in parts if part.type in ("fence", "code_inline")]
+    text = " ".join(code)
+    return {*re.findall(r"\w+", text), *re.findall(r"[\w-]+", text)}  # flags have hyphens
+
+
 def shell(text, *arguments):
     """Run commands with this environment's programs, and return what they print."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

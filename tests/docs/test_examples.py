@@ -24,9 +24,11 @@ def script(name, *arguments):
     "name", ["euler_experiment.py", "euler_monte_carlo.py", "limited_monte_carlo.py"]
 )
 def test_a_tiny_study_prints_its_tables_and_keeps_its_fits(name):
-    printed = script(name, "--tiny", "--csv", "fits.csv")
+    arguments = "--tiny", "--csv", "fits.csv", "--checkpoint", "kept.json"
+    printed = script(name, *arguments)
     assert "--:|" in printed.replace(" ", "") and "nan" not in printed
     assert len(pd.read_csv("fits.csv")) > 1
+    assert script(name, *arguments) == printed
 
 
 def test_earnings_models():
@@ -54,4 +56,5 @@ def test_psid_shares():
 
 def test_no_example_is_left_out(request):
     source = request.path.read_text(encoding="utf-8")
-    assert [each.name for each in EXAMPLES.glob("*.*") if f'"{each.name}"' not in source] == []
+    names = {each.name for each in EXAMPLES.glob("*.*")} - {"resumable.py"}  # the others import it
+    assert [name for name in names if f'"{name}"' not in source] == []
