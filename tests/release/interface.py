@@ -1,14 +1,15 @@
 """The public interface as lines of `name: promise`, and the record of it in interface.txt.
 
-    python -m tests.release.interface            add new names; refuse if a promise is broken
-    python -m tests.release.interface --rewrite  start afresh, which breaks users' scripts
+    python -m tests.release.interface
 
+adds the new names that the manual documents. It keeps every line, and refuses a broken promise.
 A promise is a signature, `= default`, `required`, or just `exists`.
 """
 
 import ast
 import dataclasses
 import inspect
+import re
 import sys
 import typing
 from enum import Enum
@@ -23,10 +24,11 @@ from lifefolio.cli import app
 from lifefolio.estimation.study.methods import METHODS
 from lifefolio.replications import papers
 from lifefolio.replications.result import Replication
+from tests.docs.pages import documented_words
 
 RECORD = Path(__file__).with_name("interface.txt")
-HEAD = "# The public interface. Add new names with: python -m tests.release.interface\n"
 EXISTS, REQUIRED = "exists", "required"
+_CONNECTIVES = re.compile(r"^(lf|model|economy|study)\.| may be | is a | argument-\d+")
 
 
 def current():
@@ -42,6 +44,7 @@ def current():
 
 
 def recorded():
+    """Return each name's newest promise, which keeps its older ones."""
     lines = RECORD.read_text(encoding="utf-8").splitlines()
     return dict(line.split(": ", 1) for line in lines if not line.startswith("#"))
 
@@ -239,18 +242,42 @@ def _command(name, command):
         yield from _command(f"{name} {word}", inner)
 
 
+def additions(old, new, documented):
+    """Return the promises to add: those whose words are all among the `documented` ones.
+
+    A recorded promise that has grown, such as a signature by a documented argument, is added again.
+    """
+    added = {}
+    for name, promise in new.items():
+        if promise == old.get(name):
+            continue
+        words = set(re.findall(r"[\w-]+", _CONNECTIVES.sub(" ", name)))
+        if name in old:
+            words = _arguments(promise) - _arguments(old[name])
+        if words <= documented:
+            added[name] = promise
+    return added
+
+
+def _arguments(promise):
+    return set(_parsed(promise).defaults) if promise.startswith("(") else set()
+
+
 def main(arguments):
-    if arguments not in ([], ["--rewrite"]):
+    if arguments:
         sys.exit(__doc__)
-    promises = current()
-    faults = broken(recorded(), promises) if RECORD.exists() else []
-    for fault in faults:
-        print(fault)
-    if faults and not arguments:
+    old, new = recorded(), current()
+    if faults := broken(old, new):
+        print(*faults, sep="\n")
         sys.exit("These would break users' scripts or files, so the record is unchanged.")
-    lines = [f"{name}: {promises[name]}\n" for name in sorted(promises)]
-    RECORD.write_text(HEAD + "".join(lines), encoding="utf-8")
-    print(f"{RECORD.name} holds {len(lines):,} promises.")
+    added = additions(old, new, documented_words())
+    head, *lines = RECORD.read_text(encoding="utf-8").splitlines(keepends=True)
+    lines += [f"{name}: {promise}\n" for name, promise in added.items()]
+    lines.sort(key=lambda line: line.split(": ", 1)[0])  # stable, so a name's newest line is last
+    RECORD.write_text(head + "".join(lines), encoding="utf-8")
+    for name in sorted(new.keys() - old.keys() - added.keys()):
+        print(f"{name} is not in the manual, so it is not recorded.")
+    print(f"{RECORD.name} gained {len(added):,} promises, and holds {len(lines):,}.")
 
 
 if __name__ == "__main__":
