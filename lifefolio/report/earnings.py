@@ -8,17 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError
+from lifefolio.estimation.earnings.autoregression import quantile_autoregression
 from lifefolio.estimation.earnings.dynamics import Dynamics
+from lifefolio.estimation.earnings.nonlinear import CORNERS
 from lifefolio.estimation.earnings.process import knot_ranks
 from lifefolio.estimation.earnings.result import EarningsEstimate
 from lifefolio.report import style
-from lifefolio.report.page import (
-    Block,
-    Picture,
-    Section,
-    Table,
-    Text,
-)
+from lifefolio.report.page import Block, Picture, Section, Table, Text
 
 _SIMULATED_ROWS = 50_000
 
@@ -26,8 +22,7 @@ _SIMULATED_ROWS = 50_000
 def plot_persistence(results: Dynamics | Mapping[str, Dynamics]) -> Figure:
     """Draw persistence by rank and shock, on one scale, for a result or for several by title."""
     surfaces = {name: each.persistence_surface() for name, each in _titled(results).items()}
-    columns = style.even_columns(len(surfaces))
-    figure, panels = style.new_figure(list(surfaces), "Rank of the shock", columns)
+    figure, panels = style.new_figure(list(surfaces), "Rank of the shock")
     if len(panels) == 1:
         figure.set_size_inches(5.2, 4.0)
     values = np.array([surface.to_numpy() for surface in surfaces.values()])
@@ -40,8 +35,8 @@ def plot_persistence(results: Dynamics | Mapping[str, Dynamics]) -> Figure:
             for column in (0, 5, 10):
                 value, x, y = cells[row, column], ranks[column], ranks[row]
                 colour = style.INK if value > (low + high) / 2 else "white"
-                appearance: Any = {"ha": "center", "va": "center", "fontsize": 7, "color": colour}
-                axes.text(x, y, f"{value:.2f}".removeprefix("0"), **appearance)
+                props: Any = {"ha": "center", "va": "center", "fontsize": 7, "color": colour}
+                axes.text(x, y, f"{value:.2f}".removeprefix("0"), **props)
         style.label_y(axes, "Rank in the last wave")
         axes.grid(False)
     bar = figure.colorbar(mesh, ax=panels, aspect=30, pad=0.02)
@@ -76,9 +71,9 @@ def plot_chains(result: Any) -> Figure:
     figure, panels = style.new_figure(list(map(str, chains.columns)), "Iteration", columns=4)
     kept = chains.iloc[len(chains) // 2 :]
     for axes, name in zip(panels, chains.columns, strict=True):
-        axes.plot(chains.index, chains[name], color=style.COLOURS[0], linewidth=0.7, label="Chain")
+        axes.plot(chains.index, chains[name], color=style.BLUE, linewidth=0.7, label="Chain")
         level = np.full(len(kept), kept[name].mean())
-        axes.plot(kept.index, level, color=style.COLOURS[4], label="Mean of the second half")
+        axes.plot(kept.index, level, color=style.RED, label="Mean of the second half")
     style.add_legend(figure, panels[0])
     return figure
 
@@ -96,9 +91,6 @@ def _titled(results: Dynamics | Mapping[str, Dynamics]) -> dict[str, Dynamics]:
 
 def dynamics_section(result: EarningsEstimate) -> Section:
     """Return persistence and skewness of η, beside those of observed and simulated earnings."""
-    from lifefolio.estimation.earnings.autoregression import quantile_autoregression
-    from lifefolio.estimation.earnings.nonlinear import CORNERS
-
     shown: dict[str, Dynamics] = {}
     text = (
         "Persistence is the derivative of the next wave's quantile in the last wave's value. For "

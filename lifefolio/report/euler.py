@@ -12,13 +12,7 @@ from lifefolio.core.errors import InputError
 from lifefolio.estimation.euler.result import EulerEstimate
 from lifefolio.estimation.euler.s_sets import SSet
 from lifefolio.report import style
-from lifefolio.report.page import (
-    Block,
-    Picture,
-    Section,
-    Table,
-    Text,
-)
+from lifefolio.report.page import Block, Picture, Section, Table, Text
 from lifefolio.report.study import TEST_LEVEL, estimate_tables, specification_section
 
 if TYPE_CHECKING:
@@ -48,7 +42,7 @@ def plot_s_set(sets: Source | Mapping[str, Source], *, up_to: float | None = Non
     if not (isinstance(right, int | float) and lowest < right < np.inf):
         raise InputError(f"up_to is {up_to!r:.60}, but must be a number above {lowest:g}.")
     titles = [_title(str(name), each) for name, each in s_sets.items()]
-    figure, panels = style.new_figure(titles, "Risk aversion", style.even_columns(len(s_sets)))
+    figure, panels = style.new_figure(titles, "Risk aversion")
     for axes, each in zip(panels, s_sets.values(), strict=True):
         _draw_s_set(axes, each, right)
     style.add_legend(figure, max(panels, key=lambda axes: len(axes.get_legend_handles_labels()[1])))
@@ -71,15 +65,13 @@ def _axis_end(s_set: SSet) -> float:
 
 def _draw_s_set(axes: Axes, s_set: SSet, right: float) -> None:
     curve, (left, end) = s_set.curve, s_set.bounds
-    axes.plot(curve.index, curve, color=style.COLOURS[0], label="S statistic")
+    axes.plot(curve.index, curve, color=style.BLUE, label="S statistic")
     axes.axhline(
         s_set.critical_value, color=style.SOFT, linestyle="--", lw=1, label="Critical value"
     )
     for number, (lower, upper) in enumerate(s_set.intervals):
         span = max(lower, left), min(upper, end)
-        axes.axvspan(
-            *span, color=style.COLOURS[1], alpha=0.25, lw=0, label="" if number else "S-set"
-        )
+        axes.axvspan(*span, color=style.ORANGE, alpha=0.25, lw=0, label="" if number else "S-set")
     if right - left > _LINEAR_UP_TO:
         axes.set_xscale("symlog", linthresh=1, linscale=0.4)
         axes.xaxis.set_major_locator(SymmetricalLogLocator(linthresh=1, base=10, subs=(1, 3)))

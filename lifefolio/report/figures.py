@@ -106,16 +106,16 @@ def plot_profiles(panel: pd.DataFrame, relative: bool = False, age_label: str = 
     """
     outcomes = panel_outcomes(panel, relative)
     figure, panels = style.new_figure(list(_PROFILE_TITLES.values()), age_label)
-    colour = style.COLOURS[0]
+    colour = style.BLUE
     for axes, name in zip(panels, _PROFILE_TITLES, strict=True):
         table = _percentiles_by_age(outcomes[name])
         if name != "participates":
             for low, high, alpha in ((0.1, 0.9, 0.13), (0.25, 0.75, 0.25)):
                 label = f"{100 * low:.0f}th to {100 * high:.0f}th percentile"
-                appearance: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
-                axes.fill_between(table.index, table[low], table[high], label=label, **appearance)
+                props: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
+                axes.fill_between(table.index, table[low], table[high], label=label, **props)
             _line(axes, table.index, table[0.5], color=colour, label="Median")
-        _line(axes, table.index, table["mean"], color=style.COLOURS[4], label="Mean", linewidth=1.3)
+        _line(axes, table.index, table["mean"], color=style.RED, label="Mean", linewidth=1.3)
         _span_ages(axes, table.index)
         if name in ("participates", "share"):
             style.show_as_percent(axes)
@@ -134,8 +134,8 @@ def plot_participation(solution: "Solution", panel: pd.DataFrame) -> Figure:
     if finite and solution.model.preferences.bequest == 0 and len(rates) > 2:
         rates = rates.drop(solution.model.get("lifecycle.last_age"), errors="ignore")  # all leave
     for name, label, colour in (
-        ("entry", "Non-holders who enter", style.COLOURS[0]),
-        ("exit", "Holders who leave", style.COLOURS[4]),
+        ("entry", "Non-holders who enter", style.BLUE),
+        ("exit", "Holders who leave", style.RED),
     ):
         _line(panels[0], rates.index, rates[name], color=colour, label=label)
     style.show_as_percent(panels[0], whole_range=False)
@@ -201,12 +201,12 @@ def _explain_dashes(axes: Axes, solution: "Solution") -> None:
         axes.plot([], [], "--", color=style.INK, linewidth=1.1, label="Entry cost paid")
 
 
-def _line(axes: Axes, x: Any, y: Any, **appearance: Any) -> None:
+def _line(axes: Axes, x: Any, y: Any, **props: Any) -> None:
     """Draw a line, with a dot at any point that has no neighbour to join."""
     known = np.pad(np.isfinite(np.asarray(y, dtype=float)), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
-    axes.plot(np.asarray(x), np.asarray(y), **{"linewidth": 1.8, **dots, **appearance})
+    axes.plot(np.asarray(x), np.asarray(y), **{"linewidth": 1.8, **dots, **props})
 
 
 def _span_ages(axes: Axes, ages: "pd.Index[Any]") -> None:

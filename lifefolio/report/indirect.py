@@ -11,13 +11,7 @@ from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError
 from lifefolio.report import style
-from lifefolio.report.page import (
-    Block,
-    Picture,
-    Section,
-    Table,
-    Text,
-)
+from lifefolio.report.page import Block, Picture, Section, Table, Text
 from lifefolio.report.study import NOT_CONVERGED, TEST_LEVEL
 
 if TYPE_CHECKING:
@@ -33,7 +27,7 @@ _DATA: dict[str, Any] = {
     "elinewidth": 1,
     "capsize": 2,
 }
-_MODEL: dict[str, Any] = {"label": "Model", "color": style.COLOURS[4], "zorder": 1.9}
+_MODEL: dict[str, Any] = {"label": "Model", "color": style.RED, "zorder": 1.9}
 _TITLES = {
     "participation": "Households that hold stocks",
     "share": "Holders' share in stocks",
@@ -59,8 +53,7 @@ def plot_fit(result: "IndirectEstimate") -> Figure:
         )
     parts = _rows_by_panel(fit)
     titles = [_shortened(_TITLES.get(title, title), _LONGEST_TITLE) for title, _ in parts]
-    x_label = "Period" if result.model.lifecycle is None else "Age"
-    figure, panels = style.new_figure(titles, x_label, style.even_columns(len(parts)))
+    figure, panels = style.new_figure(titles, "Period" if result.model.lifecycle is None else "Age")
     for axes, (_, rows) in zip(panels, parts, strict=True):
         (_draw_profile if rows["age"].notna().all() else _draw_list)(axes, rows)
     style.add_legend(figure, panels[0])
@@ -153,9 +146,8 @@ def j_test_section(result: "IndirectEstimate") -> Section:
         else "The gaps between model and data are no larger than noise in the data and in the "
         "simulation could leave, so the test does not reject the model at the 5% level."
     )
-    return Section(
-        title, (Text(f"J is {result.facts()['J test']}. {conclusion}", warning=rejected),)
-    )
+    text = f"J is {result.facts()['J test']}. {conclusion}"
+    return Section(title, (Text(text, warning=rejected),))
 
 
 def sensitivity_section(result: "IndirectEstimate") -> Section:

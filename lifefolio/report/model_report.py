@@ -45,16 +45,9 @@ def model_page(
 ) -> Page:
     """Return the report on a solution and its panel. `changes` lists what the user overrode."""
     model = solution.model
-    holds = panel["participates"].to_numpy(bool)
-    wealth = (panel["stocks"] + panel["bonds"]) / panel["permanent_income"]
     highlights = (
         (f"Households (seed {seed})", f"{panel['household'].nunique():,}"),
-        ("Hold stocks, all ages", f"{holds.mean():.0%}"),
-        (
-            "Holders' mean share",
-            f"{panel['share'][holds].mean():.0%}" if holds.any() else "no holders",
-        ),
-        ("Median wealth / perm. income", f"{wealth.median():.2f}"),
+        *_main_outcomes(panel, without_holders="no holders").items(),
         ("Accuracy", "passed" if accuracy.passed else "FAILED"),
     )
     sections = (
@@ -73,26 +66,28 @@ def model_page(
 def type_table(model: Model, panel: pd.DataFrame) -> Table:
     """Return what sets each type of a mixed population apart, and how it fares."""
     keys = dict.fromkeys(key for each in model.types for key in each.changes)
-    holds = panel["participates"].astype(float)
-    wealth = (panel["stocks"] + panel["bonds"]) / panel["permanent_income"]
     numbers = range(len(model.types))
-    outcomes = (
-        ("Hold stocks, all ages", holds.groupby(panel["type"]).mean(), ".0%"),
-        ("Holders' mean share", panel["share"][holds > 0].groupby(panel["type"]).mean(), ".0%"),
-        ("Median wealth / perm. income", wealth.groupby(panel["type"]).median(), ".2f"),
-    )
+    outcomes = [_main_outcomes(panel[panel["type"] == number]) for number in numbers]
     traits = [each.traits or {} for each in model.types]
     rows = [
         ["Share at the first age", *(f"{share:.1%}" for share in model.type_shares)],
         *([name, *(format_cell(each[name]) for each in traits)] for name in traits[0]),
         *([key, *(_short(kind.get(key)) for kind in model.kinds())] for key in keys),
-        *(
-            [name, *(format_cell(values.get(number), spec) for number in numbers)]
-            for name, values, spec in outcomes
-        ),
+        *([name, *(each[name] for each in outcomes)] for name in outcomes[0]),
     ]
     header = ["", *(f"Type {number}" for number in numbers)]
     return Table(header, rows, "Each type's traits, own keys and simulated outcomes.", labels=1)
+
+
+def _main_outcomes(panel: pd.DataFrame, without_holders: str = "-") -> dict[str, str]:
+    holds = panel["participates"].astype(bool)
+    wealth = (panel["stocks"] + panel["bonds"]) / panel["permanent_income"]
+    share = f"{panel['share'][holds].mean():.0%}" if holds.any() else without_holders
+    return {
+        "Hold stocks, all ages": format_cell(holds.mean(), ".0%"),
+        "Holders' mean share": share,
+        "Median wealth / perm. income": format_cell(wealth.median(), ".2f"),
+    }
 
 
 def age_table(model: Model, panel: pd.DataFrame) -> Table:

@@ -12,14 +12,7 @@ from matplotlib.figure import Figure
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.participation.economy import TYPE_NAMES, economy_of
 from lifefolio.report import style
-from lifefolio.report.page import (
-    Block,
-    Code,
-    Picture,
-    Section,
-    Table,
-    Text,
-)
+from lifefolio.report.page import Block, Code, Picture, Section, Table, Text
 
 if TYPE_CHECKING:
     from lifefolio.estimation.participation.limited.result import LimitedEstimate
@@ -43,11 +36,11 @@ def plot_type_shares(shares: pd.DataFrame) -> Figure:
     dates, step = _dates(shares.index)
     size = 4 if len(dates) <= 50 else 2
     for name, label in _LABELS.items():
-        appearance: dict[str, Any] = {"color": _COLOURS[name], "marker": _MARKERS[name]}
-        left.plot(dates, shares[name], label=label, linewidth=1.5, markersize=size, **appearance)
+        props: dict[str, Any] = {"color": _COLOURS[name], "marker": _MARKERS[name]}
+        left.plot(dates, shares[name], label=label, linewidth=1.5, markersize=size, **props)
         if (survey := shares.get(f"survey_{name}")) is not None:
-            appearance |= {"markerfacecolor": "none", "markersize": 8, "linestyle": "none"}
-            left.plot(dates, survey, label=f"{label} in the survey", **appearance)
+            props |= {"markerfacecolor": "none", "markersize": 8, "linestyle": "none"}
+            left.plot(dates, survey, label=f"{label} in the survey", **props)
     right.bar(dates, shares["rows"], width=0.8 * step, color=style.SOFT)
     right.yaxis.set_major_formatter("{x:,.0f}")
     style.show_as_percent(left)

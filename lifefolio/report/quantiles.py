@@ -13,22 +13,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError, suggest
+from lifefolio.estimation.regression.censored import ROWS_PER_TERM, CensoredEstimate
 from lifefolio.estimation.regression.copulas import COPULAS
 from lifefolio.estimation.regression.quantiles import QuantileEstimate
 from lifefolio.estimation.regression.rotation import LatentDistribution
 from lifefolio.estimation.regression.selection import SelectionEstimate
 from lifefolio.report import style
-from lifefolio.report.page import (
-    Block,
-    Picture,
-    Section,
-    Table,
-    Text,
-)
+from lifefolio.report.page import Block, Picture, Section, Table, Text
 from lifefolio.report.study import estimate_tables
 
 if TYPE_CHECKING:
-    from lifefolio.estimation import CensoredEstimate
     from lifefolio.estimation.regression.validation import Validation
 
 _MOST_PANELS = 24
@@ -38,8 +32,8 @@ _DESIRED_GROUPS = {"non_participants": "Non-holders", "participants": "Holders",
 _DESIRED_QUANTILES = (0.1, 0.5, 0.9)
 _DESIRED_LINES: dict[str, dict[str, Any]] = {
     "true": {"label": "True desired share", "color": style.INK, "marker": "o", "markersize": 4},
-    "corrected": {"label": "Corrected for selection", "color": style.COLOURS[0]},
-    "uncorrected": {"label": "Uncorrected", "color": style.COLOURS[4], "linestyle": "--"},
+    "corrected": {"label": "Corrected for selection", "color": style.BLUE},
+    "uncorrected": {"label": "Uncorrected", "color": style.RED, "linestyle": "--"},
 }
 
 
@@ -59,18 +53,12 @@ def plot_quantiles(result: QuantileEstimate, terms: str | Sequence[str] | None =
             raise InputError(f"terms: the result has no term {term!r}. {suggest(str(term), known)}")
     is_corrected = isinstance(result, SelectionEstimate)
     label = "Corrected for selection" if is_corrected else "Estimate"
-    figure, panels = style.new_figure(terms, "Quantile", style.even_columns(len(terms)))
+    figure, panels = style.new_figure(terms, "Quantile")
     for axes, term in zip(panels, terms, strict=True):
-        _draw_term(
-            axes, result, term, style.COLOURS[0], label=f"{label}, with 95% intervals", marker="o"
-        )
+        _draw_term(axes, result, term, style.BLUE, label=f"{label}, with 95% intervals", marker="o")
         if isinstance(result, SelectionEstimate):
-            appearance = {
-                "label": "Uncorrected: participants alone",
-                "marker": "s",
-                "linestyle": "--",
-            }
-            _draw_term(axes, result.uncorrected, term, style.COLOURS[1], zorder=1.9, **appearance)
+            props = {"label": "Uncorrected: participants alone", "marker": "s", "linestyle": "--"}
+            _draw_term(axes, result.uncorrected, term, style.ORANGE, zorder=1.9, **props)
         if axes.get_ylim()[0] < 0 < axes.get_ylim()[1]:
             style.show_zero(axes)
         axes.set_xlim(0, 1)
@@ -78,14 +66,10 @@ def plot_quantiles(result: QuantileEstimate, terms: str | Sequence[str] | None =
     return figure
 
 
-def _draw_term(
-    axes: Axes, result: QuantileEstimate, term: str, colour: str, **appearance: Any
-) -> None:
+def _draw_term(axes: Axes, result: QuantileEstimate, term: str, colour: str, **props: Any) -> None:
     table = result.table().xs(term, level="term").sort_index()
     quantiles = table.index.to_numpy(float)
-    axes.plot(
-        quantiles, table["estimate"], color=colour, markersize=3.5, linewidth=1.6, **appearance
-    )
+    axes.plot(quantiles, table["estimate"], color=colour, markersize=3.5, linewidth=1.6, **props)
     ends = quantiles, table["lower"], table["upper"]
     if len(table) > 1:
         axes.fill_between(*ends, color=colour, alpha=0.16, linewidth=0)
@@ -105,18 +89,16 @@ def plot_selection_objective(result: SelectionEstimate) -> Figure:
     state = "Fixed" if result.rho_is_fixed else "Estimate" if result.rho_roots else "No root"
     others = [root for root in result.rho_roots if root != rho]
     for axes, name in zip(panels, ("objective", "moment"), strict=True):
-        axes.plot(curve.index, curve[name], color=style.COLOURS[0], linewidth=1.8)
+        axes.plot(curve.index, curve[name], color=style.BLUE, linewidth=1.8)
         style.show_zero(axes)
         axes.axvline(
             rho, color=style.INK, linewidth=1.1, linestyle="--", label=f"{state}: ρ = {rho:.3g}"
         )
         if result.rho_std_error > 0:
             low, high = np.clip(result.rho_conf_int(), curve.index[0], curve.index[-1])
-            axes.axvspan(low, high, color=style.COLOURS[0], alpha=0.13, lw=0, label="95% interval")
+            axes.axvspan(low, high, color=style.BLUE, alpha=0.13, lw=0, label="95% interval")
         if others:
-            axes.plot(
-                others, np.zeros(len(others)), "o", color=style.COLOURS[4], label="Other roots"
-            )
+            axes.plot(others, np.zeros(len(others)), "o", color=style.RED, label="Other roots")
         # Except for the Gaussian, ρ has no bound, and strong dependence would fill a linear axis.
         if result.copula == "plackett":
             axes.set_xscale("log")
@@ -197,12 +179,7 @@ def _plot_latent(
 ) -> Figure:
     figure, panels = style.new_figure(["Corrected for selection", "Uncorrected"], "Quantile")
     panels[1].sharey(panels[0])
-    lines = zip(
-        _GROUPS.items(),
-        (style.COLOURS[2], style.COLOURS[3], style.INK),
-        ("-", "-", ":"),
-        strict=True,
-    )
+    lines = zip(_GROUPS.items(), (style.GREEN, style.PINK, style.INK), ("-", "-", ":"), strict=True)
     curves = [each.quantiles(np.arange(2, 99) / 100) for each in (corrected, plain)]
     for (group, label), colour, dashes in lines:
         for axes, curve in zip(panels, curves, strict=True):
@@ -214,10 +191,8 @@ def _plot_latent(
     return figure
 
 
-def usable_rows_section(result: "CensoredEstimate") -> Section:
+def usable_rows_section(result: CensoredEstimate) -> Section:
     """Return the rows that each quantile rests on."""
-    from lifefolio.estimation.regression.censored import ROWS_PER_TERM
-
     terms = len(result.params)
     text = (
         "A quantile τ uses only the participants whose propensity exceeds 1 − τ. It is dropped if "
@@ -255,12 +230,8 @@ def desired_section(validation: "Validation", cautions: Sequence[str] = ()) -> S
     caption = "Deciles of the desired share in stocks, among the households interviewed."
     blocks: list[Block] = [Text(method), Text(desired_conclusion(validation))]
     blocks += [Text(caution, warning=True) for caution in cautions]
-    blocks += [
-        Picture.of(plot_desired(validation), caption),
-        desired_table(validation),
-        Text(limits),
-    ]
-    return Section(_DESIRED_TITLE, blocks)
+    picture = Picture.of(plot_desired(validation), caption)
+    return Section(_DESIRED_TITLE, [*blocks, picture, desired_table(validation), Text(limits)])
 
 
 def skipped_section(reason: str) -> Section:
@@ -310,9 +281,9 @@ def plot_desired(validation: "Validation") -> Figure:
     """Draw each group's true, corrected and uncorrected deciles."""
     figure, panels = style.new_figure(list(_DESIRED_GROUPS.values()), "Quantile")
     for axes, group in zip(panels, _DESIRED_GROUPS, strict=True):
-        for source, appearance in _DESIRED_LINES.items():
+        for source, props in _DESIRED_LINES.items():
             deciles = validation.quantiles[source][group]
-            axes.plot(deciles.index, deciles, linewidth=1.8, **appearance)
+            axes.plot(deciles.index, deciles, linewidth=1.8, **props)
         axes.set_xticks(deciles.index[::2])
         axes.margins(x=0.04)
         style.show_as_percent(axes)

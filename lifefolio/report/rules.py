@@ -105,11 +105,11 @@ def _draw_implied_shares(table: pd.DataFrame) -> Figure:
     quantiles = table[table.index.str.startswith("share at ")]
     ranks = quantiles.index.str.removeprefix("share at ").astype(float)
     for number, name in enumerate(table.columns):
-        appearance: Any = {"color": style.COLOURS[number], "label": name.capitalize()}
+        props: Any = {"color": style.COLOURS[number], "label": name.capitalize()}
         heights = table.loc[["participation", "mean share"], name]
-        bars = means.bar(np.arange(2) + 0.36 * (number - 0.5), heights, 0.34, **appearance)
+        bars = means.bar(np.arange(2) + 0.36 * (number - 0.5), heights, 0.34, **props)
         means.bar_label(bars, fmt="{:.1%}", fontsize=9, color=style.SOFT, padding=2)
-        spread.plot(ranks, quantiles[name], ("o-", "s--")[number], ms=4, **appearance)
+        spread.plot(ranks, quantiles[name], ("o-", "s--")[number], ms=4, **props)
     means.set_xticks([0, 1], ["Participation", "Holders' share"])
     means.margins(0.1)
     spread.set_xlabel("Rank", fontsize=9, color=style.SOFT)

@@ -13,17 +13,8 @@ import pandas as pd
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.base.regression_result import RegressionEstimate
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.study.methods import METHODS
-from lifefolio.report.page import (
-    Block,
-    Code,
-    Heading,
-    Page,
-    Section,
-    Table,
-    Text,
-    format_cell,
-)
+from lifefolio.estimation.study.methods import METHODS, Method
+from lifefolio.report.page import Block, Code, Heading, Page, Section, Table, Text, format_cell
 
 if TYPE_CHECKING:
     from lifefolio import estimation as est
@@ -44,7 +35,7 @@ def study_page(
     if data is not None:
         text += f" The data came from {data.name} instead."
     sections = (
-        _estimates_section(result, _named(method.estimates)(result), warned),
+        _estimates_section(result, method, warned),
         *own,
         Section("Study", (Text(text), Code(study.to_toml()))),
     )
@@ -59,11 +50,10 @@ def _named(function: str) -> Any:
     return resolve_name(f"lifefolio.report.{function}")
 
 
-def _estimates_section(
-    result: Estimate[Any], tables: list[Table], warned: Sequence[str]
-) -> Section:
+def _estimates_section(result: Estimate[Any], method: Method, warned: Sequence[str]) -> Section:
     """Return the estimates, and all that the estimator has to say about them."""
-    blocks: list[Block] = [*tables] if result.converged else [NOT_CONVERGED, *tables]
+    blocks: list[Block] = [] if result.converged else [NOT_CONVERGED]
+    blocks += _named(method.estimates)(result)
     if isinstance(result, RegressionEstimate):
         blocks.append(Text(f"Standard errors: {result.errors}."))
     blocks += [Text(note, note in warned) for note in dict.fromkeys([*warned, *result.notes])]
@@ -90,28 +80,25 @@ def estimate_tables(result: Estimate[Any], title: str = "") -> list[Table]:
 
 def marginal_effects_section(result: "est.BinaryEstimate") -> Section:
     """Return each column's average effect on the probability."""
-    return Section("Marginal effects", _marginal_effects(result))
+    try:
+        effects = result.marginal_effects()
+    except InputError as error:
+        return Section("Marginal effects", [Text(f"These cannot be given. {error}")])
+    text = (
+        "The average change in the probability for one more unit of a column, through every term "
+        "that uses it. For a category, or a column of 0 and 1, it is the change from the first "
+        "level."
+    )
+    return Section("Marginal effects", [Text(text), *estimate_tables(effects)])
 
 
 def participation_section(result: "est.SelectionEstimate | est.CensoredEstimate") -> Section:
     """Return the first step of an estimate in two steps."""
     first = result.selection
     text = f"{first.method}. {first.facts()['Participating']} of the sample participates."
-    blocks: list[Block] = [Text(text), *estimate_tables(first), Heading("Marginal effects")]
-    return Section("Participation", blocks + _marginal_effects(first))
-
-
-def _marginal_effects(result: "est.BinaryEstimate") -> list[Block]:
-    try:
-        effects = result.marginal_effects()
-    except InputError as error:
-        return [Text(f"These cannot be given. {error}")]
-    text = (
-        "The average change in the probability for one more unit of a column, through every term "
-        "that uses it. For a category, or a column of 0 and 1, it is the change from the first "
-        "level."
-    )
-    return [Text(text), *estimate_tables(effects)]
+    effects = marginal_effects_section(first)
+    blocks: list[Block] = [Text(text), *estimate_tables(first), Heading(effects.title)]
+    return Section("Participation", [*blocks, *effects.blocks])
 
 
 def specification_section(result: "est.OwnershipEstimate") -> Section:

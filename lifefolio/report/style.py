@@ -17,6 +17,7 @@ from lifefolio.core.errors import visible
 
 # Okabe and Ito's colours, which readers who are colour-blind can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
+BLUE, ORANGE, GREEN, PINK, RED = COLOURS[:5]
 INK = "#1c2733"
 SOFT, _RULE = "#566573", "#e4e9ee"
 _DASHES = ("-", "--", "-.", ":")  # so that lines which coincide can still be seen
@@ -48,9 +49,12 @@ class NotebookFigure(Figure):
         return image.getvalue()
 
 
-def new_figure(titles: Sequence[str], x_label: str, columns: int = 3) -> tuple[Figure, list[Axes]]:
-    """Return a figure as wide as a report, and one set of axes for each title."""
-    columns = min(columns, len(titles))
+def new_figure(titles: Sequence[str], x_label: str, columns: int = 0) -> tuple[Figure, list[Axes]]:
+    """Return a figure as wide as a report, and one set of axes for each title.
+
+    Unless `columns` is given there are three, or two if that would leave a fourth panel alone.
+    """
+    columns = min(columns or (2 if len(titles) == 4 else 3), len(titles))
     rows = -(-len(titles) // columns)
     layout = ConstrainedLayoutEngine(wspace=0.05, hspace=0.07)
     figure = NotebookFigure(figsize=(10.6, 0.5 + 2.9 * rows), layout=layout)
@@ -65,11 +69,6 @@ def new_figure(titles: Sequence[str], x_label: str, columns: int = 3) -> tuple[F
         axes.set_axisbelow(True)
         axes.margins(x=0)
     return figure, panels
-
-
-def even_columns(panels: int) -> int:
-    """Return three columns, or two where three would leave a fourth panel alone."""
-    return 2 if panels == 4 else 3
 
 
 def add_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:

@@ -25,7 +25,7 @@ _TITLES = {
     "value": "Value at typical income",
 }
 _PERCENT = ("participation", "share")
-_LEGEND_LETTERS = 130  # that fit x_key the figure
+_LEGEND_LETTERS = 130  # that fit across the figure
 
 
 def plot_sweep(table: pd.DataFrame) -> Figure:
@@ -50,18 +50,12 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
     for label, (dashes, colour) in zip(dict.fromkeys(labels), line_styles, strict=False):
         rows = np.flatnonzero(labels == label)
         rows = rows[np.argsort(positions[rows], kind="stable")]
-        appearance: dict[str, Any] = {"color": colour, "linestyle": "" if is_comparison else dashes}
+        props: dict[str, Any] = {"color": colour, "linestyle": "" if is_comparison else dashes}
+        props |= {"marker": "o", "markersize": 1.5 if by_age else 4}
         for axes, name in zip(panels, OUTCOMES, strict=True):
             heights = table[name].to_numpy(float)[rows]
             shown = np.where(np.isfinite(heights), heights, np.nan)
-            axes.plot(
-                positions[rows],
-                shown,
-                marker="o",
-                label=label,
-                ms=1.5 if by_age else 4,
-                **appearance,
-            )
+            axes.plot(positions[rows], shown, label=label, **props)
     spanned = positions if ticks else positions[table[OUTCOMES[0]].notna()]
     margin = 0.5 if is_comparison else 0.04 * (np.ptp(spanned) or 1)
     for axes, name in zip(panels, OUTCOMES, strict=True):
