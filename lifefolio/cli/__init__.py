@@ -45,7 +45,7 @@ def _top(
     Start with: lifefolio run
     """
     if version:
-        from lifefolio.core.extras import package_version
+        from lifefolio.core.installation import package_version
 
         terminal.say(f"lifefolio {package_version()}")
         raise typer.Exit

@@ -168,7 +168,7 @@ def executor_for(workers: int | None, scheduler: str | None) -> "Iterator[Execut
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers or --scheduler, not both: a cluster has its own workers.")
 
-    from lifefolio.core.jobs.workers import dask_executor, process_pool
+    from lifefolio.core.jobs.parallel import dask_executor, process_pool
 
     if scheduler is not None:
         with dask_executor(scheduler) as executor:

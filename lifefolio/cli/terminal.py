@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from lifefolio.core.errors import InputError, LifefolioWarning, one_line, visible
+from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.text import one_line, visible
 
 if TYPE_CHECKING:
     from lifefolio.report.page import Table

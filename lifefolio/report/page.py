@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import pandas as pd
 
-from lifefolio.core.errors import visible
-from lifefolio.core.extras import package_version
+from lifefolio.core.installation import package_version
 from lifefolio.core.storage.files import PathLike, write_text
+from lifefolio.core.text import visible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

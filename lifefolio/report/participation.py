@@ -15,8 +15,7 @@ from lifefolio.report import style
 from lifefolio.report.page import Block, Code, Picture, Section, Table, Text
 
 if TYPE_CHECKING:
-    from lifefolio.estimation.participation.limited.result import LimitedEstimate
-    from lifefolio.estimation.participation.uncovered.result import UncoveredEstimate
+    from lifefolio.estimation.participation.result import LimitedEstimate, UncoveredEstimate
 
 _LABELS = dict(zip(TYPE_NAMES, ("Non-participants", "Bondholders", "Stockholders"), strict=True))
 _COLOURS = dict(zip(TYPE_NAMES, style.COLOURS[2::-1], strict=True))

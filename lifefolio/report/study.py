@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.base.regression_result import RegressionEstimate
-from lifefolio.estimation.base.result import Estimate
+from lifefolio.estimation.base.result import Estimate, RegressionEstimate
 from lifefolio.estimation.study.methods import METHODS, Method
 from lifefolio.report.page import Block, Code, Heading, Page, Section, Table, Text, format_cell
 

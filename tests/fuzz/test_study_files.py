@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lifefolio as lf
+from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.formulas import Formula
-from lifefolio.estimation.study.expressions import evaluate
 from lifefolio.estimation.study.methods import METHODS
 from lifefolio.estimation.study.study_file import study_table
 from tests.estimation.holdings.known import known_panel

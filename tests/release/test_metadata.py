@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import lifefolio as lf
-from lifefolio.core.extras import EXTRAS, optional_module
+from lifefolio.core.installation import EXTRAS, optional_module
 
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
 IMPORT = re.compile(r"^( *)(?:import (\w+)|from (\w+)[\w.]* import )", re.MULTILINE)

@@ -15,7 +15,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.settings import shipped_or_own
 from lifefolio.core.storage.files import PathLike
-from lifefolio.estimation.base.bounds import Bounds
+from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.indirect.estimator import indirect_inference
 from lifefolio.estimation.indirect.inference import IndirectEstimate
 from lifefolio.estimation.indirect.summary import from_keys, load_summary
@@ -68,12 +68,12 @@ class IndirectStudy(Study):
             raise InputError("data and statistics are both given. Keep one.")
         bounds = Bounds.checked(self.parameters)
         if self.start is not None:
-            bounds.place_of(self.start)
+            bounds.scaled_start(self.start)
         for number, keys in enumerate(self.auxiliary or (), start=1):
             try:
                 from_keys(keys)
             except InputError as error:
-                reason = str(error).removeprefix("auxiliary: ")
+                reason = error.about(where="") if error.where == "auxiliary" else error
                 raise InputError(f"in [[auxiliary]] number {number}, {reason}") from None
         return self
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from lifefolio.estimation.earnings.result import EarningsEstimate
     from lifefolio.estimation.holdings.rules.result import RulesEstimate
     from lifefolio.estimation.indirect.inference import IndirectEstimate
-    from lifefolio.estimation.participation.limited.result import LimitedEstimate
+    from lifefolio.estimation.participation.result import LimitedEstimate
     from lifefolio.estimation.regression.censored import CensoredEstimate
     from lifefolio.estimation.regression.selection import SelectionEstimate
 

@@ -137,8 +137,8 @@ class LimitedStudy(ReturnsStudy):
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> Estimate[Any]:
-        from lifefolio.estimation.participation.limited.estimator import limited_participation
-        from lifefolio.estimation.participation.uncovered.result import UncoveredEstimate
+        from lifefolio.estimation.participation.estimator import limited_participation
+        from lifefolio.estimation.participation.result import UncoveredEstimate
 
         assert data is not None
         keys = self.model_dump(include={"variant", "variance_proxy", "copies", "bootstrap", "seed"})

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.formulas import Formula
-from lifefolio.estimation.base.lags import with_lags
+from lifefolio.estimation.base.panel import with_lags
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study.study_file import Study, listed
 
@@ -93,7 +93,7 @@ class RegressionStudy(Study):
             try:
                 formula, own = Formula(before + text + after).without_lags()
             except InputError as error:
-                raise InputError(key + str(error).removeprefix("formula")) from None
+                raise error.about(subject=key) from None
             texts[key] = formula.text.removeprefix(before).removesuffix(after)
             lags |= own
         return texts, lags

@@ -24,10 +24,10 @@ from lifefolio.core.storage.files import PathLike, expanded
 from lifefolio.data.names import find_column
 from lifefolio.data.options import ReadOptions
 from lifefolio.data.reader import read_table
-from lifefolio.estimation.base.columns import checked_table
+from lifefolio.estimation.base.checks import checked_table
+from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study import SHIPPED
-from lifefolio.estimation.study.expressions import evaluate
 from lifefolio.estimation.study.methods import METHODS, Products
 
 # An estimator runs without these, so a slip in their names would change its answer in silence.

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.estimation.study.expressions import evaluate
+from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.study.study_file import Study, prepare_rows
 
 NA = np.nan
