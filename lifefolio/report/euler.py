@@ -65,10 +65,9 @@ def _axis_end(s_set: SSet) -> float:
 
 def _draw_s_set(axes: Axes, s_set: SSet, right: float) -> None:
     curve, (left, end) = s_set.curve, s_set.bounds
+    critical = s_set.critical_value
     axes.plot(curve.index, curve, color=style.BLUE, label="S statistic")
-    axes.axhline(
-        s_set.critical_value, color=style.SOFT, linestyle="--", lw=1, label="Critical value"
-    )
+    axes.axhline(critical, color=style.SOFT, linestyle="--", lw=1, label="Critical value")
     for number, (lower, upper) in enumerate(s_set.intervals):
         span = max(lower, left), min(upper, end)
         axes.axvspan(*span, color=style.ORANGE, alpha=0.25, lw=0, label="" if number else "S-set")
@@ -77,7 +76,7 @@ def _draw_s_set(axes: Axes, s_set: SSet, right: float) -> None:
         axes.xaxis.set_major_locator(SymmetricalLogLocator(linthresh=1, base=10, subs=(1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlim(left, right)
-    axes.set_ylim(0, max(4 * s_set.critical_value, 2 * curve.min()))
+    axes.set_ylim(0, max(4 * critical, 2 * curve.min()))
 
 
 def moments_section(result: "EulerStudyEstimate") -> Section:

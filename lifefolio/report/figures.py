@@ -88,11 +88,10 @@ def _draw_policies(
 ) -> None:
     for curve, colour in zip(curves, cycle(style.COLOURS)):
         for entered in _entry_statuses(solution):
-            policy = _policy_along_cash(solution, curve, entered, top)
+            policy = _policy_line(solution, curve, entered, top)
+            props = _line_style(curve, entered)
             for axes, name in zip(panels, _POLICY_TITLES, strict=False):
-                _line(
-                    axes, policy["cash"], policy[name], color=colour, **_line_style(curve, entered)
-                )
+                _line(axes, policy["cash"], policy[name], color=colour, **props)
     _explain_dashes(panels[0], solution)
     for axes in panels:
         axes.set_xlim(_left_edge(solution, curves), top)
@@ -285,9 +284,7 @@ def _default_max_cash(solution: "Solution", curves: list[_Curve]) -> float:
     return float(max([usual, *(1.5 * least for least in thresholds if least < 5 * usual)]))
 
 
-def _policy_along_cash(
-    solution: "Solution", curve: _Curve, entered: bool, top: float
-) -> pd.DataFrame:
+def _policy_line(solution: "Solution", curve: _Curve, entered: bool, top: float) -> pd.DataFrame:
     """Return a policy along the cash axis, with a gap where the household enters or leaves."""
     floor = solution.least_cash(curve.age, curve.state)
     if top <= floor:

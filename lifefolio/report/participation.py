@@ -84,9 +84,8 @@ def identification_section(result: "LimitedEstimate") -> Section:
     """Return what the search solved for, how sharply, and how near the score came to a root."""
     reduced_form = result.reduced_form
     table = reduced_form[["estimate", "local_error"]].set_axis(["Estimate", "Local error"], axis=1)
-    table["Verdict"] = np.select(
-        [reduced_form["on_bound"], reduced_form["weak"]], ["on a bound", "weak"], ""
-    )
+    flags = [reduced_form["on_bound"], reduced_form["weak"]]
+    table["Verdict"] = np.select(flags, ["on a bound", "weak"], "")
     gaps = result.distances.pow(0.5).rename("Gap").rename_axis("Block").to_frame()
     text = (
         "Consumption growth shows each preference parameter over γ, so the search solves for these "

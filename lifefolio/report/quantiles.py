@@ -87,13 +87,12 @@ def plot_selection_objective(result: SelectionEstimate) -> Figure:
     titles = ["Objective", "Moment: propensity × (below the fit − its chance)"]
     figure, panels = style.new_figure(titles, f"ρ of the {result.copula} copula")
     state = "Fixed" if result.rho_is_fixed else "Estimate" if result.rho_roots else "No root"
+    label = f"{state}: ρ = {rho:.3g}"
     others = [root for root in result.rho_roots if root != rho]
     for axes, name in zip(panels, ("objective", "moment"), strict=True):
         axes.plot(curve.index, curve[name], color=style.BLUE, linewidth=1.8)
         style.show_zero(axes)
-        axes.axvline(
-            rho, color=style.INK, linewidth=1.1, linestyle="--", label=f"{state}: ρ = {rho:.3g}"
-        )
+        axes.axvline(rho, color=style.INK, linewidth=1.1, linestyle="--", label=label)
         if result.rho_std_error > 0:
             low, high = np.clip(result.rho_conf_int(), curve.index[0], curve.index[-1])
             axes.axvspan(low, high, color=style.BLUE, alpha=0.13, lw=0, label="95% interval")
@@ -174,13 +173,11 @@ def _quantiles_and_mean(distribution: LatentDistribution) -> pd.DataFrame:
     return pd.concat([quantiles, distribution.means().to_frame("Mean").T])
 
 
-def _plot_latent(
-    corrected: LatentDistribution, plain: LatentDistribution, is_share: bool
-) -> Figure:
+def _plot_latent(*distributions: LatentDistribution, is_share: bool) -> Figure:
     figure, panels = style.new_figure(["Corrected for selection", "Uncorrected"], "Quantile")
     panels[1].sharey(panels[0])
     lines = zip(_GROUPS.items(), (style.GREEN, style.PINK, style.INK), ("-", "-", ":"), strict=True)
-    curves = [each.quantiles(np.arange(2, 99) / 100) for each in (corrected, plain)]
+    curves = [each.quantiles(np.arange(2, 99) / 100) for each in distributions]
     for (group, label), colour, dashes in lines:
         for axes, curve in zip(panels, curves, strict=True):
             axes.plot(curve.index, curve[group], dashes, color=colour, linewidth=1.8, label=label)
