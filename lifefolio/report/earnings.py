@@ -8,11 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.earnings.autoregression import quantile_autoregression
-from lifefolio.estimation.earnings.dynamics import Dynamics
+from lifefolio.estimation.earnings.dynamics import Dynamics, quantile_autoregression
+from lifefolio.estimation.earnings.estimator import EarningsEstimate
 from lifefolio.estimation.earnings.nonlinear import CORNERS
-from lifefolio.estimation.earnings.process import knot_ranks
-from lifefolio.estimation.earnings.result import EarningsEstimate
+from lifefolio.estimation.earnings.sieve import knot_ranks
 from lifefolio.report import style
 from lifefolio.report.page import Block, Picture, Section, Table, Text
 

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
 from lifefolio.core.errors import InputError
-from lifefolio.estimation.euler.result import EulerEstimate
-from lifefolio.estimation.euler.s_sets import SSet
+from lifefolio.estimation.euler.result import EulerEstimate, SSet
 from lifefolio.report import style
 from lifefolio.report.page import Block, Picture, Section, Table, Text
 from lifefolio.report.study import TEST_LEVEL, estimate_tables, specification_section

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.estimation.earnings.sieve.chains import settled
-from lifefolio.estimation.holdings.rules.result import RulesEstimate
+from lifefolio.estimation.earnings.em import convergence
+from lifefolio.estimation.holdings.result import RulesEstimate
 from lifefolio.estimation.study.methods import PATHS, PREMIUM, derivatives, responses
 from lifefolio.report import style
 from lifefolio.report.earnings import plot_chains
@@ -146,7 +146,7 @@ def estimate_tables(result: RulesEstimate) -> list[Table]:
 
 def convergence_section(result: RulesEstimate) -> Section:
     """Return whether the chains settled, and the chains."""
-    is_settled, diagnostics = settled(result.chains)
+    is_settled, diagnostics = convergence(result.chains)
     caption = f"The sampler accepted {result.acceptance:.0%} of its proposals for η."
     blocks = Text(diagnostics, warning=not is_settled), Picture.of(plot_chains(result), caption)
     return Section("Convergence", blocks)

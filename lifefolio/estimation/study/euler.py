@@ -10,9 +10,8 @@ from pydantic import Field, model_validator
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.euler.estimator import euler_gmm
-from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
-from lifefolio.estimation.euler.result import EulerEstimate
-from lifefolio.estimation.euler.s_sets import SSet
+from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
+from lifefolio.estimation.euler.result import EulerEstimate, SSet
 from lifefolio.estimation.study.panels import ReturnsStudy
 from lifefolio.estimation.study.regressions import OwnershipStudy
 from lifefolio.estimation.study.study_file import prepare_rows

@@ -16,8 +16,8 @@ import pandas as pd
 from lifefolio.core.errors import InputError
 
 if TYPE_CHECKING:
-    from lifefolio.estimation.earnings.result import EarningsEstimate
-    from lifefolio.estimation.holdings.rules.result import RulesEstimate
+    from lifefolio.estimation.earnings.estimator import EarningsEstimate
+    from lifefolio.estimation.holdings.result import RulesEstimate
     from lifefolio.estimation.indirect.inference import IndirectEstimate
     from lifefolio.estimation.participation.result import LimitedEstimate
     from lifefolio.estimation.regression.censored import CensoredEstimate
@@ -106,7 +106,7 @@ def _chains(result: "EarningsEstimate") -> pd.DataFrame:
 @lru_cache(maxsize=1)  # the file and the report share it, and bands take long
 def derivatives(result: "RulesEstimate") -> pd.DataFrame:
     """Return the derivatives in every variable, by ranks of wealth and age."""
-    from lifefolio.estimation.holdings.rules.effects import VARIABLES
+    from lifefolio.estimation.holdings.result import VARIABLES
 
     return pd.concat({name: result.derivatives(name) for name in VARIABLES}, names=["variable"])
 

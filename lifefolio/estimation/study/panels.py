@@ -92,7 +92,7 @@ class RulesStudy(Study):
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> Estimate[Any]:
         from lifefolio.estimation.earnings.estimator import fit_earnings
-        from lifefolio.estimation.holdings.rules.estimator import portfolio_rules
+        from lifefolio.estimation.holdings.estimator import portfolio_rules
 
         assert data is not None
         keys = self._arguments()

@@ -18,7 +18,7 @@ from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study.study_file import Study, listed
 
 if TYPE_CHECKING:
-    from lifefolio.estimation.euler.ownership.result import OwnershipEstimate
+    from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
 
 _FORMULA_KEYS = ("formula", "selection", "variance")
 _Quantiles = Annotated[
@@ -193,7 +193,7 @@ class OwnershipStudy(Study):
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> "OwnershipEstimate":
-        from lifefolio.estimation.euler.ownership.estimator import ownership_model
+        from lifefolio.estimation.euler.ownership_model import ownership_model
 
         assert data is not None
         keys = self._arguments()

@@ -21,7 +21,7 @@ from pydantic import BeforeValidator, PrivateAttr
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest
 from lifefolio.core.settings import Settings, read_toml, shipped_or_own
 from lifefolio.core.storage.files import PathLike, expanded
-from lifefolio.data.names import find_column
+from lifefolio.data.columns import find_column
 from lifefolio.data.options import ReadOptions
 from lifefolio.data.reader import read_table
 from lifefolio.estimation.base.checks import checked_table
