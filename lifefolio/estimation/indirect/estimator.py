@@ -1,4 +1,7 @@
-"""Indirect inference on the life-cycle model."""
+"""Indirect inference on the life-cycle model (Gouriéroux, Monfort and Renault 1993).
+
+The estimate minimises g′Wg, where g is the gap between the simulated statistics and the data's.
+"""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -7,6 +10,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError
+from lifefolio.estimation.base.covariance import inverse_root
 from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import warn, whole_number
 from lifefolio.core.jobs.job import Job
@@ -24,10 +30,7 @@ from lifefolio.estimation.base.search import (
     sobol_points,
 )
 from lifefolio.estimation.indirect.inference import (
-    WEIGHTINGS,
-    IndirectEstimate,
-    Inference,
-    whitener_of,
+    IndirectEstimate, Inference
 )
 from lifefolio.estimation.indirect.simulator import (
     Simulator,
@@ -39,9 +42,10 @@ from lifefolio.estimation.indirect.simulator import (
     require_memory,
     with_fixed_numerics,
 )
-from lifefolio.estimation.indirect.summarise import DataStatistics, check_ages, prepared_panel
+from lifefolio.estimation.indirect.summarise import DataStatistics, check_ages
 from lifefolio.estimation.indirect.summary import Choices, Summary, checked_auxiliaries
 
+_WEIGHTINGS = ("diagonal", "identity", "optimal")
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
 _GOOD_DISTANCE = 3.0
 
@@ -88,31 +92,24 @@ def indirect_inference(
     """
     bounds, seed = Bounds.checked(parameters), checked_seed(seed)
     check_keys(model, bounds.names)
-    one_of("weighting", weighting, WEIGHTINGS)
+    one_of("weighting", weighting, _WEIGHTINGS)
     households = whole_number("households", households, 2)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
-    search: dict[str, Any] = {
-        "seed": seed,
-        "start": None if start is None else bounds.values_at(bounds.place_of(start)),
-        "searches": max(3, len(bounds.names))
-        if searches is None
-        else limited("searches", searches, 1, "starts"),
-        "max_steps": whole_number("max_steps", max_steps, 1),
-    }
+    start = None if start is None else bounds.values_at(bounds.scaled_start(start))
+    usual = max(3, len(bounds.names))
+    searches = usual if searches is None else limited("searches", searches, 1, "starts")
+    search: dict[str, Any] = {"seed": seed, "start": start, "searches": searches}
+    search["max_steps"] = whole_number("max_steps", max_steps, 1)
     options = checked_options(simulation, model, bounds.names)
     require_memory(model, households, options)
     errors = checked_survey(survey)
-    source, identity = _source(data, auxiliary, model)
+    given, identity = _checked_data(data, auxiliary, model)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}
     identity |= {"households": households, "weighting": weighting, "bootstrap": bootstrap}
     identity["simulation"] = {name: value for name, value in options.items() if name != "threads"}
     try:
         with Job("Indirect inference", identity, executor, checkpoint) as job:
-            summary = (
-                source.summary(job, bootstrap, seed)
-                if isinstance(source, DataStatistics)
-                else source
-            )
+            summary = given if isinstance(given, Summary) else given.summary(job, bootstrap, seed)
             fixed = with_fixed_numerics(model, parameters)
             measures, used = summary.measures(auxiliary)
             simulator = Simulator(
@@ -126,29 +123,24 @@ def indirect_inference(
                 survey=errors,
             )
             trials, minimum = _search(job, simulator, summary, bounds, weighting, search)
-            ending = Inference(model, simulator, summary, weighting, bootstrap, trials, minimum)
-            result, warned = ending.conclude(job)
+            inference = Inference(simulator, summary, weighting, bootstrap, trials, minimum)
+            result, warned = inference.estimate(job, model)
     finally:
         forget_draws()
-    for doubt in warned:
-        warn(doubt)
+    for note in warned:
+        warn(note)
     return result
 
 
-def _source(
+def _checked_data(
     data: object, auxiliary: Choices, model: Model
 ) -> tuple[Summary | DataStatistics, dict[str, object]]:
     """Return the checked data, and what identifies them and their statistics."""
     if isinstance(data, Summary):
         check_ages(model, data.sampling.ages)
-        own = (
-            []
-            if auxiliary is None
-            else [a for a in checked_auxiliaries(auxiliary) if not a.built_in]
-        )
+        own = [each for each in checked_auxiliaries(auxiliary) if not each.built_in]
         return data, {"data": data.to_dict(), "auxiliary": own}
-    auxiliaries = checked_auxiliaries(auxiliary)
-    observed = DataStatistics(*prepared_panel(data, auxiliaries, model), auxiliaries)
+    observed = DataStatistics(data, checked_auxiliaries(auxiliary), model)
     return observed, observed.identity()
 
 
@@ -160,21 +152,34 @@ def _search(
     weighting: str,
     search: dict[str, Any],
 ) -> tuple[Trials, Minimum]:
+    """Minimise the distance, and keep the line of progress told of the work that is left."""
     size = len(bounds.names)
-    ending = 8 * size + 2  # the trial points of the last differences and checks
-    usual = sobol_points(size) + (2 + 2 * size) * (size + 1) + ending
+    final = 8 * size + 2  # the trial points of the last differences and checks
+    usual = sobol_points(size) + (2 + 2 * size) * (size + 1) + final
 
     def batch(points: list[dict[str, float]], stage: str) -> list[Outcome]:
-        left = (
-            1 if stage == "standard errors" else ending // 2 if stage == "refining" else 2 * ending
-        )
-        job.expect(max(usual if left > ending else 0, len(trials) + len(points) + left))
+        left = {"standard errors": 1, "refining": final // 2}.get(stage, 2 * final)
+        job.expect(max(usual if left > final else 0, len(trials) + len(points) + left))
         return job.map(simulator, points, stage=stage)
 
-    whitener = whitener_of(summary, weighting)
+    whitener = _weight_root(summary, weighting)
     expected = float(np.trace(whitener @ summary.covariance @ whitener.T))
     # Under identity weights the most precise statistic sets the least gain that matters.
     unit = float(np.diag(summary.covariance).min()) if weighting == "identity" else 1.0
     trials = Trials(batch, summary.values, whitener, bounds, unit)
     good = _GOOD_DISTANCE * expected * (1 + summary.households / simulator.households)
     return trials, minimum_distance(trials, good_enough=good, **search)
+
+
+def _weight_root(summary: Summary, weighting: str) -> Floats:
+    """Return a root A of the weight matrix, W = A′A."""
+    errors = np.sqrt(np.diag(summary.covariance))
+    if weighting != "optimal":
+        return np.diag(1 / errors) if weighting == "diagonal" else np.eye(errors.size)
+    if summary.bootstrap < 2 * errors.size + 2:
+        raise InputError(
+            f"bootstrap is {summary.bootstrap}, too few for optimal weights on {errors.size} "
+            f"statistics. Give at least {2 * errors.size + 2}, and better {10 * errors.size}."
+        )
+    # A statistic that repeats others adds nothing.
+    return inverse_root(summary.covariance, principal=True, drop_singular=True)

@@ -1,7 +1,12 @@
-"""The result of indirect inference."""
+"""From the end of a search to the result: standard errors, the J test and the diagnostics.
+
+The covariance is Λ(Σ + Σₛ)Λ′ with Λ = (G′WG)⁻¹G′W (Gouriéroux, Monfort and Renault 1993). Σ is the
+covariance of the data's statistics, Σₛ that of the simulated ones, and G their Jacobian.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +15,24 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 from lifefolio.core.jobs.job import Job
-from lifefolio.estimation.base.bootstrap import Bootstrap
+from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, successful
 from lifefolio.estimation.base.covariance import sandwich, sensitivity
 from lifefolio.estimation.base.hypotheses import HypothesisTest, j_test
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.base.search import JACOBIAN_STEP, Minimum, Trials
 from lifefolio.estimation.base.whitening import principal_root
 from lifefolio.estimation.indirect.simulator import Simulator
-from lifefolio.estimation.indirect.summarise import replicates
+from lifefolio.estimation.indirect.summarise import Resampling
 from lifefolio.estimation.indirect.summary import BUILT_INS, Summary
+
+_WIDEST_STEP = 0.1
+_WIDE_GAP = 4.0  # standard errors
+_COLLINEAR = 30.0  # Belsley, Kuh and Welsch's usual limit for a condition index
+_UNSTABLE = 3.0  # the factor by which wider differences may raise a standard error
+_TOO_FEW = (
+    "At the estimate, too few simulated households give the statistic {first} for it to have a "
+    "standard error. Raise households, or leave the statistic out."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -55,22 +69,19 @@ class IndirectEstimate(Estimate["pd.Series[float]"]):
         return facts | {"Trial points": f"{self.evaluations}"}
 
 
-@dataclass(frozen=True, eq=False)
-class Precision:
-    """The slopes at an estimate, and what follows from them. All are in the parameters' units."""
+class _Precision(NamedTuple):
+    """G, Λ and the covariance, in the parameters' units."""
 
     jacobian: Floats
-    response: Floats
+    sensitivity: Floats
     cov: Floats
-    weak: dict[str, str]
-    """Why each weakly identified parameter is so."""
+    weak: dict[str, str]  # why each weakly identified parameter is so
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
     """A finished search, and what it was made of."""
 
-    model: Model
     simulator: Simulator
     summary: Summary
     weighting: str
@@ -78,15 +89,15 @@ class Inference:
     trials: Trials
     minimum: Minimum
 
-    def conclude(self, job: Job) -> tuple[IndirectEstimate, list[str]]:
-        """Return the result, and the warnings among its notes."""
+    def estimate(self, job: Job, model: Model) -> tuple[IndirectEstimate, list[str]]:
+        """Return the result for the user's `model`, and the warnings among its notes."""
         summary, trials, minimum = self.summary, self.trials, self.minimum
-        simulated, spare = self._simulation_noise(job), len(trials.whitener) - len(minimum.values)
-        widened = summary.covariance * overfitting(summary, self.weighting, spare)
-        precision = precision_at(trials, minimum, widened + simulated)
-        warned, test = self._doubts(precision), self._j_test(precision, simulated)
-        notes = warned + remarks(trials, minimum, summary.names, summary.covariance + simulated)
-        if test is None and spare > 0:
+        simulated, surplus = self._simulation_covariance(job), len(trials.whitener) - len(minimum.values)
+        widened = summary.covariance * _overfitting(summary, self.weighting, surplus)
+        precision = _precision(trials, minimum, widened + simulated)
+        warned, test = self._diagnostics(precision, model), self._j_test(precision, simulated)
+        notes = warned + _fit_notes(trials, minimum, summary.names, summary.covariance + simulated)
+        if test is None and surplus > 0:
             notes.append(
                 "There is no J test. It needs distinct statistics, and more resamples than those."
             )
@@ -99,13 +110,13 @@ class Inference:
             nobs=summary.nobs,
             converged=minimum.trouble is None,
             notes=(*notes, *summary.notes),
-            model=self.model.replace(minimum.values),
+            model=model.replace(minimum.values),
             fit=fit,
             unmatched=summary.unmatched,
             weighting=self.weighting,
             distance=minimum.distance,
             j_test=test,
-            sensitivity=pd.DataFrame(precision.response, terms, summary.names),
+            sensitivity=pd.DataFrame(precision.sensitivity, terms, summary.names),
             weak=tuple(precision.weak),
             on_bound=minimum.on_bound,
             evaluations=len(trials),
@@ -114,47 +125,42 @@ class Inference:
         )
         return result, warned
 
-    def _simulation_noise(self, job: Job) -> Floats:
-        """Return the covariance of the simulated statistics, from resamples of the lives."""
+    def _simulation_covariance(self, job: Job) -> Floats:
+        """Return Σₛ, from resamples of the simulated lives."""
         simulator, households = self.simulator, self.simulator.households
         # Variance falls as 1 / size, so resamples that are copied need be no larger than the data.
         are_sums = all(measure.reweights for measure in simulator.measures)
         size = households if are_sums else min(self.summary.households, households)
         resamples = Bootstrap(self.bootstrap, size, simulator.seed, branch=1)
         views = partial(simulator.views, self.minimum.values)
-        drawn = replicates(job, simulator.measures, views, households, resamples, simulated=True)
-        drawn = drawn[:, simulator.used]
-        whole = np.isfinite(drawn).all(axis=1)
-        if whole.mean() < 0.9:
-            name = self.summary.names[np.isfinite(drawn).sum(axis=0).argmin()]
-            raise InputError(
-                f"At the estimate, too few simulated households give the statistic {name} for it "
-                "to have a standard error. Raise households, or leave the statistic out."
-            )
-        return np.atleast_2d(np.cov(drawn[whole], rowvar=False)) * size / households
+        resampling = Resampling(simulator.measures, views, households, resamples, simulated=True)
+        drawn = resampling.statistics(job)[:, simulator.used]
+        rarest = self.summary.names[np.isfinite(drawn).sum(axis=0).argmin()]
+        results = [row if np.isfinite(row).all() else rarest for row in drawn]
+        draws, _ = successful(results, least_share=0.9, refusal=_TOO_FEW, warning=None)
+        return bootstrap_covariance(draws, size=size, households=households)
 
-    def _doubts(self, precision: Precision) -> list[str]:
+    def _diagnostics(self, precision: _Precision, model: Model) -> list[str]:
         minimum = self.minimum
         # In this process, so that the estimated model's own warnings reach the user.
-        regridded = replace(self.simulator, model=self.model, quiet=False)(minimum.values)
+        regridded = replace(self.simulator, model=model, quiet=False)(minimum.values)
         if isinstance(regridded, str):
-            found = doubts(minimum, precision, np.zeros(len(minimum.values)))
-            found.append(f"The estimated model fails on its own grid. {regridded}")
+            notes = _parameter_warnings(minimum, precision, np.zeros(len(minimum.values)))
+            notes.append(f"The estimated model fails on its own grid. {regridded}")
         else:
-            found = doubts(
-                minimum, precision, precision.response @ (minimum.statistics - regridded)
-            )
+            shifts = precision.sensitivity @ (minimum.statistics - regridded)
+            notes = _parameter_warnings(minimum, precision, shifts)
         calls_a_function = any(keys["kind"] not in BUILT_INS for keys in self.summary.auxiliaries)
         unweighted = calls_a_function and not self.summary.sampling.weighted
         if unweighted and self.simulator.options["deaths"]:
-            found.append(
+            notes.append(
                 "With deaths, the simulated panel has fewer old rows than the data, and only "
                 "weights restore the mix. Give the data a column weight of ones, and use it in "
                 "your function."
             )
-        return found
+        return notes
 
-    def _j_test(self, precision: Precision, simulated: Floats) -> HypothesisTest | None:
+    def _j_test(self, precision: _Precision, simulated: Floats) -> HypothesisTest | None:
         noise = self.summary.covariance + simulated
         # Satterthwaite's degrees of freedom for a sum of two estimated covariances.
         share = float(np.mean(np.diag(simulated) / np.diag(noise)))
@@ -163,22 +169,18 @@ class Inference:
         return j_test(gaps, precision.jacobian, noise, 1 / inverse + 1)
 
 
-_WIDEST_STEP = 0.1
-_WIDE_GAP = 4.0  # standard errors
-_COLLINEAR = 30.0  # Belsley, Kuh and Welsch's usual limit for a condition index
-_UNSTABLE = 3.0
 
 
-def precision_at(trials: Trials, minimum: Minimum, noise: Floats) -> Precision:
-    """Take slopes over about a standard error of each parameter, and form the sandwich.
+def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
+    """Take differences over about a standard error of each parameter, and form the sandwich.
 
     Over less, the steps of a simulation would pass for information and make the errors too small.
     """
     trials.stage = "standard errors"
-    widths, steps = trials.bounds.widths, np.full(minimum.place.size, JACOBIAN_STEP)
+    widths, steps = trials.bounds.widths, np.full(minimum.scaled_parameters.size, JACOBIAN_STEP)
     history = []
     for _ in range(4):
-        jacobian = trials.slopes(minimum.place, steps, central=True) / widths
+        jacobian = trials.jacobian(minimum.scaled_parameters, steps, central=True) / widths
         response = sensitivity(jacobian, trials.whitener)
         cov = sandwich(response, noise)
         history.append(np.sqrt(np.diag(cov)))
@@ -193,14 +195,14 @@ def precision_at(trials: Trials, minimum: Minimum, noise: Floats) -> Precision:
             weak[name] = ""
         elif 2 * 1.96 * error > widths[index] / 2:
             weak[name] = "its 95% interval is more than half as wide as its bounds"
-        elif rival := _rival(weighted, index, trials.bounds.names):
-            weak[name] = f"other parameters, above all {rival}, can undo nearly all that it does"
+        elif other := _chief_substitute(weighted, index, trials.bounds.names):
+            weak[name] = f"other parameters, above all {other}, can undo nearly all that it does"
         elif error > _UNSTABLE * history[0][index]:
             weak[name] = "it moves the statistics little more than the simulation's noise does"
-    return Precision(jacobian, response, cov, weak)
+    return _Precision(jacobian, response, cov, weak)
 
 
-def _rival(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:
+def _chief_substitute(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:
     """Name the chief of the other parameters, if together they nearly mimic this one."""
     lengths = np.linalg.norm(weighted, axis=0)
     others = weighted / np.where(lengths > 0, lengths, 1)
@@ -211,83 +213,68 @@ def _rival(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:
     return names[int(np.abs(mimic).argmax())] if is_close else None
 
 
-def doubts(minimum: Minimum, precision: Precision, grid_shifts: Floats) -> list[str]:
-    """Return the warnings."""
-    found = []
+def _parameter_warnings(minimum: Minimum, precision: _Precision, shifts: Floats) -> list[str]:
+    """Warn of a failed search, and of parameters that are weak, on a bound or moved by the grid."""
+    notes = []
     if minimum.trouble is not None:
-        found.append(f"The search did not converge: {minimum.trouble}. Try other bounds or start.")
+        notes.append(f"The search did not converge: {minimum.trouble}. Try other bounds or start.")
     errors = np.sqrt(np.diag(precision.cov))
-    for (name, value), error, shift in zip(
-        minimum.values.items(), errors, grid_shifts, strict=True
-    ):
+    for (name, value), error, shift in zip(minimum.values.items(), errors, shifts, strict=True):
         if np.isnan(error):
-            found.append(
+            notes.append(
                 f"{name} is not identified by these statistics, so its value is arbitrary and it "
                 "has no standard error. Fix it, or match statistics that it moves."
             )
             continue
         if name in minimum.on_bound:
-            found.append(
+            notes.append(
                 f"{name} is on its bound, at {value:.4g}, where standard errors do not hold. "
                 "Widen the bounds, or fix it."
             )
         elif abs(shift) > error:
-            found.append(
+            notes.append(
                 f"{name} would move by about {shift:.2g}, more than its standard error, on the "
                 "grid of the estimated model. Estimate again from result.model, or raise "
                 "numerics.grid_points."
             )
         if name in precision.weak:
-            found.append(
+            notes.append(
                 f"{name} is weakly identified: {precision.weak[name]}. Its standard error may "
                 "mislead. Fix it, or match statistics that it moves."
             )
-    return found
+    return notes
 
 
-def remarks(trials: Trials, minimum: Minimum, names: pd.Index, noise: Floats) -> list[str]:
+def _fit_notes(trials: Trials, minimum: Minimum, names: pd.Index, noise: Floats) -> list[str]:
     """Return the notes that call for no warning."""
-    found = []
+    notes = []
     gaps = np.abs(minimum.statistics - trials.target) / np.sqrt(np.diag(noise))
     if gaps.max() > _WIDE_GAP:
-        found.append(
+        notes.append(
             f"The model misses {np.sum(gaps > _WIDE_GAP)} of {gaps.size} statistics by more than "
             f"{_WIDE_GAP:g} standard errors, and {names[int(gaps.argmax())]} by {gaps.max():.1f}. "
             "The standard errors take the model as true."
         )
     if trials.failures:
-        found.append(
+        notes.append(
             f"{len(trials.failures)} of {len(trials)} trial points had no solution, and were "
             f"passed over. {trials.failures[0]}"
         )
-    return found
+    return notes
 
 
-WEIGHTINGS = ("diagonal", "identity", "optimal")
 
 
-def whitener_of(summary: Summary, weighting: str) -> Floats:
-    """Return a root A of the weight matrix, W = A′A."""
-    errors = np.sqrt(np.diag(summary.covariance))
-    if weighting != "optimal":
-        return np.diag(1 / errors) if weighting == "diagonal" else np.eye(errors.size)
-    if summary.bootstrap < 2 * errors.size + 2:
-        raise InputError(
-            f"bootstrap is {summary.bootstrap}, too few for optimal weights on {errors.size} "
-            f"statistics. Give at least {2 * errors.size + 2}, and better {10 * errors.size}."
-        )
-    # A statistic that repeats others adds nothing.
-    return principal_root(summary.covariance, drop_singular=True)
 
 
-def overfitting(summary: Summary, weighting: str, spare: int) -> float:
+def _overfitting(summary: Summary, weighting: str, surplus: int) -> float:
     """Return the factor by which weights that invert a bootstrap's covariance flatter its variance.
 
-    With ν degrees of freedom and `spare` more statistics than parameters, the Wishart distribution
-    makes the variance too high by (ν − 1) / (ν − spare − 1), and its estimate too low by
-    (ν − spare) / ν.
+    With ν degrees of freedom and `surplus` more statistics than parameters, the Wishart distribution
+    makes the variance too high by (ν − 1) / (ν − surplus − 1), and its estimate too low by
+    (ν − surplus) / ν.
     """
     if weighting != "optimal":
         return 1.0
     free = summary.bootstrap - 1
-    return free * (free - 1) / ((free - spare) * (free - spare - 1))
+    return free * (free - 1) / ((free - surplus) * (free - surplus - 1))

@@ -92,9 +92,8 @@ class ByAge(Auxiliary):
         ages = np.unique(ages.round(6))
         inside = ages[(ages >= low) & (ages <= high)]
         if not inside.size:
-            raise InputError(
-                f"data: column age runs from {ages[0]:g} to {ages[-1]:g}, outside {self}."
-            )
+            reason = f"column age runs from {ages[0]:g} to {ages[-1]:g}, outside {self}."
+            raise InputError(reason, where="data")
         years = inside - (inside[0] if self.first_age is None else self.first_age)
         if self.edges is not None:
             groups = np.searchsorted(self.edges, inside + _SLACK).astype(float)
@@ -154,8 +153,9 @@ class Transitions(ByAge):
         again = previous_interviews(data) >= 0
         if not again.any():
             raise InputError(
-                "data: no household is seen twice, so there are no transitions. Give a panel with "
-                "a column household, or leave out Transitions."
+                "no household is seen twice, so there are no transitions. Give a panel with "
+                "a column household, or leave out Transitions.",
+                where="data",
             )
         return {"spans": self.spans(data["age"].to_numpy(dtype=float)[again], None)}, ()
 

@@ -207,9 +207,8 @@ class Fitted(Auxiliary):
         except InputError as error:
             raise InputError(error, where=f"In {title}") from None
         if not result.converged:
-            raise InputError(
-                f"data: {title} did not converge, so it cannot be matched. {' '.join(result.notes)}"
-            )
+            reason = f"{title} did not converge, so it cannot be matched. {' '.join(result.notes)}"
+            raise InputError(reason, where="data")
         sample = result._sample
         state["terms"] = [design.state for design in sample.designs]
         _, name, first = formulas[0].outcome(sample.data)

@@ -1,12 +1,20 @@
-"""The data's side of the match: its statistics, and how precise they are."""
+"""The data's side of the match: its statistics, and their covariance over resampled households.
+
+`DataStatistics` takes them once, and `Resampling` again in each resample, of the data or of the
+simulated lives. The checks of the user's table come last.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from lifefolio.estimation.base.checks import MissingColumnError
+from lifefolio.estimation.base.panel import PanelOrder
+from lifefolio.estimation.base.bootstrap import bootstrap_covariance, run_bootstrap
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
@@ -35,7 +43,8 @@ from lifefolio.estimation.indirect.summary import (
 )
 
 _ROUNDING = 1e-10
-_NAMED = 4
+_NAMED = 4  # unmatched statistics that a note lists
+_DERIVED = ("bonds", "wealth", "share", "participates")
 
 
 @single_blas
@@ -57,18 +66,19 @@ def summarise(
         raise InputError(f"credit is {credit!r:.60}, but must be text.")
     auxiliaries, seed = checked_auxiliaries(auxiliary), checked_seed(seed)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
-    observed = DataStatistics(*prepared_panel(data, auxiliaries), auxiliaries)
+    observed = DataStatistics(data, auxiliaries)
     identity = observed.identity() | {"bootstrap": bootstrap, "seed": seed}
     with Job("Summary of the data", identity, executor, checkpoint) as job:
         return observed.summary(job, bootstrap, seed, credit)
 
 
 class DataStatistics:
-    """The statistics of a prepared table, before any resampling."""
+    """The statistics of a user's table, before any resampling."""
 
     def __init__(
-        self, data: pd.DataFrame, notes: tuple[str, ...], auxiliaries: tuple[Auxiliary, ...]
+        self, table: object, auxiliaries: tuple[Auxiliary, ...], model: Model | None = None
     ) -> None:
+        data, notes = _prepared(table, auxiliaries, model)
         self._data, self._auxiliaries = data, auxiliaries
         self._households = int(data["household"].max()) + 1
         self._sampling = Sampling.of(data, any(each.needs_waves for each in auxiliaries))
@@ -85,9 +95,10 @@ class DataStatistics:
     def summary(self, job: Job, bootstrap: int, seed: int, credit: str = "") -> Summary:
         """Resample the data, and leave out by name the statistics that cannot be weighted."""
         labels = labels_of_all(self._measures)
-        views: Views = partial(list, [self._data] * len(self._measures))
+        views = partial(list, [self._data] * len(self._measures))
         resamples = Bootstrap(bootstrap, self._households, seed)
-        drawn = replicates(job, self._measures, views, self._households, resamples, simulated=False)
+        resampling = Resampling(self._measures, views, self._households, resamples, simulated=False)
+        drawn = resampling.statistics(job)
         known = np.isfinite(self._values) & np.isfinite(drawn).all(axis=0)
         used = known & (np.where(known, drawn, 0).std(axis=0) > _ROUNDING * np.abs(self._values))
         unmatched = tuple(label.name for label, kept in zip(labels, used, strict=True) if not kept)
@@ -99,7 +110,8 @@ class DataStatistics:
                 f"{', '.join(unmatched[:_NAMED])}{more}."
             )
             if not used.any():
-                raise InputError(f"data: no statistic can be matched. Give more households. {note}")
+                reason = f"no statistic can be matched. Give more households. {note}"
+                raise InputError(reason, where="data")
             by_default = [m.whole_lives for m in self._measures for _ in m.labels]
             if not (used | by_default).all():  # the user asked for this one by name
                 warn(note)
@@ -107,7 +119,7 @@ class DataStatistics:
         return Summary(
             labels=tuple(label for label, kept in zip(labels, used, strict=True) if kept),
             values=self._values[used],
-            covariance=np.atleast_2d(np.cov(drawn[:, used], rowvar=False)),
+            covariance=bootstrap_covariance(drawn[:, used]),
             unmatched=unmatched,
             sampling=self._sampling,
             auxiliaries=tuple(each.to_dict() for each in self._auxiliaries),
@@ -120,11 +132,43 @@ class DataStatistics:
         )
 
 
-_DERIVED = ("bonds", "wealth", "share", "participates")
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """Resamples of a panel's households, which all measures share."""
+
+    measures: list[Measure]
+    views: Callable[[], list[pd.DataFrame]]
+    """Returns the panel that each measure sees."""
+    households: int
+    bootstrap: Bootstrap
+    simulated: bool
+
+    def statistics(self, job: Job) -> Floats:
+        """Return (resample, statistic). Sums are reweighted here; slower fits go to the `job`."""
+        sums = [index for index, measure in enumerate(self.measures) if measure.reweights]
+        fits = [index for index, measure in enumerate(self.measures) if not measure.reweights]
+        count, drawn = self.bootstrap.replicates, dict[int, Floats]()
+        if sums:
+            drawn |= zip(sums, self._batch(sums, list(range(count))), strict=True)
+        if fits:
+            stage = "resampling the " + ("simulation" if self.simulated else "data")
+            task = partial(self._batch, fits)
+            batches = run_bootstrap(task, count, job, name="_resample", stage=stage, batches=10)
+            drawn |= zip(fits, map(np.vstack, zip(*batches, strict=True)), strict=True)
+        return np.hstack([drawn[index] for index in range(len(self.measures))])
+
+    def _batch(self, chosen: list[int], numbers: list[int]) -> list[Floats]:
+        panels, households = self.views(), self.households
+        resamplers = [self.measures[i].resampler(panels[i], households, self.simulated) for i in chosen]
+        draws = (self.bootstrap.count(number, households) for number in numbers)
+        rows = [[resampler(counts) for resampler in resamplers] for counts in draws]
+        return [np.array(column) for column in zip(*rows, strict=True)]
 
 
-def prepared_panel(
-    data: object, auxiliaries: Sequence[Auxiliary], model: Model | None = None
+
+
+def _prepared(
+    data: object, auxiliaries: Sequence[Auxiliary], model: Model | None
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Return the usable rows, sorted and with households numbered from 0, and notes on the rest.
 
@@ -145,7 +189,7 @@ def prepared_panel(
     exclusions.add_missing([name for name in ("household", "weight") if name in data.columns])
     if "household" in data.columns and exclusions.kept.any():  # refuse repeated rows
         rows = data.loc[exclusions.kept, ["household", "age"]]
-        Succession.of(rows, household_codes(rows), ages[exclusions.kept], ("household", "age"))
+        PanelOrder.of(rows, "household", "age", times=ages[exclusions.kept])
     exclusions.add_missing(needed)
     if "weight" in numbers:
         exclusions.add(numbers["weight"] == 0, "weight is zero")
@@ -158,7 +202,7 @@ def prepared_panel(
     table = table if kept.all() else table[kept]
     codes = household_codes(table) if "household" in data.columns else np.arange(len(table))
     table = table.assign(household=codes)
-    order = np.lexsort((ages[kept], codes))
+    order = PanelOrder.of(table, "household", "age", households=codes, times=ages[kept]).order
     return with_portfolio(table if (np.diff(order) > 0).all() else table.take(order)), notes
 
 
@@ -178,13 +222,13 @@ def check_ages(model: Model, ages: Floats, rows: pd.Index | None = None) -> None
         first = int(known.argmin())
         if rows is None:
             raise InputError(
-                f"data: the summary covers age {ages[first]:g}, but {lived}. Summarise the data "
-                "without such ages, or change the model's."
+                f"the summary covers age {ages[first]:g}, but {lived}. Summarise the data "
+                "without such ages, or change the model's.", where="data"
             )
         raise InputError(
-            f"data: column age holds {ages[first]:g} in row {rows[first]}, but {lived}. Correct or "
+            f"column age holds {ages[first]:g} in row {rows[first]}, but {lived}. Correct or "
             f"drop such rows ({np.sum(~known):,} in all), or set first_age and last_age of the "
-            "age groups."
+            "age groups.", where="data"
         )
 
 
@@ -198,54 +242,7 @@ def _sources(data: pd.DataFrame, name: str) -> tuple[str, ...]:
     for source in ("bonds", "wealth"):
         if source in data.columns:
             return ("stocks", source)
-    raise InputError("data has no column bonds. Give bonds, or wealth: stocks plus bonds.")
+    advice = "Give bonds, or wealth: stocks plus bonds."
+    raise MissingColumnError(f"has no column bonds. {advice}", subject="data")
 
 
-Views = Callable[[], list[pd.DataFrame]]
-"""Returns the panel that each measure sees."""
-
-_TASKS = 10
-
-
-def replicates(
-    job: Job,
-    measures: list[Measure],
-    views: Views,
-    households: int,
-    bootstrap: Bootstrap,
-    simulated: bool,
-) -> Floats:
-    """Return a row of statistics for each resample, which all measures share.
-
-    Sums are reweighted here and now. A fit, or a user's function, takes long enough to go through
-    the `job`.
-    """
-    numbers = list(range(bootstrap.replicates))
-    found: dict[int, Floats] = {}
-    quick = [index for index, measure in enumerate(measures) if measure.reweights]
-    slow = [index for index in range(len(measures)) if index not in quick]
-    task = partial(_resample, measures, views, households, bootstrap, simulated)
-    if quick:
-        found |= dict(zip(quick, task(quick, numbers), strict=True))
-    if slow:
-        parts = [part.tolist() for part in np.array_split(numbers, _TASKS)]
-        stage = "resampling the " + ("simulation" if simulated else "data")
-        done = job.map(partial(task, slow), parts, stage=stage)
-        found |= {index: np.vstack([part[at] for part in done]) for at, index in enumerate(slow)}
-    return np.hstack([found[index] for index in range(len(measures))])
-
-
-def _resample(
-    measures: list[Measure],
-    views: Views,
-    households: int,
-    bootstrap: Bootstrap,
-    simulated: bool,
-    chosen: list[int],
-    numbers: list[int],
-) -> list[Floats]:
-    panels = views()
-    resamplers = [measures[at].resampler(panels[at], households, simulated) for at in chosen]
-    draws = (bootstrap.count(number, households) for number in numbers)
-    rows = [[resampler(counts) for resampler in resamplers] for counts in draws]
-    return [np.array(column) for column in zip(*rows, strict=True)]

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def censored_quantile_regression(
     The other arguments are those of `quantile_selection`.
     """
     asked = checked_quantiles(quantiles)
-    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     if isinstance(selection, str) and "~" not in selection:
         selection = f"{selection} ~{Formula(formula).text.partition('~')[2]}"
     sample = Sample.of(data, [selection, formula], weights, cluster)
@@ -82,20 +83,19 @@ def censored_quantile_regression(
     coefficients = coefficients_of(optima)
 
     identity = {"method": "censored", "quantiles": taus, "link": link, "outcome": plain.outcome}
-    spread = uncertainty.spread(
-        sample, lambda: steps.influence(sample.weights, optima), steps.refit, identity
-    )
-    selected = first.estimate(sample, spread.part(slice(coefficients.size, None)))
+    influence = partial(steps.influence, sample.weights, optima)
+    errors = options.covariance(sample, influence, steps.refit, identity)
+    selected = first.estimate(sample, errors.part(slice(coefficients.size, None)))
     if transform:
         notes += corner_notes(plain.outcome, plain.design @ coefficients, taus)
-    cov = spread.part(slice(coefficients.size)).cov
+    cov = errors.part(slice(coefficients.size)).cov
     return CensoredEstimate(
         method=f"Censored quantile regression of {name}",
         **labelled(steps.plain.table(coefficients), cov),
         nobs=len(sample),
         converged=selected.converged,
-        notes=selected.notes + notes + dropped + spread.notes,
-        errors=spread.kind,
+        notes=selected.notes + notes + dropped + errors.notes,
+        errors=errors.kind,
         transform=transform,
         selection=selected,
         usable_rows=pd.Series(usable, pd.Index(asked, name="quantile"), name="usable_rows"),
@@ -122,12 +122,12 @@ def _usable_quantiles(
         try:
             if counts[-1] < least:
                 raise InputError(f"It needs {least}, which is {ROWS_PER_TERM} for each term.")
-            whitener(plain.design[rows], plain.terms)
+            whitener(plain.design[rows], plain.terms, advise=False)
             kept.append(tau)
         except InputError as error:
             reasons.append(
                 f"The quantile {tau:g} is dropped: {counts[-1]:,} participants have a propensity "
-                f"above {1 - tau:g}. {str(error).partition(' Drop ')[0]}"
+                f"above {1 - tau:g}. {error}"
             )
     if not kept:
         raise InputError(f"No quantile can be fitted. {' '.join(reasons)} Try higher quantiles.")

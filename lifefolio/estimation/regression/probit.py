@@ -3,6 +3,7 @@
 import re
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -37,10 +38,8 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
     _variance: Design | None
 
     def facts(self) -> dict[str, str]:
-        sample = self._sample
-        return super().facts() | {
-            "Participating": f"{np.average(sample.outcome, weights=sample.weights):.1%}"
-        }
+        rate = np.average(self._sample.outcome, weights=self._sample.weights)
+        return super().facts() | {"Participating": f"{rate:.1%}"}
 
     def index(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
         """Return x'β / exp(z'λ), in the sample or in other rows."""
@@ -142,10 +141,8 @@ def probit(
         executor: Where to fit the bootstrap samples.
         checkpoint: The file in which a bootstrap keeps its samples, to resume from.
     """
-    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    return _estimate(
-        "probit", *binary_sample(formula, data, variance, weights, cluster), uncertainty
-    )
+    options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    return _estimate("probit", *binary_sample(formula, data, variance, weights, cluster), options)
 
 
 @single_blas
@@ -163,10 +160,8 @@ def logit(
     checkpoint: PathLike | None = None,
 ) -> BinaryEstimate:
     """Fit the model of `probit`, whose arguments it takes, with the logistic distribution."""
-    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    return _estimate(
-        "logit", *binary_sample(formula, data, variance, weights, cluster), uncertainty
-    )
+    options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    return _estimate("logit", *binary_sample(formula, data, variance, weights, cluster), options)
 
 
 def binary_sample(
@@ -181,16 +176,12 @@ def binary_sample(
 
 
 def _estimate(
-    link: str, sample: Sample, log_sd: Design | None, uncertainty: CovarianceOptions
+    link: str, sample: Sample, log_sd: Design | None, options: CovarianceOptions
 ) -> BinaryEstimate:
     fitted = Participation.of(sample, link, log_sd)
-    spread = uncertainty.spread(
-        sample,
-        lambda: fitted.model.influence(sample.weights, fitted.fit.coefficients),
-        fitted.refit,
-        {"method": link},
-    )
-    return fitted.estimate(sample, spread, log_sd)
+    influence = partial(fitted.model.influence, sample.weights, fitted.fit.coefficients)
+    errors = options.covariance(sample, influence, fitted.refit, {"method": link})
+    return fitted.estimate(sample, errors, log_sd)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,20 +222,20 @@ class Participation:
     doubts = convergence_notes  # moved
 
     def estimate(
-        self, sample: Sample, spread: Covariance, variance: Design | None = None
+        self, sample: Sample, errors: Covariance, variance: Design | None = None
     ) -> BinaryEstimate:
         """Return the result, with any `convergence_notes` among its notes."""
-        link, notes = self.model.link.name, sample.notes + spread.notes + self.convergence_notes()
+        link, notes = self.model.link.name, sample.notes + errors.notes + self.convergence_notes()
         params = pd.Series(self.fit.coefficients, list(self.model.names), name="estimate")
         title = link.capitalize() if variance is None else f"Heteroskedastic {link}"
         return BinaryEstimate(
             method=f"{title} of {sample.outcome_name}",
-            **labelled(params, spread.cov),
+            **labelled(params, errors.cov),
             nobs=len(sample),
             converged=self.fit.converged,
             loglik=self.fit.loglik,
             notes=notes,
-            errors=spread.kind,
+            errors=errors.kind,
             link=link,
             _sample=sample,
             _design=sample.designs[0],

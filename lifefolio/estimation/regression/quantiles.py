@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -89,29 +90,26 @@ def quantile_regression(
     The other arguments are those of `probit`.
     """
     taus = checked_quantiles(quantiles)
-    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     sample = Sample.of(data, [formula], weights, cluster)
     design, name = sample.designs[0], sample.outcome_name
     outcome, notes = _transformed(sample.outcome, name, sample, slice(None), transform)
     model = QuantileModel(design.values, outcome, design.terms, taus)
     optima = model.fit(sample.weights)
     coefficients = coefficients_of(optima)
-    spread = uncertainty.spread(
-        sample,
-        lambda: model.influence(sample.weights, optima),
-        model.refit,
-        {"method": "quantile_regression", "quantiles": taus, "transform": transform},
-    )
+    identity = {"method": "quantile_regression", "quantiles": taus, "transform": transform}
+    influence = partial(model.influence, sample.weights, optima)
+    errors = options.covariance(sample, influence, model.refit, identity)
     if transform:
         notes += corner_notes(outcome, design.values @ coefficients, taus)
     notes += thin_tail_notes(taus, np.minimum(taus, 1 - taus) * len(sample), len(design.terms))
     return QuantileEstimate(
         method=f"Quantile regression of {name}",
-        **labelled(model.table(coefficients), spread.cov),
+        **labelled(model.table(coefficients), errors.cov),
         nobs=len(sample),
         converged=True,  # the solver raises if it does not reach the optimum
-        notes=sample.notes + notes + spread.notes,
-        errors=spread.kind,
+        notes=sample.notes + notes + errors.notes,
+        errors=errors.kind,
         transform=transform,
         _sample=sample,
         _design=design,
@@ -207,15 +205,17 @@ def _transformed(
     """Return the outcome in the sample's `rows` as it is fitted, and a note on shares at 0 or 1."""
     if np.ptp(values) == 0:
         whom = "in every row" if isinstance(rows, slice) else "for every participant"
-        raise InputError(f"data: {name} is {values[0]:g} {whom}, so it has no quantiles to fit.")
+        reason = f"{name} is {values[0]:g} {whom}, so it has no quantiles to fit."
+        raise InputError(reason, where="data")
     if checked_transform(transform) is None:
         return values, ()
     bad = np.flatnonzero((values < -_ROUNDING) | (values > 1 + _ROUNDING))
     if bad.size:
         raise InputError(
-            f"data: {name} is {values[bad[0]]:g} in row {sample.data.index[rows][bad[0]]}, but the "
+            f"{name} is {values[bad[0]]:g} in row {sample.data.index[rows][bad[0]]}, but the "
             "logit transform needs shares from 0 to 1. Correct or drop such rows "
-            f"({bad.size:,} in all), or leave out transform."
+            f"({bad.size:,} in all), or leave out transform.",
+            where="data",
         )
     counts = {"1": np.sum(values >= 1 - EDGE), "0": np.sum(values <= EDGE)}
     found = " and ".join(f"{count:,} at {corner}" for corner, count in counts.items() if count)
@@ -238,9 +238,10 @@ def fit_participation(
         bad |= column(rows, each).isna().to_numpy()
     if bad.any():
         raise InputError(
-            f"data: {name} has no finite value in row {rows.index[int(bad.argmax())]}, where "
+            f"{name} has no finite value in row {rows.index[int(bad.argmax())]}, where "
             f"{sample.outcome_name} is 1. A participant needs an outcome. Correct or drop such "
-            f"rows ({bad.sum():,} in all)."
+            f"rows ({bad.sum():,} in all).",
+            where="data",
         )
     outcome, notes = _transformed(outcome, name, sample, holds, transform)
     model = QuantileModel(design.values[holds], outcome, design.terms, quantiles)

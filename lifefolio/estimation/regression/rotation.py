@@ -61,22 +61,20 @@ class Rotated(NamedTuple):
     """1{y ≤ x'β} − G by row. The dual counts a row on the fit in part: so it is continuous in ρ."""
 
 
+@dataclass(eq=False)
 class RotatedProgram:
     """Participants' rows and propensities. Each solve starts from the last at its quantile."""
 
-    def __init__(
-        self,
-        design: Floats,
-        outcome: Floats,
-        weights: Floats,
-        propensity: Floats,
-        copula: Copula,
-        names: Sequence[str] | None = None,
-    ) -> None:
-        self.design, self.outcome, self.weights = design, outcome, weights
-        self.propensity, self.copula = propensity, copula
+    design: Floats
+    outcome: Floats
+    weights: Floats
+    propensity: Floats
+    copula: Copula
+    names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
         self.starts: dict[float, Floats] = {}
-        self._program = QuantileProgram(design, outcome, weights, names)
+        self._program = QuantileProgram(self.design, self.outcome, self.weights, self.names)
 
     def copy(self) -> Self:
         """Return a copy whose solves leave this one's starts alone, so that order plays no part."""
@@ -108,10 +106,11 @@ class RotatedProgram:
         At the true ρ the moment rises with the dependence. So of several roots, one at which it
         rises comes first, and then the one nearest to independence.
         """
+        rho_at = self.copula.parameter
 
         @cache
         def moment(strength: float) -> float:
-            return self.copula.sign * self.moment(self.copula.parameter(strength), quantiles)
+            return self.copula.sign * self.moment(rho_at(strength), quantiles)
 
         low, high = self.copula.strengths
         brackets = [] if near is None else _bracket_from(moment, near, low, high)
@@ -122,12 +121,10 @@ class RotatedProgram:
             if not brackets:
                 # The moment also fades at the ends of the range, so its sign tells the side.
                 end = low if above[0] else high
-                return Dependence(self.copula.parameter(end), end, ())
+                return Dependence(rho_at(end), end, ())
         roots = {float(brentq(moment, *ends, xtol=tolerance)): ends for ends in brackets}
         best = min(roots, key=lambda root: (moment(roots[root][0]) > 0, abs(root)))
-        return Dependence(
-            self.copula.parameter(best), best, tuple(map(self.copula.parameter, roots))
-        )
+        return Dependence(rho_at(best), best, tuple(map(rho_at, roots)))
 
 
 def _bracket_from(

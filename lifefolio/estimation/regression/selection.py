@@ -228,7 +228,7 @@ def quantile_selection(
     taus, grid = checked_quantiles(quantiles), checked_quantiles(rho_quantiles, "rho_quantiles")
     family = copula_named(copula)
     fixed = None if rho is None else family.checked(rho)
-    uncertainty = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
+    options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
     sample = Sample.of(data, [selection, formula], weights, cluster)
     excluded = _excluded_terms(sample) if fixed is None else []
 
@@ -238,14 +238,14 @@ def quantile_selection(
     found = program.find_rho(grid) if fixed is None else Dependence(fixed, 0.0, ())  # eqs. 18, 19
     coefficients = program.solve(taus, found.rho).coefficients  # eq. 21
 
-    steps = _ThreeSteps(first, plain, program, found, grid, fixed is not None)
+    steps = _ThreeSteps(first, plain, program, found, coefficients, grid, fixed is not None)
     identity = {"quantiles": taus, "copula": copula, "rho": fixed, "rho_quantiles": grid}
     identity |= {"method": "quantile_selection", "link": link, "outcome": plain.outcome}
-    spread = uncertainty.spread(sample, lambda: steps.influence(sample), steps.refit, identity)
-    result = steps.estimate(sample, name, coefficients, spread, transform)
-    notes += _diagnostics(steps, coefficients, transform)
+    errors = options.covariance(sample, lambda: steps.influence(sample), steps.refit, identity)
+    result = steps.estimate(sample, name, errors, transform)
+    notes += _diagnostics(steps, transform)
     notes += _weak_exclusion_notes(result.selection, excluded)
-    return replace(result, notes=result.selection.notes + notes + spread.notes)
+    return replace(result, notes=result.selection.notes + notes + errors.notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,6 +256,7 @@ class _ThreeSteps:
     plain: QuantileModel
     program: RotatedProgram
     dependence: Dependence
+    coefficients: Floats
     rho_quantiles: Floats
     rho_is_fixed: bool
 
@@ -288,25 +289,20 @@ class _ThreeSteps:
         return np.column_stack([*parts, plain, on_rho, on_first_step])
 
     def estimate(
-        self,
-        sample: Sample,
-        name: str,
-        coefficients: Floats,
-        spread: Covariance,
-        transform: str | None,
+        self, sample: Sample, name: str, errors: Covariance, transform: str | None
     ) -> SelectionEstimate:
         """Return the result for the outcome `name`, as yet without notes."""
         program, found, design = self.program, self.dependence, sample.designs[1]
-        plain, size = self.plain, coefficients.size
-        selection = self.first.estimate(sample, spread.part(slice(2 * size + 1, None)))
-        rho_error = float(np.sqrt(spread.cov[2 * size, 2 * size])) if found.roots else np.nan
-        shared: dict[str, Any] = {"errors": spread.kind, "copula": program.copula.name}
+        plain, size = self.plain, self.coefficients.size
+        selection = self.first.estimate(sample, errors.part(slice(2 * size + 1, None)))
+        rho_error = float(np.sqrt(errors.cov[2 * size, 2 * size])) if found.roots else np.nan
+        shared: dict[str, Any] = {"errors": errors.kind, "copula": program.copula.name}
         shared |= {"transform": transform, "selection": selection}
         shared |= {"_sample": sample, "_design": design, "_program": program}
         params = plain.table(coefficients_of(plain.fit(program.weights)))
         uncorrected = LatentEstimate(
             method=f"Quantile regression of {name}, among participants",
-            **labelled(params, spread.part(slice(size, 2 * size)).cov),
+            **labelled(params, errors.part(slice(size, 2 * size)).cov),
             nobs=len(program.outcome),
             converged=True,
             rho=program.copula.parameter(0),
@@ -314,7 +310,7 @@ class _ThreeSteps:
         )
         return SelectionEstimate(
             method=f"Quantile selection of {name}",
-            **labelled(plain.table(coefficients), spread.part(slice(size)).cov),
+            **labelled(plain.table(self.coefficients), errors.part(slice(size)).cov),
             nobs=len(sample),
             converged=selection.converged and (self.rho_is_fixed or bool(found.roots)),
             rho=found.rho,
@@ -371,9 +367,7 @@ def _weak_exclusion_notes(first_step: BinaryEstimate, excluded: list[str]) -> tu
     return () if p_value <= _WEAK else (warn(note),)
 
 
-def _diagnostics(
-    steps: _ThreeSteps, coefficients: Floats, transform: str | None
-) -> tuple[str, ...]:
+def _diagnostics(steps: _ThreeSteps, transform: str | None) -> tuple[str, ...]:
     """Warn of a moment without exactly one root, of fits at a corner, and of thin tails."""
     program, found, taus = steps.program, steps.dependence, steps.plain.quantiles
     copula, notes = program.copula, []
@@ -388,10 +382,10 @@ def _diagnostics(
         roots = ", ".join(f"{root:.3g}" for root in found.roots)
         notes.append(warn(f"The moment in rho has several roots ({roots}). Look at its plot."))
     if transform:
-        notes += corner_notes(program.outcome, program.design @ coefficients, taus)
+        notes += corner_notes(program.outcome, program.design @ steps.coefficients, taus)
     if transform and not steps.rho_is_fixed:
         fitted = program.design @ program.solve(steps.rho_quantiles, found.rho).coefficients
         notes += corner_notes(program.outcome, fitted, steps.rho_quantiles, "rho_quantiles")
     below = copula.observed_rank(taus[:, None], program.propensity, found.rho).sum(axis=1)
     beyond = np.minimum(below, len(program.outcome) - below)
-    return (*notes, *thin_tail_notes(taus, beyond, len(coefficients)))
+    return (*notes, *thin_tail_notes(taus, beyond, len(steps.coefficients)))
