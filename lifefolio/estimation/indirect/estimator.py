@@ -5,22 +5,22 @@ The estimate minimises g′Wg, where g is the gap between the simulated statisti
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError
-from lifefolio.estimation.base.covariance import inverse_root
 from lifefolio.calibrations.model import Model
-from lifefolio.core.errors import warn, whole_number
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.jobs.job import Job
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.base.checks import one_of
+from lifefolio.estimation.base.covariance import inverse_root
 from lifefolio.estimation.base.search import (
     Bounds,
     Minimum,
@@ -29,9 +29,7 @@ from lifefolio.estimation.base.search import (
     minimum_distance,
     sobol_points,
 )
-from lifefolio.estimation.indirect.inference import (
-    IndirectEstimate, Inference
-)
+from lifefolio.estimation.indirect.inference import IndirectEstimate, Inference
 from lifefolio.estimation.indirect.simulator import (
     Simulator,
     SurveyChoice,
@@ -95,14 +93,11 @@ def indirect_inference(
     one_of("weighting", weighting, _WEIGHTINGS)
     households = whole_number("households", households, 2)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
-    start = None if start is None else bounds.values_at(bounds.scaled_start(start))
-    usual = max(3, len(bounds.names))
-    searches = usual if searches is None else limited("searches", searches, 1, "starts")
-    search: dict[str, Any] = {"seed": seed, "start": start, "searches": searches}
-    search["max_steps"] = whole_number("max_steps", max_steps, 1)
+    search = _search_options(bounds, seed, start, searches, max_steps)
     options = checked_options(simulation, model, bounds.names)
     require_memory(model, households, options)
     errors = checked_survey(survey)
+    lives = partial(Simulator, households=households, seed=seed, options=options, survey=errors)
     given, identity = _checked_data(data, auxiliary, model)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}
     identity |= {"households": households, "weighting": weighting, "bootstrap": bootstrap}
@@ -112,16 +107,7 @@ def indirect_inference(
             summary = given if isinstance(given, Summary) else given.summary(job, bootstrap, seed)
             fixed = with_fixed_numerics(model, parameters)
             measures, used = summary.measures(auxiliary)
-            simulator = Simulator(
-                model=fixed,
-                measures=measures,
-                used=used,
-                sampling=summary.sampling,
-                households=households,
-                seed=seed,
-                options=options,
-                survey=errors,
-            )
+            simulator = lives(model=fixed, measures=measures, used=used, sampling=summary.sampling)
             trials, minimum = _search(job, simulator, summary, bounds, weighting, search)
             inference = Inference(simulator, summary, weighting, bootstrap, trials, minimum)
             result, warned = inference.estimate(job, model)
@@ -130,6 +116,17 @@ def indirect_inference(
     for note in warned:
         warn(note)
     return result
+
+
+def _search_options(
+    bounds: Bounds, seed: int, start: Mapping[str, float] | None, searches: object, max_steps: int
+) -> dict[str, Any]:
+    """Return the checked keyword arguments of `minimum_distance`."""
+    start = None if start is None else bounds.values_at(bounds.scaled_start(start))
+    usual = max(3, len(bounds.names))
+    searches = usual if searches is None else limited("searches", searches, 1, "starts")
+    max_steps = whole_number("max_steps", max_steps, 1)
+    return {"seed": seed, "start": start, "searches": searches, "max_steps": max_steps}
 
 
 def _checked_data(

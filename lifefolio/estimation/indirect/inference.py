@@ -13,14 +13,12 @@ import pandas as pd
 
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
-from lifefolio.core.errors import InputError
 from lifefolio.core.jobs.job import Job
 from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, successful
 from lifefolio.estimation.base.covariance import sandwich, sensitivity
 from lifefolio.estimation.base.hypotheses import HypothesisTest, j_test
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.base.search import JACOBIAN_STEP, Minimum, Trials
-from lifefolio.estimation.base.whitening import principal_root
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.indirect.summarise import Resampling
 from lifefolio.estimation.indirect.summary import BUILT_INS, Summary
@@ -92,7 +90,10 @@ class Inference:
     def estimate(self, job: Job, model: Model) -> tuple[IndirectEstimate, list[str]]:
         """Return the result for the user's `model`, and the warnings among its notes."""
         summary, trials, minimum = self.summary, self.trials, self.minimum
-        simulated, surplus = self._simulation_covariance(job), len(trials.whitener) - len(minimum.values)
+        simulated, surplus = (
+            self._simulation_covariance(job),
+            len(trials.whitener) - len(minimum.values),
+        )
         widened = summary.covariance * _overfitting(summary, self.weighting, surplus)
         precision = _precision(trials, minimum, widened + simulated)
         warned, test = self._diagnostics(precision, model), self._j_test(precision, simulated)
@@ -167,8 +168,6 @@ class Inference:
         inverse = (1 - share) ** 2 / (self.summary.bootstrap - 1) + share**2 / (self.bootstrap - 1)
         gaps = self.minimum.statistics - self.summary.values
         return j_test(gaps, precision.jacobian, noise, 1 / inverse + 1)
-
-
 
 
 def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
@@ -263,16 +262,11 @@ def _fit_notes(trials: Trials, minimum: Minimum, names: pd.Index, noise: Floats)
     return notes
 
 
-
-
-
-
 def _overfitting(summary: Summary, weighting: str, surplus: int) -> float:
     """Return the factor by which weights that invert a bootstrap's covariance flatter its variance.
 
-    With ν degrees of freedom and `surplus` more statistics than parameters, the Wishart distribution
-    makes the variance too high by (ν − 1) / (ν − surplus − 1), and its estimate too low by
-    (ν − surplus) / ν.
+    With ν degrees of freedom and s more statistics than parameters, the Wishart distribution makes
+    the variance too high by (ν − 1) / (ν − s − 1), and its estimate too low by (ν − s) / ν.
     """
     if weighting != "optimal":
         return 1.0

@@ -6,7 +6,7 @@ The kernels at the end find medians without sorting a million rows at each trial
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -326,7 +326,7 @@ class _Profiles(Measure):
 
 def _frozen(values: AnyArray) -> AnyArray:
     """Return a contiguous, read-only view: one type of array, and so one compilation."""
-    return read_only(np.ascontiguousarray(values).view())
+    return read_only(cast(AnyArray, np.ascontiguousarray(values).view()))
 
 
 def _totals_and_medians(ages: _Ages, count: int, amounts: _Amounts) -> tuple[Floats, Floats]:

@@ -145,8 +145,8 @@ class QuantileSelection(_AmongParticipants):
             object.__setattr__(self, "rho", copula.checked(self.rho))
 
     def estimate(self, texts: list[str], data: pd.DataFrame) -> SelectionEstimate:
-        options = self._options() | {"copula": self.copula, "rho": self.rho}
-        options["rho_quantiles"] = self.rho_quantiles
+        options = self._options()
+        options.update(copula=self.copula, rho=self.rho, rho_quantiles=self.rho_quantiles)
         return quantile_selection(texts[1], data, texts[0], **options)
 
     def describe(self, result: SelectionEstimate, outcome: str) -> State:

@@ -12,9 +12,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lifefolio.estimation.base.checks import MissingColumnError
-from lifefolio.estimation.base.panel import PanelOrder
-from lifefolio.estimation.base.bootstrap import bootstrap_covariance, run_bootstrap
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn
@@ -23,16 +20,17 @@ from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
-from lifefolio.estimation.base.bootstrap import Bootstrap
+from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, run_bootstrap
 from lifefolio.estimation.base.checks import (
     Exclusions,
+    MissingColumnError,
     checked_table,
     column,
     household_codes,
     number_column,
     weight_column,
 )
-from lifefolio.estimation.base.succession import Succession
+from lifefolio.estimation.base.panel import PanelOrder
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Measure
 from lifefolio.estimation.indirect.panels import AMOUNTS, Sampling, with_portfolio
 from lifefolio.estimation.indirect.summary import (
@@ -95,7 +93,7 @@ class DataStatistics:
     def summary(self, job: Job, bootstrap: int, seed: int, credit: str = "") -> Summary:
         """Resample the data, and leave out by name the statistics that cannot be weighted."""
         labels = labels_of_all(self._measures)
-        views = partial(list, [self._data] * len(self._measures))
+        views: Callable[[], list[pd.DataFrame]] = partial(list, [self._data] * len(self._measures))
         resamples = Bootstrap(bootstrap, self._households, seed)
         resampling = Resampling(self._measures, views, self._households, resamples, simulated=False)
         drawn = resampling.statistics(job)
@@ -159,12 +157,12 @@ class Resampling:
 
     def _batch(self, chosen: list[int], numbers: list[int]) -> list[Floats]:
         panels, households = self.views(), self.households
-        resamplers = [self.measures[i].resampler(panels[i], households, self.simulated) for i in chosen]
+        resamplers = [
+            self.measures[i].resampler(panels[i], households, self.simulated) for i in chosen
+        ]
         draws = (self.bootstrap.count(number, households) for number in numbers)
         rows = [[resampler(counts) for resampler in resamplers] for counts in draws]
         return [np.array(column) for column in zip(*rows, strict=True)]
-
-
 
 
 def _prepared(
@@ -223,12 +221,14 @@ def check_ages(model: Model, ages: Floats, rows: pd.Index | None = None) -> None
         if rows is None:
             raise InputError(
                 f"the summary covers age {ages[first]:g}, but {lived}. Summarise the data "
-                "without such ages, or change the model's.", where="data"
+                "without such ages, or change the model's.",
+                where="data",
             )
         raise InputError(
             f"column age holds {ages[first]:g} in row {rows[first]}, but {lived}. Correct or "
             f"drop such rows ({np.sum(~known):,} in all), or set first_age and last_age of the "
-            "age groups.", where="data"
+            "age groups.",
+            where="data",
         )
 
 
@@ -244,5 +244,3 @@ def _sources(data: pd.DataFrame, name: str) -> tuple[str, ...]:
             return ("stocks", source)
     advice = "Give bonds, or wealth: stocks plus bonds."
     raise MissingColumnError(f"has no column bonds. {advice}", subject="data")
-
-

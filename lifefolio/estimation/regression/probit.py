@@ -74,7 +74,7 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
                     label = f"{name}[T.{level}]" if is_named else name
                     effects[label] = self._average(name, level) - base
             elif steps := [term for term in terms if _DISCONTINUOUS.search(term)]:
-                advice = "Make that term a column of its as_category."
+                advice = "Make that term a column of its own."
                 notes.append(warn(f"{name} has no derivative, since {steps[0]} steps. {advice}"))
             else:
                 effects[name] = self._derivative(name)
