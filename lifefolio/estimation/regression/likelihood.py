@@ -96,8 +96,6 @@ class BinaryModel:
         """Return each row's probability of a 1."""
         return self.link.cdf(index_and_gradients(self.design, self.variance, coefficients)[0])
 
-    chances = probabilities  # moved
-
     def probability_gradients(self, coefficients: Floats) -> Floats:
         """Return the derivatives of `probabilities` in the coefficients."""
         index, gradients = index_and_gradients(self.design, self.variance, coefficients)

@@ -24,7 +24,7 @@ from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bootstrap import Covariance, CovarianceOptions
 from lifefolio.estimation.base.checks import checked_level, one_of
 from lifefolio.estimation.base.result import labelled
-from lifefolio.estimation.base.sample import Cluster, Sample, Weights, row_masses
+from lifefolio.estimation.base.sample import Cluster, Sample, Weights, checked_weights
 from lifefolio.estimation.regression.copulas import COPULAS, Copula, copula_named
 from lifefolio.estimation.regression.likelihood import LINKS
 from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
@@ -118,7 +118,7 @@ class LatentEstimate(QuantileEstimate):
                 'The estimate is weighted. Name the weights of data, or give weights="none".'
             )
         table = self._sample.data if data is None else data
-        masses = row_masses(table, None if str(weights) == "none" else weights)
+        masses = checked_weights(table, None if str(weights) == "none" else weights)
         if np.isnan(masses).any() or not masses.any():
             raise InputError("weights must have no gap, and a positive value.")
         return masses
@@ -134,7 +134,7 @@ class SelectionEstimate(LatentEstimate):
     """`params` are the coefficients of the latent quantiles."""
 
     uncorrected: LatentEstimate
-    """QuantileModel quantile regression on the participants."""
+    """Plain quantile regression on the participants."""
     rho_std_error: float
     rho_is_fixed: bool
     rho_roots: tuple[float, ...]
