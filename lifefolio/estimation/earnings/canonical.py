@@ -16,6 +16,7 @@ from lifefolio.estimation.earnings.panel import EarningsPanel
 PARAMETERS = ("persistence", "transitory_sd", "initial_sd", "persistent_sd")
 
 _FLOOR = 1e-8  # of a variance, as a share of that of earnings
+_STEP = 1e-7  # of the finite differences that give the Hessian
 _STARTS = ((0.9, 0.2, 0.8, 0.15), (0.4, 0.05, 0.9, 0.7), (1.0, 0.7, 0.3, 0.03))
 
 
@@ -42,9 +43,8 @@ def fit_canonical(panel: EarningsPanel) -> CanonicalFit:
     point = min(searches, key=lambda found: found.fun).x
     values, scores = likelihood.by_household(point)
     free = np.append(True, point[1:] > 2 * _FLOOR)
-    hessian = np.array(
-        [likelihood.loss(point + step)[1] - likelihood.loss(point)[1] for step in 1e-7 * np.eye(4)]
-    )[np.ix_(free, free)] * (len(values) / 1e-7)
+    gradients = np.array([likelihood.loss(point + step)[1] for step in _STEP * np.eye(4)])
+    hessian = (gradients - likelihood.loss(point)[1])[np.ix_(free, free)] * (len(values) / _STEP)
     notes = [
         f"{PARAMETERS[index]} is at its bound of 0, so it has no standard error."
         for index in np.flatnonzero(~free)

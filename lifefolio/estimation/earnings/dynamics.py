@@ -66,7 +66,7 @@ class Dynamics(ABC):
         return pd.DataFrame(values, pd.Index(grid, name="rank"), pd.Index(grid, name="shock"))
 
 
-def _rank_pairs(rank: ArrayLike, name: str, other: ArrayLike) -> tuple[Floats, Floats]:
+def _rank_pairs(rank: ArrayLike, name: str, other: ArrayLike) -> tuple[Floats, ...]:
     pair = finite_numbers("rank", rank), finite_numbers(name, other)
     for label, values in zip(("rank", name), pair, strict=True):
         if (bad := values[(values <= 0) | (values >= 1)]).size:
@@ -74,8 +74,7 @@ def _rank_pairs(rank: ArrayLike, name: str, other: ArrayLike) -> tuple[Floats, F
     sizes = {len(values) for values in pair}
     if 0 in sizes or len(sizes - {1}) > 1:
         raise InputError(f"rank and {name} must be numbers, or lists of the same length.")
-    first, second = np.broadcast_arrays(*pair)
-    return first, second
+    return tuple(np.broadcast_arrays(*pair))
 
 
 def _float_or_array(values: Floats, *given: ArrayLike) -> Any:

@@ -26,16 +26,11 @@ from lifefolio.estimation.base.bootstrap import (
 )
 from lifefolio.estimation.base.checks import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.base.result import Estimate, labelled
+from lifefolio.estimation.earnings import nonlinear
 from lifefolio.estimation.earnings.canonical import PARAMETERS, fit_canonical
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.em import convergence
-from lifefolio.estimation.earnings.nonlinear import (
-    Options,
-    age_degrees,
-    fit_nonlinear,
-    implied_parameters,
-    log_likelihood,
-)
+from lifefolio.estimation.earnings.nonlinear import Options
 from lifefolio.estimation.earnings.panel import EarningsPanel, Waves
 from lifefolio.estimation.earnings.process import ROW_BYTES, Canonical, EarningsProcess, Nonlinear
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve
@@ -241,7 +236,7 @@ def _check_size(panel: EarningsPanel, options: Options | None) -> None:
         )
     if options is None:
         return
-    first, later, _ = age_degrees(panel, options.degrees[1])
+    first, later, _ = nonlinear.age_degrees(panel, options.degrees[1])
     pairs = int(np.sum(~waves.is_first & waves.observed))
     for name, have, terms in (
         ("households", panel.households, first + 1),
@@ -280,23 +275,23 @@ def _canonical_estimate(panel: EarningsPanel, name: str) -> EarningsEstimate:
 
 
 def _nonlinear_estimate(panel: EarningsPanel, options: Options, job: Job) -> EarningsEstimate:
-    fit = fit_nonlinear(panel, options, job.map)
+    fit = nonlinear.fit(panel, options, job.map)
     converged, verdict = convergence(fit.chains)
     notes = [*panel.notes, verdict if converged else warn(verdict)]
-    parts = "the first η", "later η", "ε"
+    degrees = nonlinear.age_degrees(panel, options.degrees[1])
     notes += [
         f"The data have too few ages for {part}, so its degree in age is {degree}."
-        for part, degree in zip(parts, age_degrees(panel, options.degrees[1]), strict=True)
+        for part, degree in zip(("the first η", "later η", "ε"), degrees, strict=True)
         if degree < options.degrees[1]
     ]
     notes.append("The parameters are averages over the households, ages and shocks of the process.")
-    params = implied_parameters(fit.process, *_population(fit.process, panel.waves))
+    params = nonlinear.implied_parameters(fit.process, *_population(fit.process, panel.waves))
     return EarningsEstimate(
         method="Nonlinear earnings process",
         **labelled(pd.Series(params, PARAMETERS), np.full((4, 4), np.nan)),
         nobs=int(panel.waves.observed.sum()),
         converged=converged,
-        loglik=log_likelihood(fit.process, panel),
+        loglik=nonlinear.log_likelihood(fit.process, panel),
         notes=tuple(notes),
         process=fit.process,
         errors="none without a bootstrap",
@@ -317,16 +312,13 @@ def _replicate(
         found = fit_canonical(sample)
         return {"params": found.params, "settled": True} if found.converged else found.notes[-1]
     options = replace(options, replicate=number + 1)
-    fit = fit_nonlinear(sample, options, lambda work, items, _: [work(item) for item in items])
+    fit = nonlinear.fit(sample, options, lambda work, items, _: [work(item) for item in items])
     process = fit.process
     return {
-        "params": implied_parameters(process, *_population(process, sample.waves)),
+        "params": nonlinear.implied_parameters(process, *_population(process, sample.waves)),
         "settled": convergence(fit.chains)[0],
         "support": process.support,
-        "components": [
-            (astuple(each.basis), astuple(each.sieve))
-            for each in (process.first, process.later, process.noise)
-        ],
+        "components": [astuple(each) for each in (process.first, process.later, process.noise)],
     }
 
 

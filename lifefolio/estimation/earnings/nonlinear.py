@@ -44,8 +44,7 @@ class Options:
     sweeps: int
     starts: int
     seed: int
-    replicate: int = 0
-    """Counts bootstrap samples from 1, each of which has streams of its own."""
+    replicate: int = 0  # counts bootstrap samples from 1, each of which has streams of its own
 
     @property
     def blocks(self) -> list[int]:
@@ -63,7 +62,7 @@ class NonlinearFit(NamedTuple):
     pilots: tuple[float, ...]  # the log likelihood that each start reached
 
 
-def fit_nonlinear(panel: EarningsPanel, options: Options, mapper: Map) -> NonlinearFit:
+def fit(panel: EarningsPanel, options: Options, mapper: Map) -> NonlinearFit:
     """Run a short pilot from every start, and go on from the likeliest."""
     pilots = mapper(partial(_pilot, panel, options), range(options.starts), "starts")
     state = max(pilots, key=lambda pilot: pilot["loglik"])

@@ -34,10 +34,8 @@ class Waves:
 
     households: Integers
     ages: Floats
-    rows: Integers
-    """Each site's position in the table, or −1."""
-    years: float
-    """Between waves."""
+    rows: Integers  # each site's position in the table, or −1
+    years: float  # between waves
 
     @classmethod
     def of(cls, data: pd.DataFrame, household: str, age: str, wave: str | None = None) -> Self:
@@ -71,8 +69,8 @@ class Waves:
         rows[sites] = order
         every = np.arange(len(rows))
         years = _wave_spacing((np.diff(ages[order]) / steps)[same], False)
-        owners = codes[order][np.searchsorted(sites, every)]
-        return cls(owners, np.interp(every, sites, ages[order]), rows, years)
+        households = codes[order][np.searchsorted(sites, every)]
+        return cls(households, np.interp(every, sites, ages[order]), rows, years)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -134,8 +132,7 @@ class EarningsPanel:
 
     waves: Waves
     earnings: Floats
-    controls: Floats | None = None
-    """By row of `waves`."""
+    controls: Floats | None = None  # by row of the table
     notes: tuple[str, ...] = ()
 
     @classmethod

@@ -19,8 +19,7 @@ from lifefolio.estimation.earnings.panel import Waves
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve
 from lifefolio.estimation.earnings.sieve import knot_ranks as knot_ranks  # moved
 
-ROW_BYTES = 120
-"""The memory that simulating takes for each row."""
+ROW_BYTES = 120  # the memory that simulating takes for each row
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -142,17 +141,14 @@ class Canonical(EarningsProcess):
         if min(first_sd, later_sd, noise_sd) == 0:
             raise InputError(f"η has no posterior density if an sd is 0, as in {self}.")
         first, later, observed = waves.by_component()
-        rho, y = self.persistence, earnings[observed]
+        y = earnings[observed]
+
+        def mean(eta: float) -> Floats:
+            return np.full(len(later), self.persistence * eta)
+
         return [
             Factor(NORMAL, lambda _: np.zeros(len(first)), sd=first_sd, own=first),
-            Factor(
-                NORMAL,
-                lambda eta: np.full(len(later), rho * eta),
-                degree=1,
-                sd=later_sd,
-                own=later,
-                given=later - 1,
-            ),
+            Factor(NORMAL, mean, degree=1, sd=later_sd, own=later, given=later - 1),
             Factor(NORMAL, lambda _: np.zeros(len(y)), sd=noise_sd, own=observed, base=y, sign=-1),
         ]
 
@@ -282,7 +278,7 @@ class Nonlinear(EarningsProcess):
     def with_flat(self, values: Floats) -> Self:
         """Undo `flat`."""
         parts = self.first, self.later, self.noise
-        pieces = np.split(values, np.cumsum([each.sieve.coefficients.size + 2 for each in parts]))
+        pieces = np.split(values, np.cumsum([len(each.sieve.flat()) for each in parts]))
         first, later, noise = (
             Component(each.basis, each.sieve.with_flat(piece))
             for each, piece in zip(parts, pieces, strict=False)

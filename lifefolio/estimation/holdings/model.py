@@ -255,20 +255,13 @@ class Rules:
         def mean(eta: float) -> Floats:
             return dynamics_design(self.dynamics_terms, panel, later, eta) @ self.dynamics
 
-        w, degree = panel.wealth, self.dynamics_terms.degree
-        return [
-            *self.earnings.factors(panel.waves, panel.earnings),
-            *self.choice.factors(panel, sites[holds], sites[~holds]),
-            Factor(
-                SIEVE,
-                knots,
-                self.initial_terms.degree,
-                sieve=self.initial,
-                given=first,
-                base=w[first],
-            ),
-            Factor(NORMAL, mean, degree, sd=self.wealth_sd, given=later - 1, base=w[later]),
-        ]
+        degree, wealth = self.initial_terms.degree, panel.wealth[first]
+        initial = Factor(SIEVE, knots, degree, sieve=self.initial, given=first, base=wealth)
+        degree, wealth = self.dynamics_terms.degree, panel.wealth[later]
+        dynamics = Factor(NORMAL, mean, degree, sd=self.wealth_sd, given=later - 1, base=wealth)
+        earnings = self.earnings.factors(panel.waves, panel.earnings)
+        choice = self.choice.factors(panel, sites[holds], sites[~holds])
+        return [*earnings, *choice, initial, dynamics]
 
     def flat(self) -> dict[str, float]:
         """Return the parameters by name."""

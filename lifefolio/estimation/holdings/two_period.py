@@ -130,14 +130,13 @@ def _choose(outcomes: _Outcomes, wealth: float, cost: float, merton: float) -> d
         approximate = float(np.clip((1 + human / invested) * merton, 0, 1))  # eq. B1
         gain = outcomes.mean_log(invested, approximate) - outcomes.mean_log(wealth, 0)
         enters_by_logs = approximate > 0 and gain >= 0
+    value = outcomes.certainty_equivalent(invested, desired) if enters else outside
     return {
         "wealth": wealth,
         "share": desired * enters,
         "participates": enters,
         "desired_share": desired,
-        "certainty_equivalent": outcomes.certainty_equivalent(invested, desired)
-        if enters
-        else outside,
+        "certainty_equivalent": value,
         "human_wealth": human,
         "approximate_desired_share": approximate,
         "approximate_participates": enters_by_logs,
