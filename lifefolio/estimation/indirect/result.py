@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.indirect.inference import IndirectEstimate as IndirectEstimate

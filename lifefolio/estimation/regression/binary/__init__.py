@@ -1,1 +1,0 @@
-"""Probit and logit."""

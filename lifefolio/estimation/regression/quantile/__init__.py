@@ -1,1 +1,0 @@
-"""Quantile regression, and its corrections for selection and censoring."""

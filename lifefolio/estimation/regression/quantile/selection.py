@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.regression.selection import quantile_selection as quantile_selection
