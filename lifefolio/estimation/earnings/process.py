@@ -16,8 +16,7 @@ from lifefolio.core.limits import require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation.earnings.em import NORMAL, SIEVE, Factor
 from lifefolio.estimation.earnings.panel import Waves
-from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve
-from lifefolio.estimation.earnings.sieve import knot_ranks as knot_ranks  # moved
+from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
 
 ROW_BYTES = 120  # the memory that simulating takes for each row
 

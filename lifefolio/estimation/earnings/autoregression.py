@@ -1,5 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.earnings.dynamics import (
-    quantile_autoregression as quantile_autoregression,
-)

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.earnings.estimator import EarningsEstimate as EarningsEstimate

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.holdings.estimator import portfolio_rules as portfolio_rules

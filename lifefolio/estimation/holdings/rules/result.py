@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.holdings.result import RulesEstimate as RulesEstimate
