@@ -119,7 +119,7 @@ def _euler_table(
     if not (isinstance(significance, Real) and 0 < significance < 0.5):
         raise InputError(f"significance is {significance!r}, but must lie between 0 and 0.5.")
     economy = economy_of(economy)
-    process, params = _process(economy, volatility), economy.params
+    process = process_of(economy if volatility is None else volatility, "volatility")
     excess = _log_excess(returns)
     dates, variance, probabilities = _variance_distribution(excess, process, states)
     if pooled and excess is not None:
@@ -128,7 +128,7 @@ def _euler_table(
         dates, probabilities = dates[:1], probabilities[known].mean(axis=0, keepdims=True)
     tables = []
     for test, (asset, kind, side) in _TESTS.items():
-        kappa, psi, sigma = (params[f"{name}_{kind}"] for name in ("kappa", "psi", "sigma"))
+        _, _, kappa, psi, sigma = _type_parameters(economy, kind)
         slope = psi**2 / 2 - kappa + (process.mu + 0.5 - psi if asset == "stock" else 0)
         mean, sd = _exponential_moments(sigma**2 / 2 + slope * variance, probabilities)
         labels = {"test": test, "asset": asset, "type": kind, "claim": _CLAIMS[side]}
@@ -181,13 +181,13 @@ def participation_cost(
         raise InputError("economy has unlimited participation, so no bondholder faces a cost.")
     if (returns is None) == (bond_return is None):
         raise InputError("Give either returns, a table by period, or bond_return, such as 1.003.")
-    process = _process(economy, volatility)
+    process = process_of(economy if volatility is None else volatility, "volatility")
     if bond_return is not None:
         bond = finite_numbers("bond_return", bond_return)
-        for value in bond[(bond <= 0.5) | (bond >= 2)]:
-            raise InputError(f"bond_return holds {value:g}, but must be gross, such as 1.003.")
+        if (bad := bond[(bond <= 0.5) | (bond >= 2)]).size:
+            raise InputError(f"bond_return holds {bad[0]:g}, but must be gross, such as 1.003.")
         _, variance, probabilities = _variance_distribution(None, process, states)
-        cost = _cost(economy.params, bond, variance, probabilities)
+        cost = _cost(economy, bond, variance, probabilities)
         return pd.DataFrame({"bond_return": bond, "cost": cost})
     market = Returns.of(returns)  # type: ignore[arg-type]
     excess = pd.Series(market.log_excess, market.periods)
@@ -198,18 +198,16 @@ def participation_cost(
     if missing := len(market) - 1 - len(rows):
         warn(f"returns: periods left out because the next one has no returns: {missing:,}.")
     bond = market.bond[rows + 1]
-    cost = _cost(economy.params, bond, variance, probabilities[rows])
+    cost = _cost(economy, bond, variance, probabilities[rows])
     return pd.DataFrame({"period": dates[rows], "bond_return": bond, "cost": cost})
 
 
-def _cost(
-    params: dict[str, float], bond: Floats, variance: Floats, probabilities: Floats
-) -> Floats:
+def _cost(economy: Economy, bond: Floats, variance: Floats, probabilities: Floats) -> Floats:
     """Appendix eq. 10.3: a bondholder's preferences, applied to each type's consumption growth."""
-    discount, power = params["beta_b"], 1 - params["gamma_b"]
+    discount, power = economy.params["beta_b"], 1 - economy.params["gamma_b"]
     log_values = []
     for kind in "bs":
-        beta, gamma, kappa, psi, sigma = (params[f"{name}_{kind}"] for name in TYPE_PARAMETERS)
+        beta, gamma, kappa, psi, sigma = _type_parameters(economy, kind)
         trend = np.log(beta * bond) / gamma
         if abs(power) < 1e-8:  # the limit at log utility
             growth = trend + kappa / gamma * (probabilities @ variance)
@@ -222,9 +220,8 @@ def _cost(
     return np.asarray(np.expm1(log_values[0] - log_values[1]))
 
 
-def _process(economy: Economy, volatility: Any) -> ReturnProcess:
-    """Return the process of `volatility`, or the economy's own if that is None."""
-    return process_of(economy if volatility is None else volatility, "volatility")
+def _type_parameters(economy: Economy, kind: str) -> list[float]:
+    return [economy.params[f"{name}_{kind}"] for name in TYPE_PARAMETERS]
 
 
 def _log_excess(returns: Any) -> Any:

@@ -17,16 +17,11 @@ from lifefolio.core.kernels.normals import standard_normals
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
+from lifefolio.estimation.base.bootstrap import run_bootstrap
 from lifefolio.estimation.base.checks import bootstrap_count, one_of, resumable_seed
 from lifefolio.estimation.base.returns import Growth, require_quarters
 from lifefolio.estimation.participation import exogenous, growth, result
-from lifefolio.estimation.participation.economy import (
-    FIXED,
-    INCOME_PARAMETERS,
-    TYPE_PARAMETERS,
-    Economy,
-    Variant,
-)
+from lifefolio.estimation.participation.economy import FIXED, TYPE_PARAMETERS, Economy, Variant
 from lifefolio.estimation.participation.matching import GrowthRates, Match, Maximum
 from lifefolio.estimation.participation.mixture import PROXIES, Mixture, Proxy
 from lifefolio.estimation.participation.result import Fit, LimitedEstimate
@@ -85,16 +80,17 @@ def limited_participation(
         job.expect(1 + count)
         (fit,) = job.map(partial(procedure.fit, data), [0], "estimate")
         economy = Economy.from_params(fit["params"], variant)
-        fits = job.map(partial(procedure.replicate, data, economy), range(count), "replicates")
+        replicate = partial(procedure.replicate, data, economy)
+        fits = run_bootstrap(replicate, count, job, name="Procedure.replicate", stage="replicates")
 
     names = pd.Index(economy.free, name="term")
-    table, replicates = result.reduced_form_table(fit), result.replicate_table(fits, economy.free)
+    table = result.reduced_form_table(fit)
     weak = result.weak_parameters(table, economy.free, variance_proxy)
-    cov, error_notes = result.replicate_covariance(replicates, names)
+    replicates, cov, error_notes = result.read_replicates(fits, economy.free)
     return LimitedEstimate(
         method=f"{_TITLES[variant]} by indirect inference",
         params=pd.Series([fit["params"][name] for name in names], names, name="estimate"),
-        cov=cov,
+        cov=pd.DataFrame(cov, names, names),
         nobs=len(rates),
         converged=not fit["troubles"],
         notes=(*rates.notes, *result.diagnostics(fit, table, weak), *error_notes),
@@ -119,32 +115,37 @@ def _identifying_data(rates: Growth) -> GrowthRates:
     require_quarters(rates.periods)
     if rates.date_count < _LEAST_PERIODS:
         raise InputError(
-            f"panel: its growth rates end in only {rates.date_count} periods, but a fit needs at "
+            f"its growth rates end in only {rates.date_count} periods, but a fit needs at "
             f"least {_LEAST_PERIODS} (the paper has 132). γ, κ, ψ and the volatility process are "
             "identified by changes over time alone, however many households there are. Use a "
-            "longer panel, or take the parameters from load_economy."
+            "longer panel, or take the parameters from load_economy.",
+            where="panel",
         )
     if len(rates) < _LEAST_RATES:
         raise InputError(
-            f"panel: it has only {len(rates):,} growth rates, but a fit needs at least "
-            f"{_LEAST_RATES:,} (the paper has 415,324)."
+            f"it has only {len(rates):,} growth rates, but a fit needs at least "
+            f"{_LEAST_RATES:,} (the paper has 415,324).",
+            where="panel",
         )
     if rates.has_constant_bond_return:
         raise InputError(
-            f"returns: bond_return is {rates.bond_return[rates.dates[0]]:g} in every period, "
+            f"bond_return is {rates.bond_return[rates.dates[0]]:g} in every period, "
             "which leaves γ unidentified: 1/γ is the response of consumption growth to it. Give "
-            "each period's real bond return."
+            "each period's real bond return.",
+            where="returns",
         )
     data = GrowthRates.of(rates)
     if np.ptp(data.excess[data.dates]) < 1e-7:
         raise InputError(
-            "returns: stock_return over bond_return is the same in every period, so the equity "
-            "premium has no variance. Give each period's realised stock return."
+            "stock_return over bond_return is the same in every period, so the equity "
+            "premium has no variance. Give each period's realised stock return.",
+            where="returns",
         )
     if not data.median_and_sd()[1] > 1e-9:
         raise InputError(
-            "panel: consumption grows at the same rate in four rows of five or more, so its shocks "
-            "have no scale. Give each period's own consumption."
+            "consumption grows at the same rate in four rows of five or more, so its shocks "
+            "have no scale. Give each period's own consumption.",
+            where="panel",
         )
     return data
 
@@ -205,13 +206,10 @@ class Procedure:
             troubles=list(_convergence_failures(maxima, matches)),
         )
 
-    def replicate(self, data: GrowthRates, economy: Economy, number: int) -> Fit | str:
-        """Return the fit of one sample from `economy`, or why it has none."""
+    def replicate(self, data: GrowthRates, economy: Economy, number: int) -> Fit:
+        """Return the fit of one sample from `economy`: a parametric bootstrap."""
         generator = stream(self.seed, Purpose.BOOTSTRAP, _STREAM, number)
-        try:
-            return self.fit(_simulate_like(data, economy, generator), number + 1)
-        except InputError as error:
-            return str(error)
+        return self.fit(_simulate_like(data, economy, generator), number + 1)
 
 
 def _auxiliary_by_name(mixture: Mixture, maxima: dict[str, Maximum]) -> dict[str, float]:
@@ -248,7 +246,7 @@ def _simulate_like(
     process = ReturnProcess(*(params[name] for name in ReturnProcess._fields))
     paths = exogenous.simulate_returns(process, generator.standard_normal((2, 1, data.excess.size)))
     income_shocks, growth_shocks = standard_normals(generator, (2, data.growth.size))
-    ar1 = np.array([params[name] for name in INCOME_PARAMETERS])
+    ar1 = np.array([economy.income_intercept, economy.income_persistence, economy.income_sd])
     before, after = exogenous.simulate_income(data.income_before, data.previous, ar1, income_shocks)
 
     dates, excess = data.by_row(data.dates), paths.excess[0]

@@ -21,6 +21,7 @@ from scipy.optimize import minimize_scalar
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.kernels.compiled import kernel
+from lifefolio.estimation.base.covariance import score_covariance
 from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.participation.exogenous import ReturnPaths
 from lifefolio.estimation.participation.matching import (
@@ -228,7 +229,8 @@ def match_growth(score: SimulatedScore) -> Match:
     # dates. The rows' own is added to keep it regular when there are few.
     sums = mixture.date_sums(mixture.components(point, mixture.observed))
     by_date = mixture.scores(point, mixture.observed, sums)
-    covariance = by_date.T @ by_date * (1 + 1 / score.copies) + 0.1 * mixture.information(point, 2)
+    covariance = score_covariance(by_date) * (1 + 1 / score.copies)
+    covariance += 0.1 * mixture.information(point, weight_power=2)
     start, bounds = _start_and_bounds(score)
     search = partial(match_score, score, by_date.sum(axis=0), covariance, bounds)
     if len(mixture.types) == 1:

@@ -15,10 +15,10 @@ from scipy.optimize import least_squares, minimize
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.kernels.compiled import leaf
-from lifefolio.estimation.base.covariance import sandwich, sensitivity
+from lifefolio.estimation.base.covariance import inverse_root, sandwich, sensitivity
+from lifefolio.estimation.base.panel import DateOrder
 from lifefolio.estimation.base.returns import Growth
 from lifefolio.estimation.base.search import Bounds, Trials, minimum_distance
-from lifefolio.estimation.base.whitening import principal_root
 
 T_CONSTANT = 2 / (math.pi * math.sqrt(3))  # of the density of a t with three degrees of freedom
 T_SCALE_OF_NORMAL = 0.83  # about the scale that it fits to standard normal data; for starts only
@@ -50,18 +50,17 @@ class GrowthRates:
     @classmethod
     def of(cls, growth: Growth) -> Self:
         """Sort the growth rates by date."""
-        order = np.argsort(growth.dates, kind="stable")
+        order, dates, edges = DateOrder.of(growth.dates)
         ranks = np.empty_like(order)
         ranks[order] = np.arange(order.size)
         continues = np.append(False, growth.rows[:-1] == growth.lagged_rows[1:])
-        dates, counts = np.unique(growth.dates, return_counts=True)
         return cls(
             growth=growth.growth[order],
             income_before=growth.lagged_income[order],
             income=growth.income[order],
             weight=growth.weights[order],
             previous=np.where(continues, np.roll(ranks, 1), -1)[order],
-            edges=np.append(0, np.cumsum(counts)),
+            edges=edges,
             dates=dates,
             excess=np.log(growth.stock_return / growth.bond_return),
             bond=np.log(growth.bond_return),
@@ -110,7 +109,7 @@ def maximise(
     loglik: Callable[[Floats], tuple[float, Floats]], start: Floats, information: Floats
 ) -> Maximum:
     """Maximise `loglik`, which gives its score too, in coordinates where `information` is one."""
-    axes = principal_root(information).T
+    axes = inverse_root(information, principal=True).T
 
     def objective(step: Floats) -> tuple[float, Floats]:
         value, score = loglik(start + axes @ step)
@@ -155,7 +154,7 @@ def match_score(
     With a `seed`, a search that finds no root is followed by others from Sobol points. Each of
     `other_starts` is tried while the score stays more than half a standard error away.
     """
-    whitener = principal_root(covariance)
+    whitener = inverse_root(covariance, principal=True)
 
     def residuals(scaled: Floats) -> Floats:
         return whitener @ (score(bounds.low + scaled * bounds.widths) - target)
@@ -170,7 +169,7 @@ def match_score(
     best = _descend(residuals, (start - bounds.low) / bounds.widths)
     if best.distance > ROOT_TOLERANCE and seed is not None:
         trials = Trials(scores, target, whitener, bounds)
-        best = better(best, minimum_distance(trials, seed=seed, good_enough=0.01).place)
+        best = better(best, minimum_distance(trials, seed=seed, good_enough=0.01).scaled_parameters)
     for point in other_starts:
         if best.distance > _NEAR:
             best = better(best, (point - bounds.low) / bounds.widths)

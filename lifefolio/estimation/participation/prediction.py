@@ -16,7 +16,13 @@ from lifefolio.core.errors import InputError
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.estimation.base.checks import checked_level, one_of
-from lifefolio.estimation.participation.types import Sample, grid_notes, widest_step, with_notes
+from lifefolio.estimation.participation.types import (
+    Sample,
+    clustered_error,
+    grid_notes,
+    widest_step,
+    with_notes,
+)
 
 Series = Literal["consumption_growth", "equity_premium"]
 _LEAST_PERIODS = 20  # for a standard error clustered by period
@@ -87,10 +93,13 @@ def failure_rates(
     for series, predict in _SERIES.items():
         found = predict(sample, ranks.ravel())
         notes += found.notes
+        periods = np.count_nonzero(np.bincount(found.dates))
         for i, level in enumerate(asked):
             below = found.actual < found.bounds[:, 2 * i]
             above = found.actual > found.bounds[:, 2 * i + 1]
-            rate, error = _clustered_rate((below | above).astype(float), found.dates)
+            rate, error = float(np.mean(below | above)), math.nan
+            if periods >= _LEAST_PERIODS:  # households share shocks: only periods are independent
+                error = clustered_error(((below | above) - rate) / below.size, found.dates, periods)
             records.append((series, level, rate, error, below.mean(), above.mean(), below.size))
     if sample.rates.date_count < _LEAST_PERIODS:
         notes += (f"There are no standard errors, as they take {_LEAST_PERIODS} periods.",)
@@ -129,15 +138,6 @@ def _ranks(levels: list[float]) -> Floats:
         raise InputError("levels is empty. Give at least one, such as 0.9.")
     checked = np.array([checked_level(level) for level in levels])
     return np.column_stack([(1 - checked) / 2, (1 + checked) / 2])
-
-
-def _clustered_rate(failed: Floats, dates: Integers) -> tuple[float, float]:
-    """Households share each period's shocks, so only periods are independent."""
-    rate, periods = float(failed.mean()), np.count_nonzero(np.bincount(dates))
-    if periods < _LEAST_PERIODS:
-        return rate, math.nan
-    gaps = np.bincount(dates, failed - rate)
-    return rate, math.sqrt(gaps @ gaps * periods / (periods - 1)) / len(failed)
 
 
 def _quantiles(

@@ -6,6 +6,7 @@ consumption makes a factor, whose price comes from two passes, (5.1) and (5.2) (
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,25 +16,16 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.base.bootstrap import percentile_ends
-from lifefolio.estimation.base.checks import (
-    Exclusions,
-    bootstrap_count,
-    checked_table,
-    column,
-    finite_number,
-    fraction,
-    number_column,
-    one_of,
-    weight_column,
-)
+from lifefolio.estimation.base import checks
+from lifefolio.estimation.base.bootstrap import bootstrap_covariance, percentile_ends, run_bootstrap
 from lifefolio.estimation.base.covariance import usual_lags
+from lifefolio.estimation.base.panel import DateOrder
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.moments.covariance import covariance_of_mean
 
 _TERMS = ("intercept", "risk_price")
 _STATISTICS = (*_TERMS, "r_squared", "error_ratio")
-_RESAMPLED = ("periods", "portfolios")
+_Statistics = tuple[float, float, float, float]
 
 
 def income_shares(
@@ -47,28 +39,25 @@ def income_shares(
     With `probability`, a column of probabilities of one type, the ranks and the income are
     those within that type. The household that straddles a cut is split across it.
     """
-    panel = checked_table(panel)
+    panel = checks.checked_table(panel)
     if np.ndim(tops) != 1 or not len(tops):
         raise InputError(f"tops is {tops!r}, but must list fractions, such as (0.1, 0.05).")
-    tops = [fraction("each of tops", top, "0.1") for top in tops]
-    income, mass = number_column(panel, "income", missing=True), np.ones(len(panel))
+    tops = [checks.fraction("each of tops", top, "0.1") for top in tops]
+    income, mass = checks.number_column(panel, "income", missing=True), np.ones(len(panel))
     if weights is not None:
-        mass = weight_column(panel, weights)
+        mass = checks.weight_column(panel, weights)
     if probability is not None:
-        probabilities = number_column(panel, probability, missing=True)
+        probabilities = checks.number_column(panel, probability, missing=True)
         given = pd.DataFrame({probability: probabilities}, panel.index)
         _refuse(probability, given, (given < 0) | (given > 1), "lie between 0 and 1")
         mass = mass * probabilities
-    left_out = Exclusions(panel, "the income shares")
+    left_out = checks.Exclusions(panel, "the income shares")
     left_out.add_missing(filter(None, ["period", "income", probability, weights]))
     notes = left_out.report()
     income, mass = income[left_out.kept], mass[left_out.kept]
-    codes, periods = pd.factorize(column(panel, "period")[left_out.kept], sort=True)
-    order = np.lexsort((-income, codes))
-    rows = []
-    for period, richest_first in zip(
-        periods, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True
-    ):
+    codes, periods = pd.factorize(checks.column(panel, "period")[left_out.kept], sort=True)
+    by_period, rows = DateOrder.of(codes, within=-income).groups(), []
+    for period, richest_first in zip(periods, by_period, strict=True):
         population = np.cumsum(np.append(0, mass[richest_first]))
         total = np.cumsum(np.append(0, (mass * income)[richest_first]))
         if total[-1] <= 0:
@@ -91,7 +80,7 @@ def capital_share(
     labour = _by_period("labour_share", labour_share)
     need = "be a fraction. Divide a percent by 100; for an index, give base_level, such as 0.565"
     if base_level is not None:
-        base_level = fraction("base_level", base_level, "0.565")
+        base_level = checks.fraction("base_level", base_level, "0.565")
         _refuse("labour_share", labour, labour < 10, "be an index near 100 if base_level is given")
         labour, need = labour * base_level / 100, "be a fraction once scaled by base_level"
     _refuse("labour_share", labour, (labour <= 0) | (labour >= 1), need)
@@ -155,7 +144,10 @@ def capital_share_factor(
     The fitted share is `intercept + slope * capital_share`, at both ends of the horizon.
     """
     horizon = whole_number("horizon", horizon, 1)
-    intercept, slope = finite_number("intercept", intercept), finite_number("slope", slope)
+    intercept, slope = (
+        checks.finite_number("intercept", intercept),
+        checks.finite_number("slope", slope),
+    )
     spending, capital = _by_period("consumption", consumption), _checked_capital(capital_share)
     _refuse("consumption", spending, spending <= 0, "be a positive level")
     periods, _ = _shared_periods({"consumption": spending, "capital_share": capital}, horizon + 1)
@@ -226,7 +218,7 @@ def two_pass(
     resampling "portfolios" takes the loadings and the means as known.
     """
     horizon = whole_number("horizon", horizon, 1)
-    one_of("bootstrap_kind", bootstrap_kind, _RESAMPLED)
+    checks.one_of("bootstrap_kind", bootstrap_kind, ("periods", "portfolios"))
     sample, notes = _sample(returns, factor, bond_return, horizon)
     count = len(sample.factor)
     lags = horizon - 1 + usual_lags(count) if lags is None else whole_number("lags", lags, 0)
@@ -242,16 +234,14 @@ def two_pass(
         cov = covariance_of_mean(_influence(sample, price, errors), lags)
         notes.append(f"Standard errors cover both passes, by Newey and West with {lags} lags.")
     else:
-        generator = stream(checked_seed(seed), Purpose.BOOTSTRAP)
-        draws = [
-            _redraw_periods(sample, lags + 1, generator)
-            if bootstrap_kind == "periods"
-            else _redraw_portfolios(loadings, means, generator)
-            for _ in range(bootstrap_count(bootstrap))
-        ]
+        generator, block = stream(checked_seed(seed), Purpose.BOOTSTRAP), lags + 1
+        if bootstrap_kind == "periods":
+            redraw, how = partial(_redraw_periods, sample, block), f"blocks of {block} periods"
+        else:
+            redraw, how = partial(_redraw_portfolios, loadings, means), "portfolios"
+        draws = run_bootstrap(lambda _: redraw(generator), checks.bootstrap_count(bootstrap))
         replicates = pd.DataFrame(draws, columns=_STATISTICS)
-        cov = np.cov(replicates[list(_TERMS)], rowvar=False)
-        how = f"blocks of {lags + 1} periods" if bootstrap_kind == "periods" else "portfolios"
+        cov = bootstrap_covariance(replicates[list(_TERMS)])
         notes.append(f"Standard errors are from {len(draws):,} bootstrap samples of {how}.")
     by_portfolio = {"loading": loadings, "mean_excess_return": means, "pricing_error": errors}
     return TwoPassEstimate(
@@ -307,7 +297,7 @@ def _compounded(returns: pd.DataFrame, horizon: int) -> pd.DataFrame:
     return gross
 
 
-def _second_pass(loadings: Floats, means: Floats) -> tuple[float, float, float, float]:
+def _second_pass(loadings: Floats, means: Floats) -> _Statistics:
     """Return the `_STATISTICS` of the regression (5.2) of mean excess returns on the loadings."""
     centred = loadings - loadings.mean()
     price = float(centred @ means / (centred @ centred))
@@ -331,9 +321,7 @@ def _influence(sample: _Sample, price: float, errors: Floats) -> Floats:
     return np.asarray(scores @ np.linalg.inv(design.T @ design), dtype=float)
 
 
-def _redraw_periods(
-    sample: _Sample, block: int, generator: np.random.Generator
-) -> tuple[float, ...]:
+def _redraw_periods(sample: _Sample, block: int, generator: np.random.Generator) -> _Statistics:
     """Draw circular blocks. A draw in which the factor is constant has no loadings: draw again."""
     count = len(sample.factor)
     while True:
@@ -346,7 +334,7 @@ def _redraw_periods(
 
 def _redraw_portfolios(
     loadings: Floats, means: Floats, generator: np.random.Generator
-) -> tuple[float, ...]:
+) -> _Statistics:
     """Draw portfolios. A draw of one portfolio alone has no slope: draw again."""
     while True:
         drawn = generator.integers(len(means), size=len(means))
@@ -380,7 +368,8 @@ def _by_period(name: str, given: object, kind: type = pd.Series) -> pd.DataFrame
 
 def _refuse(name: str, table: pd.DataFrame, bad: pd.DataFrame, need: str) -> None:
     """Name the first `bad` cell, if there is one."""
-    for row, col in np.argwhere(bad.to_numpy())[:1]:
+    if cells := np.argwhere(bad.to_numpy())[:1].tolist():
+        row, col = cells[0]
         where = f"column {table.columns[col]} of {name}" if table.shape[1] > 1 else name
         raise InputError(
             f"{where} is {table.iloc[row, col]!s:.40} in {table.index[row]}, but must {need}."

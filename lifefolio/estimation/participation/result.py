@@ -1,6 +1,5 @@
 """An estimate of the economy, and the diagnostics that say how far to trust it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Self, TypedDict
@@ -8,7 +7,9 @@ from typing import Self, TypedDict
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError, LifefolioWarning, warn
+from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, capture_warnings, warn
+from lifefolio.estimation.base.bootstrap import bootstrap_covariance, successful
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.participation.economy import INCOME_PARAMETERS, TYPES, Economy
 from lifefolio.estimation.participation.matching import ROOT_TOLERANCE
@@ -66,8 +67,7 @@ class UncoveredEstimate(LimitedEstimate):
         notes: list[str] = []
         for compute in (type_shares, failure_rates):
             try:
-                with warnings.catch_warnings():  # the fit has given most of them
-                    warnings.simplefilter("ignore", LifefolioWarning)
+                with capture_warnings():  # the fit has given most of them
                     table = compute(fit, panel, returns)
                 notes += table.attrs["notes"]
             except InputError as error:  # no reason to lose a long fit
@@ -110,7 +110,7 @@ def reduced_form_table(fit: Fit) -> pd.DataFrame:
     imprecise &= ~(table.index.isin(INCOME_PARAMETERS) | table.index.str.startswith("mean_"))
     weak = imprecise | table["on_bound"]
     # A local error holds the other values still, so it misses what a weak one passes on: κ scales
-    # the variance's spread, and only a tells the two trading types apart.
+    # the variance's spread, and only a tells the two types of saver apart.
     if weak.get("sigma/omega", False):
         weak |= table.index.str.startswith("kappa_")
     if weak.get("stock_slope", False) or not _has_clear_labels(fit):
@@ -172,34 +172,30 @@ def diagnostics(fit: Fit, table: pd.DataFrame, weak: tuple[str, ...]) -> list[st
     return notes
 
 
-def replicate_table(fits: list[Fit | str], names: tuple[str, ...]) -> pd.DataFrame:
-    """Return a row for each replicate, failed or not."""
+def read_replicates(
+    fits: list[Fit | str], names: Sequence[str]
+) -> tuple[pd.DataFrame, Floats, list[str]]:
+    """Return a row for each replicate, the covariance over those without trouble, and notes."""
     records = [
         {"has_root": False, "trouble": fit}
         if isinstance(fit, str)
         else fit["params"] | {"has_root": has_root(fit), "trouble": "; ".join(fit["troubles"])}
         for fit in fits
     ]
-    return pd.DataFrame(records, columns=[*names, "has_root", "trouble"]).rename_axis("replicate")
-
-
-def replicate_covariance(
-    replicates: pd.DataFrame, names: "pd.Index[str]"
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return the covariance over the replicates without trouble, and notes."""
-    kept = replicates.loc[replicates["trouble"] == "", names]
-    unknown = pd.DataFrame(np.nan, names, names)
-    if replicates.empty:
-        return unknown, ["There are no standard errors. For the paper's, set bootstrap=100."]
-    notes = []
-    if failed := len(replicates) - len(kept):
-        first = replicates.loc[replicates["trouble"] != "", "trouble"].iloc[0]
-        count = f"{failed} of {len(replicates)} replicates"
-        notes.append(warn(f"{count} failed and are left out. The first: {first}"))
-    if len(kept) < 2:
-        return unknown, [*notes, "There are no standard errors, as they take two replicates."]
-    notes.append(
-        f"Standard errors are standard deviations over {len(kept)} Monte Carlo replicates. Those "
-        "of weakly identified parameters depend on the bounds, and give no normal interval."
-    )
-    return pd.DataFrame(np.cov(kept.to_numpy(float).T), names, names), notes
+    table = pd.DataFrame(records, columns=[*names, "has_root", "trouble"]).rename_axis("replicate")
+    results = [row["trouble"] or row[list(names)] for _, row in table.iterrows()]
+    warning = "{failed} of {total} replicates failed and are left out. The first: {first}"
+    draws, notes = successful(results, least_share=0, warning=warning)
+    cov = np.full((len(names), len(names)), np.nan)
+    if not fits:
+        note = "There are no standard errors. For the paper's, set bootstrap=100."
+    elif len(draws) < 2:
+        note = "There are no standard errors, as they take two replicates."
+    else:
+        cov = bootstrap_covariance(draws)
+        note = (
+            f"Standard errors are standard deviations over {len(draws)} Monte Carlo replicates. "
+            "Those of weakly identified parameters depend on the bounds, and give no normal "
+            "interval."
+        )
+    return table, cov, [*notes, note]

@@ -13,7 +13,6 @@ from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.limits import limited, require
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.estimation.participation.economy import (
-    INCOME_PARAMETERS,
     TYPE_PARAMETERS,
     TYPES,
     Economy,
@@ -107,8 +106,8 @@ def _simulate_market(
         ratio = np.exp(economy.mu * variance + surprise)  # (2.2)
     _refuse_overflow("The stock return", ratio, "mu, omega and sigma")
     stock_share = np.expm1(-params["stock_slope"] * ratio) ** 2  # (2.6)
-    income_process = np.array([params[name] for name in INCOME_PARAMETERS])
-    laws = _Laws(income_process, params["bond_slope"], stock_share, drift / gamma, sigma / gamma)
+    ar1 = np.array([economy.income_intercept, economy.income_persistence, economy.income_sd])
+    laws = _Laws(ar1, params["bond_slope"], stock_share, drift / gamma, sigma / gamma)
     return {"stock_return": bond * ratio, "bond_return": bond, "variance": variance}, laws
 
 
@@ -173,9 +172,9 @@ def _checked_bonds(bond_returns: ArrayLike, periods: int) -> Floats:
         raise InputError(
             f"bond_returns has {len(bond):,} values, but periods is {periods:,}. Give one for each."
         )
-    for value in bond[(bond < 0.5) | (bond > 2)].tolist():
+    if (bad := bond[(bond < 0.5) | (bond > 2)]).size:
         raise InputError(
-            f"bond_returns holds {value:g}, but must be gross returns: 1.01 for a gain of 1%."
+            f"bond_returns holds {bad[0]:g}, but must be gross returns: 1.01 for a gain of 1%."
         )
     return bond
 

@@ -5,7 +5,7 @@ rule can add the growth of consumption that followed. Shares and propensities we
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, NamedTuple, Self
@@ -18,14 +18,9 @@ from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, suggest, warn, whole_number
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.kernels.compiled import kernel
-from lifefolio.estimation.base.checks import (
-    Exclusions,
-    flag,
-    household_codes,
-    naming,
-    number_column,
-    one_of,
-)
+from lifefolio.estimation.base import checks
+from lifefolio.estimation.base.covariance import score_covariance
+from lifefolio.estimation.base.panel import DateOrder
 from lifefolio.estimation.base.returns import (
     Growth,
     Returns,
@@ -77,11 +72,10 @@ class Sample:
         excess = pd.Series(self.market.log_excess, self.market.periods)
         return filter_volatility(excess, self.economy)
 
-    def by_date(self) -> list[tuple[int, Integers]]:
-        """Return each date at which growth rates end, and their positions."""
-        order = np.argsort(self.dates, kind="stable")
-        dates, starts = np.unique(self.dates[order], return_index=True)
-        return list(zip(dates.tolist(), np.split(order, starts[1:]), strict=True))
+    def by_date(self) -> Iterator[tuple[int, Integers]]:
+        """Yield each date at which growth rates end, and their positions."""
+        order = DateOrder.of(self.dates)
+        return zip(order.dates.tolist(), order.groups(), strict=True)
 
     def mean_growth(self, date: int, variance: Floats) -> Floats:
         """Return mean growth into `date` by type and variance, before the return's surprise."""
@@ -97,6 +91,12 @@ def with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
     """Keep what was left out, and any doubt about the data, in `attrs["notes"]`."""
     table.attrs["notes"] = tuple(notes)
     return table
+
+
+def clustered_error(influence: Floats, clusters: Integers, count: float) -> float:
+    """Return the standard error of the sum of `influence`, over `count` independent clusters."""
+    variance = score_covariance(influence[:, None], clusters=clusters)[0, 0]
+    return math.sqrt(variance * count / (count - 1))
 
 
 def widest_step(means: Floats, sds: Floats, states: Floats) -> float:
@@ -151,15 +151,15 @@ def _probabilities(
     source: object, panel: pd.DataFrame, returns: pd.DataFrame, given: str
 ) -> _Probabilities:
     """Return the probabilities in every row that has what they need."""
-    one_of("given", given, ("income", "consumption"))
+    checks.one_of("given", given, ("income", "consumption"))
     if given == "consumption":
         return _given_consumption(Sample.of(source, panel, returns))
     economy, market, panel = economy_of(source), Returns.of(returns), checked_panel(panel)
-    with naming("panel"):
+    with checks.naming("panel"):
         dates = market.places(panel)
-        previous_rows(panel, household_codes(panel), dates)  # refuses repeated rows
+        previous_rows(panel, checks.household_codes(panel), dates)  # refuses repeated rows
         incomes, notes = checked_income(panel)
-        excluded = Exclusions(panel, "the type probabilities")
+        excluded = checks.Exclusions(panel, "the type probabilities")
         excluded.add(np.isnan(incomes), "income is missing")
         excluded.add(~market.known_at(dates), "the period has no returns")
         notes += excluded.report()
@@ -186,9 +186,8 @@ def _given_consumption(sample: Sample) -> _Probabilities:
     notes = sample.notes + (() if sample.economy.variant == "unlimited" else grid_notes(widest))
     order = np.argsort(sample.rates.lagged_rows)
     periods = sample.market.periods[sample.dates[order] - 1]
-    return _Probabilities(
-        sample.rates.lagged_rows[order], periods, softmax(logs[order], axis=1), notes
-    )
+    posterior = softmax(logs[order], axis=1)
+    return _Probabilities(sample.rates.lagged_rows[order], periods, posterior, notes)
 
 
 @kernel
@@ -240,14 +239,14 @@ def type_shares(
         weighted: Whether to use the panel's `weight`. The paper does not.
         window: An odd number of years or periods to pool around each. Figure 3 has 1 and 3.
     """
-    one_of("by", by, ("year", "period"))
+    checks.one_of("by", by, ("year", "period"))
     if whole_number("window", window, 1) % 2 == 0:
         raise InputError(f"window is {window}, but must be odd, so that it has a middle.")
-    weighted = flag("weighted", weighted)
+    weighted = checks.flag("weighted", weighted)
     found = _probabilities(economy, panel, returns, given)
-    with naming("panel"):
+    with checks.naming("panel"):
         weights = (panel_weights(panel) if weighted else np.ones(len(panel)))[found.rows]
-        excluded = Exclusions(panel[[]].iloc[found.rows], "the shares")
+        excluded = checks.Exclusions(panel[[]].iloc[found.rows], "the shares")
         excluded.add(np.isnan(weights), "the weight is missing")
         excluded.add(weights == 0, "the weight is 0", asked=True)
         notes = found.notes + excluded.report()
@@ -292,13 +291,14 @@ def _survey_table(survey: object, by: str) -> pd.DataFrame:
         other = next((str(name) for name in survey.columns if name != by), "")
         raise InputError(f"survey has no column for a type. {suggest(other, TYPE_NAMES)}")
     labels = pd.Index([str(label).removesuffix(".0") for label in survey[by]])
-    for label in labels[labels.duplicated()]:
-        raise InputError(f"survey repeats {by} {label}. Keep one row for each.")
-    with naming("survey"):
-        shares = {name: number_column(survey, name, missing=True) for name in names}
+    if len(repeated := labels[labels.duplicated()]):
+        raise InputError(f"survey repeats {by} {repeated[0]}. Keep one row for each.")
+    with checks.naming("survey"):
+        shares = {name: checks.number_column(survey, name, missing=True) for name in names}
     for name, values in shares.items():
-        for value in values[(values < 0) | (values > 1)]:
-            raise InputError(f"survey: {name} holds {value:g}, but must be a share: 0.5 for 50%.")
+        if (bad := values[(values < 0) | (values > 1)]).size:
+            reason = f"{name} holds {bad[0]:g}, but must be a share: 0.5 for 50%."
+            raise InputError(reason, where="survey")
     return pd.DataFrame(shares, labels)
 
 
@@ -339,15 +339,15 @@ def propensities(
         truncate: "rises", or "changes" to apply the limit to falls as well.
         weighted: Whether to multiply the probabilities by the panel's `weight`. The paper does not.
     """
-    one_of("truncate", truncate, ("rises", "changes"))
+    checks.one_of("truncate", truncate, ("rises", "changes"))
     if limit is not None and not (isinstance(limit, Real) and 0 < limit < 5):
         raise InputError(f"limit is {limit!r:.60}, but must be a fraction (0.1 for 10%) or None.")
     sample = Sample.of(economy, panel, returns)
-    rates, consumption = sample.rates, number_column(panel, "consumption", missing=True)
+    rates, consumption = sample.rates, checks.number_column(panel, "consumption", missing=True)
     consumption_change = consumption[rates.rows] - consumption[rates.lagged_rows]
     income_change = rates.income - rates.lagged_income
 
-    excluded = Exclusions(panel[[]].iloc[rates.rows], "the propensities")
+    excluded = checks.Exclusions(panel[[]].iloc[rates.rows], "the propensities")
     lower = np.minimum(rates.income, rates.lagged_income)
     excluded.add(lower <= 0, "income or the one before is zero or negative", asked=True)
     if limit is not None:
@@ -358,15 +358,16 @@ def propensities(
     notes += _unit_notes(consumption[rates.lagged_rows][kept], rates.lagged_income[kept])
 
     weights = sample.probabilities
-    if flag("weighted", weighted):
+    if checks.flag("weighted", weighted):
         weights = weights * rates.weights[:, None]
     changes = consumption_change[kept], income_change[kept], rates.households[kept]
     fits = [_clustered_slope(*changes, column) for column in weights[kept].T]
     table = pd.DataFrame(fits, pd.Index(TYPE_NAMES, name="type"), ["propensity", "std_error"])
     if table["propensity"].isna().all():
         raise InputError(
-            "panel: no propensity can be estimated, as fewer than three households are left or "
-            f"their incomes all change by the same amount. {' '.join(notes)}"
+            "no propensity can be estimated, as fewer than three households are left or "
+            f"their incomes all change by the same amount. {' '.join(notes)}",
+            where="panel",
         )
     if absent := table.index[table["propensity"].isna()].tolist():
         notes += (warn(f"Too few households can be a {' or '.join(absent)}: that row is NaN."),)
@@ -381,15 +382,15 @@ def _clustered_slope(
     y: Floats, x: Floats, households: Integers, weights: Floats
 ) -> tuple[float, float]:
     """Weighted least squares with a constant, and the slope's error clustered by household."""
-    clusters = np.count_nonzero(np.bincount(households, weights))
-    if clusters < 3 or np.ptp(x[weights > 0]) < 1e-12:
+    count = np.count_nonzero(np.bincount(households, weights))
+    if count < 3 or np.ptp(x[weights > 0]) < 1e-12:
         return math.nan, math.nan
     weights = weights / weights.sum()
     y, x = y - weights @ y, x - weights @ x
     variance = weights @ x**2
     slope = weights @ (x * y) / variance
-    scores = np.bincount(households, weights * x * (y - slope * x))
-    return float(slope), float(math.sqrt(scores @ scores * clusters / (clusters - 1)) / variance)
+    influence = weights * x * (y - slope * x) / variance
+    return float(slope), clustered_error(influence, households, count)
 
 
 def _unit_notes(consumption: Floats, income: Floats) -> tuple[str, ...]:

@@ -119,19 +119,17 @@ class ReturnProcess(NamedTuple):
 
 def process_of(source: Any, argument: str = "params") -> ReturnProcess:
     """Return the checked process of a mapping, a Series, an Economy, or an estimate of either."""
-    params, names = source, ", ".join(ReturnProcess._fields)
+    params, names = source, ReturnProcess._fields
     if not isinstance(source, Mapping | pd.Series):
         params = getattr(getattr(source, "economy", source), "params", None)
     if not isinstance(params, Mapping | pd.Series):
         raise InputError(
             f"{argument} is {source!r:.60}, but must be an Economy, an estimate, or a mapping "
-            f"with {names}."
+            f"with {', '.join(names)}."
         )
-    if absent := [name for name in ReturnProcess._fields if name not in params]:
-        raise InputError(f"{argument} has no {', '.join(absent)}. Give all of {names}.")
-    values = {
-        name: finite_number(f"{argument}: {name}", params[name]) for name in ReturnProcess._fields
-    }
+    if absent := [name for name in names if name not in params]:
+        raise InputError(f"{argument} has no {', '.join(absent)}. Give all of {', '.join(names)}.")
+    values = {name: finite_number(f"{argument}: {name}", params[name]) for name in names}
     for name, holds, rule in (
         ("omega", 0 < values["omega"] <= 1, "a variance per period, above 0 and at most 1"),
         ("phi", abs(values["phi"]) < 1, "strictly between -1 and 1"),
@@ -313,9 +311,8 @@ def _particle_filter(
 ) -> Filtered:
     """Filter with `particles`, smooth with `paths`, and give the results on `grid`."""
     predicted, filtered, clouds, loglik = [], [], [], 0.0
-    for moved, resampled, term in particle_steps(
-        np.append(returns, np.nan), process, particles, seed
-    ):
+    returns = np.append(returns, np.nan)  # to predict the date after the last
+    for moved, resampled, term in particle_steps(returns, process, particles, seed):
         predicted.append(_histogram(moved, grid))
         filtered.append(_histogram(resampled, grid))
         clouds.append(resampled.astype(np.float32))  # so that a million a date fit in memory

@@ -14,21 +14,12 @@ from lifefolio.core.limits import limited
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.base.checks import one_of
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.participation.volatility import (
-    METHODS,
-    Filtered,
-    Grid,
-    ReturnProcess,
-    checked_series,
-    grid_filter,
-    grid_of,
-    particle_steps,
-    widening_filter,
-)
+from lifefolio.estimation.participation import volatility
+from lifefolio.estimation.participation.volatility import ReturnProcess
 
 _FEWEST = 20
 _MOST_PERSISTENT = 0.995
-# The search runs over mu x sd, log(omega / sd^2), atanh(phi) and log relative_sd: all near one.
+# The search runs over mu·sd, log(omega / sd²), atanh(phi) and log relative_sd, all of order one.
 _UPPER = np.array([50, 10, math.atanh(_MOST_PERSISTENT), math.log(1000)])
 # The likelihood often has a peak for each of these kinds of persistence.
 _START_PHIS = (-0.6, 0.3, 0.9)
@@ -47,8 +38,8 @@ def fit_volatility(
     NaN is a date without a return. `method="particle"` goes on from the exact maximum to that of
     the simulated likelihood. Standard errors come from the exact likelihood's curvature.
     """
-    returns = np.asarray(checked_series(log_excess_returns), dtype=float)
-    one_of("method", method, METHODS)
+    returns = np.asarray(volatility.checked_series(log_excess_returns), dtype=float)
+    one_of("method", method, volatility.METHODS)
     particles, seed = limited("particles", particles, 100), checked_seed(seed)
     seen = returns[~np.isnan(returns)]
     if len(seen) < _FEWEST:
@@ -58,7 +49,7 @@ def fit_volatility(
     likelihood = _Likelihood(returns, float(seen.std()))
     point = likelihood.maximum(float(seen.mean()))
     process = likelihood.process(point)
-    loglik = widening_filter(returns, process)[1].loglik
+    loglik = volatility.widening_filter(returns, process)[1].loglik
     constant = -0.5 * len(seen) * (math.log(2 * math.pi * seen.var()) + 1)
     notes = []
     if missing := len(returns) - len(seen):
@@ -122,24 +113,35 @@ class _Likelihood:
         return jacobian
 
     def loss(self, point: Floats) -> tuple[float, Floats]:
+        """Return minus the log likelihood, and its gradient.
+
+        By Fisher's identity the score is the smoothed mean of that which known states would give.
+        """
         process = self.process(point)
-        grid = grid_of(process)
-        found = grid_filter(self.returns, process, grid)
-        score = _score(self.returns, process, grid, found)
-        return -found.loglik, -score * np.array([1 / self.sd, 1, 1 - process.phi**2, 1])
+        grid = volatility.grid_of(process)
+        found = volatility.grid_filter(self.returns, process, grid)
+        mu, phi, returns = process.mu, process.phi, self.returns
+        states, variance = grid.states, grid.variance
+        seen = ~np.isnan(returns)
+        # By state, the smoothed sums of the returns' powers 0, 1 and 2.
+        count, first, second = returns[seen] ** np.arange(3)[:, None] @ found.smoothed[seen]
+        by_log_variance = 0.5 * (second / variance - mu**2 * variance * count - count)
+        gap = process.relative_sd * states
+        by_sd = by_log_variance @ (gap / (1 + np.abs(gap)))
+        ratios = found.smoothed[1:] / found.predicted[1:-1]
+        pairs = (found.filtered[:-1].T @ ratios) * grid.transition
+        shock, shock_var = states - phi * states[:, None], 1 - phi**2
+        by_phi = (pairs * (phi + shock * (states[:, None] - phi * shock / shock_var))).sum()
+        by_mu = (first - mu * variance * count).sum()
+        score = np.array([by_mu, by_log_variance.sum(), by_phi / shock_var, by_sd])
+        return -found.loglik, -score * np.array([1 / self.sd, 1, shock_var, 1])
 
     def maximum(self, mean: float) -> Floats:
-        searches = [
-            minimize(
-                self.loss,
-                np.array([mean / self.sd, -0.4, math.atanh(phi), 0.2]),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=list(zip(-_UPPER, _UPPER, strict=True)),
-                options={"gtol": 1e-3, "ftol": 1e-10, "maxfun": 200, "maxls": 10},
-            )
-            for phi in _START_PHIS
-        ]
+        options = {"gtol": 1e-3, "ftol": 1e-10, "maxfun": 200, "maxls": 10}
+        bounds, searches = list(zip(-_UPPER, _UPPER, strict=True)), []
+        for phi in _START_PHIS:
+            start = np.array([mean / self.sd, -0.4, math.atanh(phi), 0.2])
+            searches.append(minimize(self.loss, start, jac=True, bounds=bounds, options=options))
         return np.asarray(min(searches, key=lambda search: search.fun).x)
 
     def covariance(self, point: Floats) -> tuple[Floats, str]:
@@ -171,30 +173,9 @@ class _Likelihood:
             return self.process(np.clip(point + root @ steps, -_UPPER, _UPPER))
 
         def loss(steps: Floats) -> float:  # one seed gives the same draws at any parameters
-            dates = particle_steps(self.returns, process(steps), particles, seed)
+            dates = volatility.particle_steps(self.returns, process(steps), particles, seed)
             return -sum(loglik for _, _, loglik in dates)
 
         options = {"initial_simplex": 0.5 * np.eye(5, 4), "xatol": 0.01, "fatol": 0.01}
         search = minimize(loss, np.zeros(4), method="Nelder-Mead", options=options)
         return process(search.x), -float(search.fun), bool(search.success)
-
-
-def _score(returns: Floats, process: ReturnProcess, grid: Grid, found: Filtered) -> Floats:
-    """Return the log likelihood's gradient in mu, log omega, phi and log relative_sd.
-
-    By Fisher's identity it is the smoothed mean of the gradient that known states would give.
-    """
-    mu, phi = process.mu, process.phi
-    states, variance = grid.states, grid.variance
-    seen = ~np.isnan(returns)
-    # By state, the smoothed sums of the returns' powers 0, 1 and 2.
-    count, first, second = returns[seen] ** np.arange(3)[:, None] @ found.smoothed[seen]
-    by_log_variance = 0.5 * (second / variance - mu**2 * variance * count - count)
-    gap = process.relative_sd * states
-    by_sd = by_log_variance @ (gap / (1 + np.abs(gap)))
-    ratios = found.smoothed[1:] / found.predicted[1:-1]
-    pairs = (found.filtered[:-1].T @ ratios) * grid.transition
-    shock, shock_var = states - phi * states[:, None], 1 - phi**2
-    by_phi = (pairs * (phi + shock * (states[:, None] - phi * shock / shock_var))).sum()
-    by_mu = (first - mu * variance * count).sum()
-    return np.array([by_mu, by_log_variance.sum(), by_phi / shock_var, by_sd])

@@ -1,12 +1,12 @@
 """Sections 4.1 and 4.2: the estimates (Table 1, Figures A1 and A2), and their predictions."""
 
-import warnings
 from collections.abc import Mapping
 
 import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
+from lifefolio.core.errors import capture_warnings
 from lifefolio.estimation.participation.economy import DEFAULT_ECONOMY, PARAMETERS, Variant
 from lifefolio.replications.beside import beside
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Settings, Survey
@@ -54,7 +54,7 @@ _TOLERANCE = 2.0  # of a failure rate, in points
 _FITTED, _UNFITTED = "ours, fitted", "ours, at Table 1"
 
 
-def printed_economy(variant: str) -> lf.Economy:
+def _printed_economy(variant: str) -> lf.Economy:
     """Return one column of Table 1."""
     return lf.load_economy(DEFAULT_ECONOMY + ("" if variant == "limited" else f"-{variant}"))
 
@@ -119,7 +119,7 @@ def table_1(fits: Mapping[str, est.LimitedEstimate], inputs: Inputs) -> Part:
 
 
 def _beside_printed(variant: str, fit: est.LimitedEstimate) -> pd.DataFrame:
-    economy = printed_economy(variant)
+    economy = _printed_economy(variant)
     names = pd.Index(economy.free, name="parameter")
     columns = {
         "printed": [economy.params[name] for name in names],
@@ -166,7 +166,7 @@ def _box_plots(fit: est.LimitedEstimate, source: Source) -> list[Block]:
 
 def table_2(inputs: Inputs, fits: Mapping[str, est.LimitedEstimate]) -> list[Part]:
     """Return Table 2 for the fitted panel, and for any real data that were not fitted."""
-    printed: dict[str, lf.Economy] = {variant: printed_economy(variant) for variant in VARIANTS}
+    printed: dict[str, lf.Economy] = {variant: _printed_economy(variant) for variant in VARIANTS}
     survey = inputs.survey
     rates = {
         _FITTED: _failure_rates({variant: fit.economy for variant, fit in fits.items()}, survey),
@@ -201,8 +201,7 @@ def _failure_rates(economies: Mapping[str, lf.Economy], survey: Survey) -> pd.Da
     """Return each variant's failure rates and their standard errors, in percent."""
     columns, notes = {}, []
     for variant, economy in economies.items():
-        with warnings.catch_warnings():  # each variant would repeat them, and the report has them
-            warnings.simplefilter("ignore", lf.LifefolioWarning)
+        with capture_warnings():  # each variant would repeat them, and the report has them
             found = est.failure_rates(economy, survey.panel, survey.returns)
         columns[variant] = 100 * found["failure_rate"]
         columns[f"{variant}_std_error"] = 100 * found["std_error"]

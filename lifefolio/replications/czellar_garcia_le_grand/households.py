@@ -1,5 +1,7 @@
 """The hidden types: probabilities (Figure 2), shares (Figure 3) and propensities (Table 3)."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -57,26 +59,16 @@ def shares(inputs: Inputs, economy: lf.Economy, parameters: Source) -> list[Part
     parts = []
     for survey, suffix, file_suffix in _panels(inputs):
         source, years = survey.source.plus(parameters), survey.panel["period"].dt.year.unique()
-        holdings = inputs.stockholding
-        if holdings is not None:
-            holdings = (
-                holdings[holdings.index.isin(years)] if holdings.index.isin(years).any() else None
-            )
-        if holdings is not None:
+        known = inputs.stockholding
+        if known is not None and known.index.isin(years).any():
+            known = known[known.index.isin(years)]
             source = source.plus(Source(f"Survey: {inputs.files['stockholding']}."))
+        else:
+            known = None
         pooling = {1: "by year", 3: "over the three years around each"}
-        tables = {
-            window: est.type_shares(
-                economy,
-                survey.panel,
-                survey.returns,
-                survey=holdings,
-                weighted=False,
-                window=window,
-            )
-            for window in pooling
-            if len(years) >= window
-        }
+        shares_over = partial(est.type_shares, economy, survey.panel, survey.returns, survey=known)
+        windows = [window for window in pooling if window <= len(years)]
+        tables = {window: shares_over(window=window, weighted=False) for window in windows}
         blocks: list[Block] = [
             Picture.of(
                 lf.plot_type_shares(table),
@@ -85,7 +77,7 @@ def shares(inputs: Inputs, economy: lf.Economy, parameters: Source) -> list[Part
             for window, table in tables.items()
         ]
         blocks += map(Text, tables[1].attrs["notes"])
-        if holdings is None:
+        if known is None:
             blocks.append(Text("For a survey's shares in these years, add stockholding.csv."))
         files = {f"figure-03{file_suffix}": pd.concat(tables, names=["window"]).reset_index()}
         findings = [] if source.is_simulated else _against_survey(tables[max(tables)])

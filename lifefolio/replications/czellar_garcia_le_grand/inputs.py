@@ -12,19 +12,18 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.core.streams import Purpose, stream
-from lifefolio.estimation.base.checks import number_column
+from lifefolio.estimation.base.checks import naming, number_column
 from lifefolio.estimation.base.returns import Returns
-from lifefolio.replications.folder import DataFolder, about, with_columns
+from lifefolio.replications.folder import DataFolder, with_columns
 from lifefolio.replications.source import Source
 
-PORTFOLIO_FILES = {
+PORTFOLIO_FILES = {  # in the order of the appendix's tables
     "Size/BM": "25_Portfolios_5x5",
     "REV": "10_Portfolios_Prior_60_13",
     "Size/INV": "25_Portfolios_ME_INV_5x5",
     "Size/OP": "25_Portfolios_ME_OP_5x5",
     "IND": "10_Industry_Portfolios",
 }
-"""In the order of the appendix's tables."""
 _PANEL = ("household", "period", "consumption", "income")
 _LEAST_INDEX = 80  # a labour share in percent stays below it, and an index reaches it
 _FACTORS = "F-F_Research_Data_Factors"
@@ -68,9 +67,8 @@ class Folder(DataFolder):
         if (table["family_size"] < 1).any():
             raise lf.InputError(f"{self.found['cex_panel']}: family_size must be at least 1.")
         unit = 10_000 * settings.cex_prices * table["family_size"]
-        return table.assign(
-            consumption=table["consumption"] / unit, income=table["income"] / 4 / unit
-        )
+        quarterly_income = table["income"] / 4
+        return table.assign(consumption=table["consumption"] / unit, income=quarterly_income / unit)
 
     def series(self, name: str, index: str = "period") -> "pd.Series[float] | None":
         """Return the column that has its file's name, in the order of `index`."""
@@ -138,7 +136,7 @@ class Folder(DataFolder):
         if path is None:
             return None
         table = with_columns(_read(path, stem), path, columns)
-        with about(path):
+        with naming(str(path)):
             return table.assign(period=_quarters(table["period"])) if "period" in columns else table
 
 
@@ -246,13 +244,7 @@ def read_inputs(path: Path | None, settings: Settings) -> Inputs:
                 f"Returns: {name}."
             )
             extract = Survey(cex, market, Source(text))
-    capital = folder.capital_share(settings)
-    if capital is None:
-        share, origin = _simulated_capital_share(quarters, settings), "simulated, as an AR(1)."
-    else:
-        name = folder.found["labour_share"]
-        share, origin = _within(capital[0].to_frame(), quarters, name).iloc[:, 0], name + "."
-        origin += capital[1]
+    capital_share, capital_source = _capital_share(folder, quarters, settings)
     inputs = Inputs(
         survey=survey,
         extract=extract,
@@ -262,8 +254,8 @@ def read_inputs(path: Path | None, settings: Settings) -> Inputs:
             name: _portfolios(name, folder, survey.returns, quarters, settings)
             for name in settings.portfolio_sets
         },
-        capital_share=share,
-        capital_source=Source(f"Labour share: {origin}", capital is None),
+        capital_share=capital_share,
+        capital_source=capital_source,
         consumption=folder.consumption(),
         stockholding=folder.stockholding(),
         files=folder.found,
@@ -305,12 +297,18 @@ def _simulated_survey(quarters: pd.PeriodIndex, settings: Settings) -> Survey:
     return Survey(panel, returns, Source(text, True))
 
 
-def _simulated_capital_share(quarters: pd.PeriodIndex, settings: Settings) -> "pd.Series[float]":
-    """Table 1 has no capital share, so this one is unrelated to the rest."""
+def _capital_share(
+    folder: Folder, quarters: pd.PeriodIndex, settings: Settings
+) -> "tuple[pd.Series[float], Source]":
+    """Table 1 has no capital share, so a simulated one is unrelated to the rest."""
+    if given := folder.capital_share(settings):
+        (share, assumption), name = given, folder.found["labour_share"]
+        share = _within(share.to_frame(), quarters, name).iloc[:, 0]
+        return share, Source(f"Labour share: {name}.{assumption}")
     gaps = stream(settings.seed, Purpose.SIMULATION, 4).normal(0, 0.005, len(quarters))
     for date in range(1, len(gaps)):
         gaps[date] += 0.97 * gaps[date - 1]
-    return pd.Series(0.4 + gaps, quarters)
+    return pd.Series(0.4 + gaps, quarters), Source("Labour share: simulated, as an AR(1).", True)
 
 
 def _portfolios(

@@ -24,12 +24,9 @@ from lifefolio.report.page import Block, Table, Text
 
 _TYPE_NAMES = {"n": "non-participants", "b": "bondholders", "s": "stockholders"}
 _PRINTED_OUTCOMES = {
-    "T1": "is not significantly different from 1",
-    "T2": "is not significantly different from 1",
-    "T3": "is below 1, but not significantly",
-    "T4": "is not significantly different from 1",
+    **dict.fromkeys(("T1", "T2", "T4"), "is not significantly different from 1"),
+    **dict.fromkeys(("T3", "T6"), "is below 1, but not significantly"),
     "T5": "is significantly above 1",
-    "T6": "is below 1, but not significantly",
 }
 _CONDITIONS = [f"{asset}_{kind}" for asset in ("bond", "stock") for kind in "nbs"]
 
@@ -67,17 +64,14 @@ def volatility(inputs: Inputs, economy: lf.Economy, parameters: Source) -> Part:
 def euler(inputs: Inputs, economy: lf.Economy, parameters: Source) -> Part:
     """Return T1 to T6 by date."""
     source = inputs.returns_source.plus(parameters)
-    tests = est.euler_tests(economy, inputs.returns)
+    tests = est.euler_tests(economy, inputs.returns).replace([np.inf, -np.inf], np.nan)
     predicted = est.euler_tests(economy, inputs.returns, states="predicted")
     charts, findings = [], []
     for letter, test in zip("abcdef", ("T1", "T4", "T2", "T5", "T3", "T6"), strict=True):
         rows = tests[tests["test"] == test]
         asset, who = rows["asset"].iloc[0], _TYPE_NAMES[rows["type"].iloc[0]]
         names = {"mean": "mean", "lower": "lower critical value", "upper": "upper critical value"}
-        lines = {
-            label: _by_year(rows[name].where(np.isfinite(rows[name])), rows["period"])
-            for name, label in names.items()
-        }
+        lines = {label: _by_year(rows[name], rows["period"]) for name, label in names.items()}
         charts.append(Chart(f"A3{letter}", f"{test}: {asset}s, {who}", lines))
         as_printed, ahead = _as_printed(tests, test), _as_printed(predicted, test)
         findings.append(
@@ -95,10 +89,9 @@ def euler(inputs: Inputs, economy: lf.Economy, parameters: Source) -> Part:
         "of volatility. It takes the parameters as known. Predicted states are next quarter's, "
         "which the latest return moves far less."
     )
-    tables = {"figure-A3": tests.replace([np.inf, -np.inf], np.nan)}
     findings.sort(key=lambda finding: finding.what)
     blocks: list[Block] = [picture(charts, "year", caption), note]
-    return source.part("4.3. Euler conditions", blocks, tables, findings)
+    return source.part("4.3. Euler conditions", blocks, {"figure-A3": tests}, findings)
 
 
 def _as_printed(tests: pd.DataFrame, test: str) -> "pd.Series[bool]":
