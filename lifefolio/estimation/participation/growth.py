@@ -252,7 +252,7 @@ def _start_and_bounds(score: SimulatedScore) -> tuple[dict[str, float], Bounds]:
     regressors = mixture.observed.regressors
     psi_bound = 5 * sd / float(regressors[:, mixture.terms.index("excess")].std())
     kappa_bounds = np.clip(score.kappa_bounds(), 1e-3 * sd, 5 * sd) if mixture.has_kappa else None
-    table = {}  # each name's start, lower bound and upper bound
+    table: dict[str, tuple[float, float, float]] = {}  # each name's start and its two bounds
     for i, kind in enumerate(mixture.types):
         mean = regressors.mean(axis=0) @ auxiliary.coefficients[i]
         _, on_bond, on_excess, *_ = auxiliary.coefficients[i]

@@ -93,7 +93,7 @@ def failure_rates(
     for series, predict in _SERIES.items():
         found = predict(sample, ranks.ravel())
         notes += found.notes
-        periods = np.count_nonzero(np.bincount(found.dates))
+        periods = int(np.count_nonzero(np.bincount(found.dates)))
         for i, level in enumerate(asked):
             below = found.actual < found.bounds[:, 2 * i]
             above = found.actual > found.bounds[:, 2 * i + 1]

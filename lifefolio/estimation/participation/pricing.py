@@ -21,7 +21,7 @@ from lifefolio.estimation.base.bootstrap import bootstrap_covariance, percentile
 from lifefolio.estimation.base.covariance import usual_lags
 from lifefolio.estimation.base.panel import DateOrder
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.moments.covariance import covariance_of_mean
+from lifefolio.estimation.moments.problem import covariance_of_mean
 
 _TERMS = ("intercept", "risk_price")
 _STATISTICS = (*_TERMS, "r_squared", "error_ratio")

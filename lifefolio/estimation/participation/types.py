@@ -93,7 +93,7 @@ def with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def clustered_error(influence: Floats, clusters: Integers, count: float) -> float:
+def clustered_error(influence: Floats, clusters: Integers, count: int) -> float:
     """Return the standard error of the sum of `influence`, over `count` independent clusters."""
     variance = score_covariance(influence[:, None], clusters=clusters)[0, 0]
     return math.sqrt(variance * count / (count - 1))
@@ -156,7 +156,7 @@ def _probabilities(
         return _given_consumption(Sample.of(source, panel, returns))
     economy, market, panel = economy_of(source), Returns.of(returns), checked_panel(panel)
     with checks.naming("panel"):
-        dates = market.places(panel)
+        dates = market.positions(panel)
         previous_rows(panel, checks.household_codes(panel), dates)  # refuses repeated rows
         incomes, notes = checked_income(panel)
         excluded = checks.Exclusions(panel, "the type probabilities")
@@ -382,7 +382,7 @@ def _clustered_slope(
     y: Floats, x: Floats, households: Integers, weights: Floats
 ) -> tuple[float, float]:
     """Weighted least squares with a constant, and the slope's error clustered by household."""
-    count = np.count_nonzero(np.bincount(households, weights))
+    count = int(np.count_nonzero(np.bincount(households, weights)))
     if count < 3 or np.ptp(x[weights > 0]) < 1e-12:
         return math.nan, math.nan
     weights = weights / weights.sum()
