@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.participation.result import UncoveredEstimate as UncoveredEstimate
