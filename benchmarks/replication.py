@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import lifefolio as lf
 from benchmarks.measure import ROOT, race
 from benchmarks.table import Row, duration
-from lifefolio.replications.haliassos_michaelides import mean_reversion
+from lifefolio.replications.haliassos_michaelides import infinite
 
 PAPER = "haliassos-michaelides"
 
@@ -21,6 +21,6 @@ def rows() -> Iterator[Row]:
         subprocess.run(command, cwd=ROOT, stdout=subprocess.DEVNULL, check=True)
         seconds = time.perf_counter() - start
     yield Row(f"replicate {PAPER}", duration(seconds), "", seconds, " s", 120)
-    model = mean_reversion.model()
+    model = infinite.mean_reverting_model()
     (seconds,) = race(lambda: lf.solve(model))
     yield Row("mean reversion on 10 states", duration(seconds), "", seconds, " s", 2)

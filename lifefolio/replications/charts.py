@@ -22,7 +22,13 @@ class Chart(NamedTuple):
     bands: Bands | None = None
 
 
-def chart_of(
+def column_chart(number: int, title: str, tables: Mapping[str, pd.DataFrame], column: str) -> Chart:
+    """Return one column of each table."""
+    lines = {label: table[column] for label, table in tables.items()}
+    return Chart(number, title, lines, is_share=column == "share")
+
+
+def points_chart(
     label: str, title: str, tables: Mapping[str, pd.DataFrame], column: str, *, bands: bool = False
 ) -> Chart:
     """Return one column of each table, in percentage points, and with `bands` its band."""
@@ -49,18 +55,19 @@ def picture(
     titles = [f"Figure {chart.number}. {chart.title}" for chart in charts]
     figure, panels = new_figure(titles, x_label, columns=3 if len(charts) == 3 else 2)
     is_shared = len({tuple(chart.lines) for chart in charts}) == 1
-    for axes in panels[1:] if same_scale else ():
-        axes.sharey(panels[0])
+    if same_scale:
+        for axes in panels[1:]:
+            axes.sharey(panels[0])
     for chart, axes in zip(charts, panels, strict=True):
         _draw(chart, axes)
-    for chart, axes in zip(charts, panels, strict=True):  # only now is a common scale known
-        if not is_shared:
+    if is_shared:
+        add_legend(figure, panels[0], columns=3 if len("".join(charts[0].lines)) > 110 else 6)
+    else:
+        for chart, axes in zip(charts, panels, strict=True):  # once a common scale is known
             low, high = axes.get_ylim()
             axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
             columns = 1 + len(chart.lines) // 6
             axes.legend(frameon=False, fontsize=8.5, ncols=columns, loc="upper left")
-    if is_shared:
-        add_legend(figure, panels[0], columns=3 if len("".join(charts[0].lines)) > 110 else 6)
     return Picture.of(figure, caption)
 
 

@@ -1,15 +1,14 @@
 """The user's folder of data: finding a table by its name, and checking its columns."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.estimation.base.columns import number_column
+from lifefolio.estimation.base.checks import naming, number_column
 
 ENDINGS = (".csv", ".csv.gz", ".dta", ".xlsx", ".parquet")
 
@@ -32,13 +31,9 @@ class DataFolder:
         return None
 
 
-@contextmanager
-def about(path: Path) -> Iterator[None]:
+def about(path: Path) -> AbstractContextManager[None]:
     """Let a message about `data` name the file."""
-    try:
-        yield
-    except lf.InputError as error:
-        raise lf.InputError(re.sub(r"^data\b", lambda _: str(path), str(error))) from None
+    return naming(str(path))
 
 
 def with_columns(table: pd.DataFrame, path: Path, columns: Sequence[str]) -> pd.DataFrame:

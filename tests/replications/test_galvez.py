@@ -8,9 +8,12 @@ import pytest
 import lifefolio as lf
 from lifefolio.cli import main
 from lifefolio.replications import galvez
-from lifefolio.replications.galvez.description import describe
-from lifefolio.replications.galvez.sample import read_sample, simulate_sample
-from lifefolio.replications.galvez.settings import Settings
+from lifefolio.replications.galvez.sample import (
+    Settings,
+    description_part,
+    read_sample,
+    simulate_sample,
+)
 from lifefolio.replications.galvez.structural import structural_responses
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Replication
@@ -50,7 +53,7 @@ def drawn(result):
 
 def test_a_simulated_sample_is_described_as_pandas_would():
     sample = simulate_sample(lf.solve(lf.load_model("canonical-earnings")), BRIEF)
-    result = Replication.of("Title", "Subtitle", [describe(sample)], [])
+    result = Replication.of("Title", "Subtitle", [description_part(sample)], [])
     assert "Simulated data" in result.page.sections[-1].blocks[0].text
     counts = result.tables["table-2"].query("source == 'ours'")["all"]
     holds = (sample.data["stocks"] > 0).groupby(sample.data["household"])
@@ -70,7 +73,7 @@ def test_optional_columns_fill_their_rows_of_tables_1_and_3(tmp_path):
     )
     data.to_csv(tmp_path / "panel.csv", index=False)
     sample = read_sample(tmp_path)
-    tables = Replication.of("Title", "Subtitle", [describe(sample)], []).tables
+    tables = Replication.of("Title", "Subtitle", [description_part(sample)], []).tables
     first, third = (tables[f"table-{n}"].query("source == 'ours'").set_index("row") for n in (1, 3))
     kept = data[data["household"].isin(sample.data["household"])]
     holders = kept[kept["stocks"] > 0]

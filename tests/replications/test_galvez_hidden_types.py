@@ -4,9 +4,8 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.replications.galvez.responses import peak
-from lifefolio.replications.galvez.sample import simulate_sample
-from lifefolio.replications.galvez.settings import LAST_AGE, YOUNG, Settings
-from lifefolio.replications.galvez.structural import structural_responses
+from lifefolio.replications.galvez.sample import Settings, simulate_sample
+from lifefolio.replications.galvez.structural import LAST_AGE, YOUNG, structural_responses
 
 pytestmark = pytest.mark.slow
 

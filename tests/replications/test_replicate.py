@@ -8,8 +8,7 @@ import pytest
 
 from lifefolio.cli import main
 from lifefolio.replications import papers
-from lifefolio.replications.findings import claim
-from lifefolio.replications.result import Part, Replication
+from lifefolio.replications.result import Part, Replication, claim
 
 PAPER = "haliassos-michaelides"
 REFERENCE = Path(__file__).parent.parent / "reference/three-period.csv"

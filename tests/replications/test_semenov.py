@@ -7,8 +7,8 @@ import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.replications import semenov
 from lifefolio.replications.papers import Options
-from lifefolio.replications.semenov import printed
-from lifefolio.replications.semenov.inputs import gather
+from lifefolio.replications.semenov.inputs import COEFFICIENTS, OBSERVATIONS, TABLE_1B, read_inputs
+from lifefolio.replications.semenov.tables import TABLE_2_TESTS, TABLE_4
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifefolio.LifefolioWarning")
 ONE_SET = semenov.Settings(instrument_sets=(1,))
@@ -35,13 +35,11 @@ def ours(table):
 
 
 def test_the_printed_tables_agree_with_each_other():
-    assert printed.ONES["reported"] / printed.OBSERVATIONS == pytest.approx(0.1851, abs=5e-5)
-    assert printed.PROBITS.shape == (25, 12)
-    assert chi2.sf(printed.JOINT.j, [5, 7, 5, 7]) == pytest.approx(
-        printed.JOINT.j_p_value, abs=1e-4
-    )
-    assert chi2.sf(printed.PROBIT_TESTS.s["SDD"], len(printed.PROBITS) + 1) == pytest.approx(
-        printed.PROBIT_TESTS.s_p_value["SDD"], abs=1e-4
+    assert TABLE_1B["reported"] / OBSERVATIONS == pytest.approx(0.1851, abs=5e-5)
+    assert COEFFICIENTS.shape == (25, 12)
+    assert chi2.sf(TABLE_4.j, [5, 7, 5, 7]) == pytest.approx(TABLE_4.j_p_value, abs=1e-4)
+    assert chi2.sf(TABLE_2_TESTS.s["SDD"], len(COEFFICIENTS) + 1) == pytest.approx(
+        TABLE_2_TESTS.s_p_value["SDD"], abs=1e-4
     )
 
 
@@ -99,19 +97,21 @@ def test_without_returns_the_probit_stands_and_the_rest_says_why(tmp_path):
 )
 def test_a_faulty_panel_is_refused_by_name(tmp_path, change, message):
     with pytest.raises(lf.InputError, match=message):
-        gather(write(tmp_path, panel=change(survey(30, 20)[0])), ONE_SET)
+        read_inputs(write(tmp_path, panel=change(survey(30, 20)[0])), ONE_SET)
 
 
 def test_a_file_is_found_in_any_case(tmp_path):
     panel, _ = survey(30, 20)
     panel.to_csv(tmp_path / "Panel.CSV", index=False)
-    assert gather(tmp_path, ONE_SET).panel.consumption.tolist() == pytest.approx(panel.consumption)
+    assert read_inputs(tmp_path, ONE_SET).panel.consumption.tolist() == pytest.approx(
+        panel.consumption
+    )
 
 
 def test_a_faulty_folder_is_refused_by_name(tmp_path):
     with pytest.raises(lf.InputError, match=r"neither panel\.csv nor cex_panel\.csv"):
-        gather(tmp_path, ONE_SET)
+        read_inputs(tmp_path, ONE_SET)
     panel, returns = survey(30, 20)
     write(tmp_path, panel=panel, returns=returns.assign(stock_return=returns.stock_return - 1))
     with pytest.raises(lf.InputError, match=r"returns\.csv: column stock_return looks net"):
-        gather(tmp_path, ONE_SET)
+        read_inputs(tmp_path, ONE_SET)

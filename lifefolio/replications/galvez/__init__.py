@@ -1,17 +1,14 @@
-"""Gálvez (2023), Household Portfolio Choices under (Non-)Linear Income Risk."""
+"""Gálvez (2023), Household Portfolio Choices under (Non-)Linear Income Risk.
+
+`structural` reads the solved models, `sample` prepares and describes the panel, `estimates` fits
+earnings and the portfolio rules, and `responses` shocks them. Each `*_part` is a report's section.
+"""
 
 import lifefolio as lf
-from lifefolio.replications.galvez import alternatives, derivatives
-from lifefolio.replications.galvez.comparison import comparison
-from lifefolio.replications.galvez.costs import costs
-from lifefolio.replications.galvez.description import describe
-from lifefolio.replications.galvez.earnings import earnings
-from lifefolio.replications.galvez.estimation import estimation
-from lifefolio.replications.galvez.fits import fit_all
-from lifefolio.replications.galvez.policies import policies
-from lifefolio.replications.galvez.responses import by_income, responses
-from lifefolio.replications.galvez.sample import read_sample, simulate_sample
-from lifefolio.replications.galvez.settings import Settings as Settings
+from lifefolio.replications.galvez import estimates, responses
+from lifefolio.replications.galvez.sample import Settings as Settings
+from lifefolio.replications.galvez.sample import description_part, read_sample, simulate_sample
+from lifefolio.replications.galvez.structural import policies_part
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Replication
 
@@ -24,21 +21,21 @@ def replicate(options: Options, settings: Settings | None = None) -> Replication
         name: lf.solve(lf.load_model(f"{name}-earnings")) for name in ("canonical", "nonlinear")
     }
     sample = sample or simulate_sample(solutions["nonlinear"], settings)
-    fits = fit_all(sample, settings, options)
-    effects, others = map(derivatives.effects_of, (fits.selection, fits.censored))
-    main = by_income(fits.selection, settings)
+    fits = estimates.fit_all(sample, settings, options)
+    effects, others = map(estimates.average_derivatives, (fits.selection, fits.censored))
+    main = responses.by_income(fits.selection, settings)
     parts = [
-        policies(solutions),
-        describe(sample),
-        estimation(sample, fits, settings),
-        derivatives.derivatives(sample, fits.selection, effects),
-        responses(sample, fits.selection, main, settings),
-        costs(sample, fits.selection),
-        earnings(sample, fits, settings),
-        alternatives.censored(sample, fits.censored, others, main, settings),
-        alternatives.tobit(sample, fits.tobit, main, settings),
-        derivatives.bands(sample, effects, others),
-        comparison(sample, solutions["nonlinear"], main, settings),
+        policies_part(solutions),
+        description_part(sample),
+        estimates.estimation_part(sample, fits, settings),
+        estimates.derivatives_part(sample, fits.selection, effects),
+        responses.responses_part(sample, fits.selection, main, settings),
+        estimates.costs_part(sample, fits.selection),
+        estimates.earnings_part(sample, fits, settings),
+        responses.censored_part(sample, fits.censored, others, main, settings),
+        responses.tobit_part(sample, fits.tobit, main, settings),
+        estimates.bands_part(sample, effects, others),
+        responses.comparison_part(sample, solutions["nonlinear"], main, settings),
     ]
     doubts = [
         f"{name} did not converge." for name, fit in fits.named().items() if not fit.converged
@@ -47,5 +44,5 @@ def replicate(options: Options, settings: Settings | None = None) -> Replication
         f"Household Portfolio Choices under (Non-)Linear Income Risk. {sample.source.text} "
         "The printed numbers are from the paper's own sample, so compare shapes before digits."
     )
-    title = "Gálvez (2023)" + ", on simulated data" * sample.source.is_simulated
+    title = "Gálvez (2023), on simulated data" if sample.source.is_simulated else "Gálvez (2023)"
     return Replication.of(title, subtitle, parts, doubts)

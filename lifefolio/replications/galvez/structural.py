@@ -1,4 +1,4 @@
-"""The structural model's side: its policies (Figure 1) and its own impulse responses."""
+"""The structural model's side: its policies (section 2, Figure 1) and its impulse responses."""
 
 from collections.abc import Mapping
 
@@ -8,37 +8,96 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio.calibrations.income import income_chain
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.replications.galvez.settings import LAST_AGE, RANKS, SHOCKS
+from lifefolio.replications.charts import Chart, chart_tables, picture
+from lifefolio.replications.result import Part, claim
+from lifefolio.report.page import Block, Text
 
+RANKS = {"low income": 0.1, "middle income": 0.5, "high income": 0.9}
+SHOCKS = {"bad": 0.1, "good": 0.9}
+YOUNG, OLD = 35, 51
+"""The ages at which households are ranked. The shock comes one wave later."""
+LAST_AGE = 60
 _BAND = 0.05  # a chain's quantiles move in steps, so ranks are drawn within this of their target
+_CASH = pd.Index(np.linspace(0.05, 20, 400), name="cash")
+_SOURCE = "From solved models, not from data."
 
 
-def nearest_age(solution: lf.Solution, age: float) -> int:
+def _nearest_age(solution: lf.Solution, age: float) -> int:
     """Return the model's age that is nearest to `age`."""
     ages = np.asarray(solution.ages)
     return int(ages[np.abs(ages - age).argmin()])
 
 
-def states_at_ranks(solution: lf.Solution, age: int) -> dict[str, int]:
+def _states_at_ranks(solution: lf.Solution, age: int) -> dict[str, int]:
     """Return the income state at each of the paper's ranks."""
     model = solution.for_type(0).model
     chain = income_chain(model.lifecycle, model.income, model.numerics)
-    chances = chain.first_chances
+    probabilities = chain.first_chances
     for moves in chain.transitions[: solution.period(age)]:
-        chances = chances @ moves
-    return {name: int(np.searchsorted(chances.cumsum(), rank)) for name, rank in RANKS.items()}
+        probabilities = probabilities @ moves
+    return {
+        name: int(np.searchsorted(probabilities.cumsum(), rank)) for name, rank in RANKS.items()
+    }
 
 
-def yearly_income(solution: lf.Solution, age: int) -> float:
+def _yearly_income(solution: lf.Solution, age: int) -> float:
     """Return the median household's yearly income, in the model's money."""
     ages = np.asarray(solution.ages)
-    state = states_at_ranks(solution, age)["middle income"]
+    state = _states_at_ranks(solution, age)["middle income"]
     return solution.typical_income(age, state) / float(ages[1] - ages[0])
 
 
 def other_assets(solution: lf.Solution) -> float:
     """Return the wealth outside the model that every household is given: a year's income."""
-    return yearly_income(solution, nearest_age(solution, 45))
+    return _yearly_income(solution, _nearest_age(solution, 45))
+
+
+def policies_part(solutions: Mapping[str, lf.Solution]) -> Part:
+    """Draw the risky share by cash, for the middle type of each process's model."""
+    charts, spreads, shares = [], {}, {}
+    labels = iter("abcd")
+    for wanted in (30, 55):
+        for process, population in solutions.items():
+            solution = population.for_type(len(population.parts) // 2)
+            age = _nearest_age(solution, wanted)
+            unit, states = _yearly_income(solution, age), _states_at_ranks(solution, age)
+            lines = {
+                name: solution.policy(unit * _CASH, age, state)["share"].set_axis(_CASH)
+                for name, state in states.items()
+            }
+            charts.append(Chart(f"1{next(labels)}", f"{process}, age {age}", lines, is_share=True))
+            entries = [solution.threshold(age, state) / unit for state in states.values()]
+            spreads[process, wanted] = max(entries) - min(entries)
+            shares[process, wanted] = np.mean([line.iloc[-1] for line in lines.values()])
+    findings = [
+        claim(
+            "Figure 1",
+            "At 30, entry thresholds differ more by income under the nonlinear process",
+            spreads["nonlinear", 30] > spreads["canonical", 30],
+            f"a range of {spreads['nonlinear', 30]:.2f} years of income, against "
+            f"{spreads['canonical', 30]:.2f}",
+        ),
+        claim(
+            "Figure 1",
+            "At 55, shares are lower under the nonlinear process",
+            shares["nonlinear", 55] < shares["canonical", 55],
+            f"{shares['nonlinear', 55]:.3f} against {shares['canonical', 55]:.3f}, "
+            f"at cash of {_CASH[-1]:g} years of income",
+        ),
+    ]
+    blocks: list[Block] = [
+        Text(
+            f"{_SOURCE} The paper takes Figure 1 from another paper's estimated models. Ours are "
+            "the shipped canonical-earnings and nonlinear-earnings, for one of their types."
+        ),
+        picture(
+            charts,
+            "cash on hand, in years of median income",
+            f"The share of savings in stocks, at income ranks "
+            f"{', '.join(map(str, RANKS.values()))}. {_SOURCE}",
+        ),
+    ]
+    return Part("2. Portfolio rules under each process", blocks, chart_tables(charts), findings)
 
 
 def structural_responses(
@@ -50,7 +109,7 @@ def structural_responses(
     next period. Their transitory shocks, returns and later ranks are the same in every case.
     """
     panel = lf.simulate_panel(solution, paths, seed, deaths=False)
-    panel = panel[panel["age"].between(nearest_age(solution, age), LAST_AGE)]
+    panel = panel[panel["age"].between(_nearest_age(solution, age), LAST_AGE)]
     ages = np.unique(panel["age"])
     panel = panel.assign(
         transitory=panel["income"] / panel["permanent_income"], type=panel.get("type", 0)
@@ -63,16 +122,19 @@ def structural_responses(
     tables: dict[str, dict[str, pd.DataFrame]] = {name: {} for name in SHOCKS}
     for income, rank in RANKS.items():
         group = {name: values[np.abs(ranks - rank) <= _BAND] for name, values in lives.items()}
-        usual = _follow(solution, group, ages, 0.5)
+        baseline = _means_after_shock(solution, group, ages, 0.5)
         for name, shock in SHOCKS.items():
-            tables[name][income] = _follow(solution, group, ages, shock) - usual
+            tables[name][income] = _means_after_shock(solution, group, ages, shock) - baseline
     return tables
 
 
-def _follow(
+def _means_after_shock(
     solution: lf.Solution, lives: Mapping[str, Floats], ages: Integers, shock: float
 ) -> pd.DataFrame:
-    """Return mean η, participation and participants' share by age, after a shock of this rank."""
+    """Return mean η, participation and participants' share by age, after a shock of this rank.
+
+    Each array of `lives` is [household, age].
+    """
     kinds = [solution.for_type(kind) for kind in range(len(solution.parts))]  # slow to make
     model, other = kinds[0].model, other_assets(kinds[0])
     chain = income_chain(model.lifecycle, model.income, model.numerics)
@@ -81,17 +143,18 @@ def _follow(
     rows = []
     for step, age in enumerate(ages.tolist()):
         period = solution.period(age)
-        if step:
+        if step > 0:
             draws = lives["draws"][:, step]
-            draws = shock + _BAND * (2 * draws - 1) if step == 1 else draws
-            below = chain.transitions[period - 1].cumsum(axis=1)[states, :-1]
-            states = (draws[:, None] >= below).sum(axis=1)
+            if step == 1:
+                draws = shock + _BAND * (2 * draws - 1)
+            cumulative = chain.transitions[period - 1].cumsum(axis=1)[states, :-1]
+            states = (draws[:, None] >= cumulative).sum(axis=1)
             carried = stocks * lives["stock_return"][:, step] + bonds * model.assets.bond_return
             cells = types * solution.states + states
             for cell in np.unique(cells).tolist():
                 (kind, state), members = divmod(cell, solution.states), cells == cell
-                pay = kinds[kind].typical_income(age, state) * lives["transitory"][members, step]
-                choice = kinds[kind].policy(carried[members] + pay, age, state)
+                income = kinds[kind].typical_income(age, state) * lives["transitory"][members, step]
+                choice = kinds[kind].policy(carried[members] + income, age, state)
                 stocks[members], bonds[members] = choice["stocks"], choice["bonds"]
         rows.append(
             {

@@ -1,11 +1,9 @@
-"""Haliassos and Michaelides (1999), Calibration and Computation of Household Portfolio Models."""
+"""Haliassos and Michaelides (1999), Calibration and Computation of Household Portfolio Models.
 
-from lifefolio.replications.haliassos_michaelides import (
-    infinite,
-    life_cycle,
-    mean_reversion,
-    three_period,
-)
+Each module's `part` solves a section's models, draws its figures, and checks its text's claims.
+"""
+
+from lifefolio.replications.haliassos_michaelides import infinite, life_cycle, three_period
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Replication
 
@@ -17,5 +15,5 @@ def replicate(options: Options) -> Replication:
         "Calibration and Computation of Household Portfolio Models: its 30 figures, and the "
         "numbers and claims of its text. We compare with the text, not with the printed curves, "
         "and the ranges of the axes are ours.",
-        [section.part() for section in (three_period, infinite, mean_reversion, life_cycle)],
+        [three_period.part(), infinite.part(), infinite.mean_reversion_part(), life_cycle.part()],
     )

@@ -6,19 +6,14 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 import lifefolio as lf
-from lifefolio.replications.charts import Chart, chart_tables, picture
-from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.haliassos_michaelides.policies import (
+from lifefolio.replications.charts import Chart, chart_tables, column_chart, picture
+from lifefolio.replications.haliassos_michaelides.infinite import (
     CASH_LABEL,
     ROUNDING,
-    chart,
-    falls,
-    listed,
     policy,
-    rises,
     savers,
 )
-from lifefolio.replications.result import Part
+from lifefolio.replications.result import Finding, Part, claim, falls, listed, number, rises
 from lifefolio.report.page import Block, Text
 
 MODEL = "haliassos-michaelides-life-cycle"
@@ -31,19 +26,19 @@ def part() -> Part:
     """Solve the life cycle, and simulate it at two growth rates and two risk aversions."""
     model = lf.load_model(MODEL)
     solution = lf.solve(model)
-    endless = lf.solve(model.replace({"lifecycle": None, "income.replacement_rate": None}))
+    infinite = lf.solve(model.replace({"lifecycle": None, "income.replacement_rate": None}))
     retired, working = (
         {f"age {age}": policy(solution, _TOP, age=age) for age in ages}
         for ages in (_RETIRED, _WORKING)
     )
-    working["infinite horizon"] = policy(endless, _TOP)
+    working["infinite horizon"] = policy(infinite, _TOP)
     old = [
-        chart(23, "Consumption in retirement", retired, "consumption"),
-        chart(24, "Share in stocks in retirement", retired, "share"),
+        column_chart(23, "Consumption in retirement", retired, "consumption"),
+        column_chart(24, "Share in stocks in retirement", retired, "share"),
     ]
     young = [
-        chart(25, "Consumption in working life", working, "consumption"),
-        chart(26, "Share in stocks in working life", working, "share"),
+        column_chart(25, "Consumption in working life", working, "consumption"),
+        column_chart(26, "Share in stocks in working life", working, "share"),
     ]
     means = {figure: _means(model, *case) for figure, case in _CASES.items()}
     profiles = [
@@ -117,8 +112,8 @@ def _profiles(means: Mapping[int, pd.DataFrame]) -> Iterator[Finding]:
     )
     is_retired = base.index >= retirement
     for what, printed, ages in (("working", "1", ~is_retired), ("retired", "0.7", is_retired)):
-        eaten = base["consumption"][ages].mean()
-        yield number("Fig. 27", f"Mean consumption of the {what}", printed, eaten, tolerance=0.05)
+        mean = base["consumption"][ages].mean()
+        yield number("Fig. 27", f"Mean consumption of the {what}", printed, mean, tolerance=0.05)
     peak = {figure: (table["stocks"] + table["bonds"]).max() for figure, table in means.items()}
     yield claim(
         "Fig. 27",

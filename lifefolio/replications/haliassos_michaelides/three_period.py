@@ -1,5 +1,6 @@
 """Section 4.1: three periods of twenty years on their event tree, Figures 1 to 10."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,20 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import lifefolio as lf
-from lifefolio.replications.charts import Chart, chart_tables, picture
-from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.haliassos_michaelides import long_periods
-from lifefolio.replications.haliassos_michaelides.long_periods import FIRST, HIGH, LOW
-from lifefolio.replications.haliassos_michaelides.policies import (
-    ROUNDING,
-    Policies,
-    chart,
-    falls,
-    listed,
-    rises,
-    span,
-)
-from lifefolio.replications.result import Part
+from lifefolio.replications.charts import Chart, chart_tables, column_chart, picture
+from lifefolio.replications.haliassos_michaelides import life_cycle
+from lifefolio.replications.haliassos_michaelides.infinite import ROUNDING, Policies
+from lifefolio.replications.result import Finding, Part, claim, falls, listed, number, rises, span
 from lifefolio.report.page import Text
 
 MODEL = "haliassos-michaelides-three-period"
@@ -34,6 +25,8 @@ _CORRELATED = {"assets.transitory_correlation": 0.3}
 _CASH = np.arange(20, 91) / 20
 _CHOICES = ["consumption", "stocks", "bonds"]
 _LABEL = "Cash on hand over first-period income"
+_FIRST, _HIGH, _LOW = 1.2826, 2.7793, 1.7639  # footnote 13, over the first year's income
+_YEARS, _GROWTH = 20, 0.03 - 0.08**2 / 2
 
 
 def part() -> Part:
@@ -50,31 +43,31 @@ def part() -> Part:
     second = _second_period(models[EU])
     later = {f"{key}, {name}": table[key] for name, table in second.items() for key in _CHOICES}
     reference = {"EU, uncorrelated, risk aversion 3": base[EU]}
-    plates = {
+    figures = {
         "Expected utility. The best state has high income and a high return; the worst, neither.": [
             Chart(1, "First period", {key: base[EU][key] for key in _CHOICES}),
             Chart(2, "Second period", later),
         ],
         "The first period under three preferences.": [
-            chart(3 + place, key.capitalize(), base, key) for place, key in enumerate(_CHOICES)
+            column_chart(3 + i, key.capitalize(), base, key) for i, key in enumerate(_CHOICES)
         ],
         "First-period stocks when income and the return have a correlation of 0.3.": [
-            chart(6, "Stocks at risk aversion 3", correlated, "stocks"),
-            chart(7, "Stocks at risk aversion 8", averse | reference, "stocks"),
+            column_chart(6, "Stocks at risk aversion 3", correlated, "stocks"),
+            column_chart(7, "Stocks at risk aversion 8", averse | reference, "stocks"),
         ],
         "Precautionary effects: each model less its twin without income risk.": [
-            chart(8 + place, f"Effect on {key}", effects, key)
-            for place, key in enumerate(("wealth", "stocks", "bonds"))
+            column_chart(8 + i, f"Effect on {key}", effects, key)
+            for i, key in enumerate(("wealth", "stocks", "bonds"))
         ],
     }
     introduction = Text(
         f"The model is {MODEL}, with short sales. Amounts are over first-period income. The text "
-        f"counts in the first year's income, so its amounts are {FIRST} times ours, and the table "
+        f"counts in the first year's income, so its amounts are {_FIRST} times ours, and the table "
         "of numbers follows it. It does not give the correlation of Figures 6 and 7. Lists of "
         "three are for EU, KP and Q."
     )
     findings = [
-        *long_periods.findings(),
+        *_twenty_year_periods(),
         *_expected_utility(models[EU], base[EU], second),
         *_preferences(models[EU], base),
         *_kink(models[Q], base[Q], effects[Q]),
@@ -84,8 +77,8 @@ def part() -> Part:
     ]
     return Part(
         "Three periods (4.1)",
-        [introduction, *(picture(charts, _LABEL, caption) for caption, charts in plates.items())],
-        chart_tables([one for charts in plates.values() for one in charts]),
+        [introduction, *(picture(charts, _LABEL, caption) for caption, charts in figures.items())],
+        chart_tables([one for charts in figures.values() for one in charts]),
         findings,
     )
 
@@ -104,14 +97,49 @@ def _second_period(model: lf.Model) -> Policies:
     return {name: nodes.loc[rows].set_index("cash")[_CHOICES] for name, rows in states.items()}
 
 
-def _line(values: "pd.Series[float]") -> tuple[float, float]:
+def _fitted_line(values: "pd.Series[float]") -> tuple[float, float]:
     """Return the slope and the intercept of the least-squares line."""
     slope, intercept = np.polyfit(values.index, values, 1)
     return float(slope), float(intercept)
 
 
 def _slope(values: "pd.Series[float]") -> float:
-    return _line(values)[0]
+    return _fitted_line(values)[0]
+
+
+def _twenty_year_periods() -> Iterator[Finding]:
+    """Section 4.1.3: compound the yearly calibration, and compare it with footnotes 13 and 14."""
+    yearly = lf.load_model(life_cycle.MODEL).replace(
+        {
+            "lifecycle": {"first_age": 21, "retirement_age": 61, "last_age": 80},
+            "income.growth": math.exp(_GROWTH),
+        }
+    )
+    incomes = lf.compound_income(yearly, _YEARS)
+    (first, second, pension), spread = incomes["mean"], incomes["sd"].iloc[1]
+    first_twenty = [math.exp(_GROWTH * year) for year in range(_YEARS)]
+    faster = first_twenty + [first_twenty[-1] * math.exp(0.03 * (1 + k)) for k in range(_YEARS)]
+    other = yearly.replace({"income.growth": None, "income.profile": faster})
+    mean, sd = lf.compound_income(other, _YEARS)[["mean", "sd"]].iloc[1]
+    note = (
+        f"Growth of 0.03 from age 41, in place of the text's {_GROWTH:g}, would give {{:.4f}}. "
+        "The figures use the printed income."
+    )
+    yield number("Note 13", "First-period income", str(_FIRST), first)
+    for what, income, sign in (("Mean", 2.2716, 0), ("High", _HIGH, 1), ("Low", _LOW, -1)):
+        yield number(
+            "Note 13",
+            f"{what} second-period income",
+            str(income),
+            second + sign * spread,
+            tolerance=0.015,  # the printed ones come from 20,000 simulated lives
+            note=note.format(mean + sign * sd),
+        )
+    yield number("Note 13", "Pension", "1.9908", pension)
+    assets = lf.compound_returns(yearly.assets, _YEARS)
+    for what, printed, sign in (("High", "5.2375", 1), ("Low", "-0.5768", -1)):
+        net = assets.mean_return + sign * assets.stock_sd - 1
+        yield number("Note 14", f"{what} stock return over twenty years", printed, net)
 
 
 def _expected_utility(model: lf.Model, first: pd.DataFrame, second: Policies) -> Iterator[Finding]:
@@ -130,19 +158,19 @@ def _expected_utility(model: lf.Model, first: pd.DataFrame, second: Policies) ->
         0 < slopes["stocks"] == min(slopes.values()) and max(slopes.values()) < 1,
         f"slopes {listed(slopes.values())}",
     )
-    lending = FIRST * float(np.interp(0, first["bonds"], _CASH))
+    lending = _FIRST * float(np.interp(0, first["bonds"], _CASH))
     yield number("Fig. 1", "Cash from which bonds are held, in first-year incomes", "4", lending)
     both = pd.concat(second.values())
-    reach = np.ptp(both.index)
+    width = np.ptp(both.index)
     yield claim(
         "Fig. 2",
         "Cash spans a wider range in the second period",
-        reach > np.ptp(_CASH),
+        width > np.ptp(_CASH),
         f"{span(both.index, 2)}, against {span(_CASH, 2)}",
     )
     levels = [
-        _line(table["consumption"])[1] * FIRST / income
-        for table, income in zip(second.values(), (HIGH, LOW), strict=True)
+        _fitted_line(table["consumption"])[1] * _FIRST / income
+        for table, income in zip(second.values(), (_HIGH, _LOW), strict=True)
     ]
     yield claim(
         "Fig. 2",
@@ -156,14 +184,14 @@ def _expected_utility(model: lf.Model, first: pd.DataFrame, second: Policies) ->
         ("consumption", "Consumption starts lower and rises faster", -1),
         ("bonds", "Bonds start higher and rise faster", 1),
     ):
-        (slope, level), (old_slope, old_level) = _line(both[key]), _line(first[key])
+        (slope, level), (old_slope, old_level) = _fitted_line(both[key]), _fitted_line(first[key])
         yield claim(
             "Fig. 2",
             f"In period two, {what.lower()}",
             sign * (level - old_level) > 0 and slope > old_slope,
             f"{level:.2f} + {slope:.2f}x, against {old_level:.2f} + {old_slope:.2f}x",
         )
-    gap = np.abs(np.polyval(_line(both["stocks"]), _CASH) - first["stocks"].to_numpy()).max()
+    gap = np.abs(np.polyval(_fitted_line(both["stocks"]), _CASH) - first["stocks"].to_numpy()).max()
     note = "We read that as less than 0.1 of first-period income."
     what = "In period two, stocks are almost as in period one"
     yield claim("Fig. 2", what, gap < 0.1, f"a gap of up to {gap:.2f}", note)
@@ -173,14 +201,19 @@ def _preferences(model: lf.Model, base: Policies) -> Iterator[Finding]:
     poorest = [table["consumption"].iloc[0] for table in base.values()]
     what = "At low cash, the three consume much the same"
     yield claim("Fig. 3", what, max(poorest) < 1.05 * min(poorest), listed(poorest))
-    eating, buying = (
+    to_consume, to_invest = (
         {name: _slope(table[key]) for name, table in base.items()}
         for key in ("consumption", "stocks")
     )
     what = "The propensity to consume is highest for KP, lowest for EU"
-    yield claim("Fig. 3", what, eating[KP] > eating[Q] > eating[EU], listed(eating.values(), 3))
+    yield claim(
+        "Fig. 3",
+        what,
+        to_consume[KP] > to_consume[Q] > to_consume[EU],
+        listed(to_consume.values(), 3),
+    )
     what = "The propensity to buy stocks falls from EU to KP to Q"
-    yield claim("Fig. 4", what, falls(buying.values()), listed(buying.values(), 3))
+    yield claim("Fig. 4", what, falls(to_invest.values()), listed(to_invest.values(), 3))
     ratio = base[Q]["stocks"] / base[EU]["stocks"]
     yield claim("Fig. 4", "Q holds far fewer stocks", ratio.max() < 0.5, f"{span(ratio, 2)} of EU")
     bonds = {name: table["bonds"] for name, table in base.items()}
@@ -200,10 +233,10 @@ def _kink(model: lf.Model, first: pd.DataFrame, effects: pd.DataFrame) -> Iterat
     level = stocks.iloc[-1]
     flat = stocks.index[(stocks - level).abs() < 10 * ROUNDING]
     rising = stocks[stocks.index < flat[0]].iloc[-2:]
-    slope, intercept = _line(rising)
+    slope, intercept = _fitted_line(rising)
     start = (level - intercept) / slope
     what = "Cash at which Q reaches its kink, in first-year incomes"
-    yield number("Fig. 4", what, "3.75", FIRST * start, tolerance=0.05)
+    yield number("Fig. 4", what, "3.75", _FIRST * start, tolerance=0.05)
     beyond = _first_period(model, np.arange(46, 61) / 10)["stocks"]
     still = [*flat, *beyond.index[(beyond - level).abs() < 10 * ROUNDING]]
     yield claim(
@@ -275,7 +308,7 @@ def _precaution(effects: Policies) -> Iterator[Finding]:
         ("KP less EU", "0.02", wealth[KP] - wealth[EU], None),
         ("Q less KP", "0.05", wealth[Q] - wealth[KP], 0.01),  # given only as an order of size
     ):
-        extra = FIRST * gap
+        extra = _FIRST * gap
         note = f"Over our range of cash it runs from {span(extra)}."
         label = f"Mean precautionary wealth, {what}, in first-year incomes"
         yield number("Fig. 8", label, printed, extra.mean(), tolerance, note)

@@ -1,24 +1,26 @@
-"""Semenov (2004), Asset Pricing with Idiosyncratic Consumption Risk and Limited Participation."""
+"""Semenov (2004), Asset Pricing with Idiosyncratic Consumption Risk and Limited Participation.
+
+`inputs` reads or simulates the panel and the returns, and `tables` fits and reports the models.
+"""
 
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Replication
-from lifefolio.replications.semenov.equations import fit_equations, table_3, table_4
-from lifefolio.replications.semenov.inputs import gather
-from lifefolio.replications.semenov.probits import fit_probits, table_1, table_2
-from lifefolio.replications.semenov.settings import Settings as Settings
+from lifefolio.replications.semenov import tables
+from lifefolio.replications.semenov.inputs import Settings as Settings
+from lifefolio.replications.semenov.inputs import read_inputs
 
 
 def replicate(options: Options, settings: Settings | None = None) -> Replication:
     """Compute Tables I to IV and Figures 1 to 4, or say why the data do not allow them."""
     settings = settings or Settings()
-    inputs = gather(options.data, settings)
-    probits = fit_probits(inputs, settings)
-    equations = fit_equations(inputs, probits, settings)
+    inputs = read_inputs(options.data, settings)
+    probits = tables.fit_probits(inputs, settings)
+    equations = tables.fit_equations(inputs, probits, settings)
     parts = [
-        table_1(inputs, settings),
-        table_2(inputs, probits),
-        table_3(inputs, equations, settings),
-        table_4(inputs, equations, probits, settings),
+        tables.table_1(inputs, settings),
+        tables.table_2(inputs, probits),
+        tables.table_3(inputs, equations, settings),
+        tables.table_4(inputs, equations, probits, settings),
     ]
     title = "Semenov (2004)"
     subtitle = "Asset Pricing with Idiosyncratic Consumption Risk and Limited Participation."

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.replications.haliassos_michaelides import mean_reversion
+from lifefolio.replications.haliassos_michaelides import infinite
 
 INFINITE = "haliassos-michaelides-infinite"
 
@@ -26,14 +26,14 @@ def test_at_a_correlation_of_a_half_the_first_savings_go_into_bonds():
 
 
 def test_a_negative_premium_means_no_stocks_if_the_factor_is_uncorrelated():
-    solution = lf.solve(mean_reversion.model(correlation=0))
+    solution = lf.solve(infinite.mean_reverting_model(correlation=0))
     never = [np.isinf(solution.threshold(state=state)) for state in range(10)]
     assert never == [True] * 2 + [False] * 8  # the chapter's two lowest states are negative
 
 
 def test_with_the_chapters_correlation_only_the_very_rich_hedge_at_a_negative_premium():
-    assert round(mean_reversion.CORRELATION, 3) == -0.767
-    solution = lf.solve(mean_reversion.model())
+    assert round(infinite.FACTOR_CORRELATION, 3) == -0.767
+    solution = lf.solve(infinite.mean_reverting_model())
     for state in (0, 1):
         choices = solution.policy(np.linspace(1.1, 50, 100), state=state)
         assert (choices["stocks"] == 0).all()

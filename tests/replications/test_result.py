@@ -3,8 +3,7 @@ import math
 import pandas as pd
 import pytest
 
-from lifefolio.replications.findings import claim, number
-from lifefolio.replications.result import Part, Replication
+from lifefolio.replications.result import Part, Replication, claim, number
 
 
 @pytest.mark.parametrize(
