@@ -58,19 +58,43 @@ def euler_gmm(
     """
     pricing = PricingKernel.of(kernel, measurement_error, error_correlation)
     grid = search_grid(bounds)
-    _check_options(method, covariance, joint, probability)
-    ownership = probability if isinstance(probability, OwnershipEstimate) else None
+    one_of("method", method, METHODS)
+    if covariance not in ("robust", "hac"):
+        raise InputError(
+            f'covariance is {covariance!r:.60}, but must be "robust" or "hac". Both are over '
+            "dates, and so allow any correlation between the households of a date."
+        )
+    stacked = 0
+    if flag("joint", joint):
+        if not isinstance(probability, OwnershipEstimate):
+            raise InputError("joint=True needs the result of ownership_model as probability.")
+        stacked = len(probability.moments.names)
+
     market = Returns.of(returns)
     sections = CrossSections.of(panel, Growth.of(panel, market, income=False), trim)
     lagged = Instruments.of(instruments, sections, returns, market)
-    _check_sample(sections, lagged, len(ownership.moments.names) if joint and ownership else 0)
+    _check_sample(sections, lagged, stacked)
     lags = dependence(len(lagged.dates), covariance, None, lags, center=True).lags
     usable = sections.subset(np.isin(sections.dates, lagged.dates))
-    weighting = Weighting.of(probability, panel, usable)
-    notes = (*weighting.sections.notes, *lagged.notes)
+    weighting = Weighting.of(probability, panel, usable, pricing)
+    return _estimate(weighting, lagged, market, grid, joint=joint, method=method, lags=lags)
 
+
+def _estimate(
+    weighting: Weighting,
+    lagged: Instruments,
+    market: Returns,
+    grid: Floats,
+    *,
+    joint: bool,
+    method: str,
+    lags: int | None,
+) -> EulerEstimate:
+    """Fit at the given weights, which is also the first step of a joint estimate."""
+    sections, ownership = weighting.sections, weighting.ownership
+    notes = (*sections.notes, *lagged.notes)
     first_stage = ownership.cov.to_numpy() if ownership else None
-    profile = Profile(weighting.factors(pricing), Conditions(lagged, lags or 0, first_stage))
+    profile = Profile(weighting.factors(), Conditions(lagged, lags or 0, first_stage))
     found, others = fit(profile, method, grid), pd.Series(dtype=float)
     if joint and ownership:
         dates = _ownership_dates(ownership, market, sections.calendar[0], profile.conditions.count)
@@ -79,7 +103,7 @@ def euler_gmm(
         def profile_at(point: Floats) -> Profile:
             stacked = StackedMoments.of(ownership.moments, dates, point)
             conditions = Conditions(lagged, lags or 0, stacked=stacked)
-            return Profile(weighting.factors(pricing, point), conditions)
+            return Profile(weighting.factors(point), conditions)
 
         start = np.asarray(ownership.params, float)
         found, profile, point = fit_jointly(profile_at, start, found, method, grid)
@@ -95,7 +119,7 @@ def euler_gmm(
         method=f"Euler equations, {stages}GMM ({method})",
         params=params,
         cov=cov,
-        nobs=len(weighting.sections),
+        nobs=len(sections),
         converged=not failures,
         notes=notes,
         j_test=chi_square_test(found.best.objective, profile.conditions.count - len(params)),
@@ -103,7 +127,7 @@ def euler_gmm(
         moment_count=profile.conditions.count,
         trimmed=sections.trimmed,
         instruments=lagged.names,
-        kernel=kernel,
+        kernel=weighting.pricing.name,
         weighting=weighting.label,
         lags=lags,
         bounds=(float(grid[0]), float(grid[-1])),
@@ -111,17 +135,6 @@ def euler_gmm(
         minima=pd.DataFrame(found.minima),
         _profile=profile,
     )
-
-
-def _check_options(method: str, covariance: str, joint: object, probability: object) -> None:
-    one_of("method", method, METHODS)
-    if covariance not in ("robust", "hac"):
-        raise InputError(
-            f'covariance is {covariance!r:.60}, but must be "robust" or "hac". Both are over '
-            "dates, and so allow any correlation between the households of a date."
-        )
-    if flag("joint", joint) and not isinstance(probability, OwnershipEstimate):
-        raise InputError("joint=True needs the result of ownership_model as probability.")
 
 
 def _check_sample(sections: CrossSections, instruments: Instruments, stacked: int) -> None:
@@ -157,7 +170,7 @@ def _ownership_dates(
             "period. Fit it on a table with the panel's periods."
         )
     with naming("The ownership model's data"):
-        positions = market.places(periods.rename("period").to_frame())
+        positions = market.positions(periods.rename("period").to_frame())
     dates, moments = len(np.unique(positions)), euler_moments + len(ownership.moments.names)
     if dates <= moments:
         raise InputError(
@@ -165,7 +178,7 @@ def _ownership_dates(
             "covariance is taken over dates, and is singular with no more dates than moments. Use "
             "two stages."
         )
-    return positions - int(market.places(pd.DataFrame({"period": [first]}))[0])
+    return positions - int(market.positions(pd.DataFrame({"period": [first]}))[0])
 
 
 def _few_dates_warning(ownership: OwnershipEstimate, dates: Integers) -> tuple[str, ...]:

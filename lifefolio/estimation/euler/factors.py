@@ -168,26 +168,33 @@ def _tilted_means(
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """How households are weighted: equally, by a column, or by a fitted ownership model.
+    """A pricing kernel's households, weighted equally, by a column, or by a fitted ownership model.
 
     A column is already in the weights of `sections`. A model's `probabilities` are not.
     """
 
     sections: CrossSections
+    pricing: PricingKernel
     label: str
     ownership: OwnershipEstimate | None = None
     probabilities: Probabilities | None = None
 
     @classmethod
-    def of(cls, probability: Probability, panel: pd.DataFrame, sections: CrossSections) -> Self:
+    def of(
+        cls,
+        probability: Probability,
+        panel: pd.DataFrame,
+        sections: CrossSections,
+        pricing: PricingKernel,
+    ) -> Self:
         """Weight growth from t to t + 1 by the probability in the row of t."""
         if probability is None:
-            return cls(sections, "equal")
+            return cls(sections, pricing, "equal")
         if isinstance(probability, str):
             given = probability_column(panel, probability)[sections.lagged_rows]
             is_status = not np.any((given > 0) & (given < 1))
             label = f"{'holders only' if is_status else 'probabilities'}, column {probability}"
-            return cls(sections.weighted(given, f"column {probability}"), label)
+            return cls(sections.weighted(given, f"column {probability}"), pricing, label)
         if not isinstance(probability, OwnershipEstimate):
             raise InputError(
                 f"probability is a {type(probability).__name__}, but must be None, the name of a "
@@ -203,18 +210,19 @@ class Weighting:
             predicted = probability.chances(panel.iloc[sections.lagged_rows])
         at_estimate = predicted.at(np.asarray(probability.params, float))
         sections.weighted(at_estimate, "the predicted probability")  # only for its checks
-        return cls(sections, "probabilities from the ownership model", probability, predicted)
+        label = "probabilities from the ownership model"
+        return cls(sections, pricing, label, probability, predicted)
 
-    def factors(self, pricing: PricingKernel, point: Floats | None = None) -> Factors:
+    def factors(self, point: Floats | None = None) -> Factors:
         """Return the discount factors, with the ownership model at `point` or at its estimate."""
         if self.ownership is None or self.probabilities is None:
-            return Factors(self.sections, pricing)
+            return Factors(self.sections, self.pricing)
         point = np.asarray(self.ownership.params, float) if point is None else point
         probabilities = np.maximum(self.probabilities.at(point), _LEAST_PROBABILITY)
         scores = np.ascontiguousarray(self.probabilities.slopes(point))
         scores /= probabilities[:, None]
         weighted = replace(self.sections, weights=self.sections.weights * probabilities)
-        return Factors(weighted, pricing, scores)
+        return Factors(weighted, self.pricing, scores)
 
 
 @single_blas
@@ -243,9 +251,9 @@ def discount_factors(
         calendar = column(checked_panel(panel), "period").drop_duplicates().to_frame()
     no_returns = Returns.of(calendar.assign(stock_return=1.0, bond_return=1.0), "panel")
     growth = Growth.of(panel, no_returns, income=False)
-    weighting = Weighting.of(probability, panel, CrossSections.of(panel, growth, trim))
+    weighting = Weighting.of(probability, panel, CrossSections.of(panel, growth, trim), pricing)
     sections = weighting.sections
-    logs = log_delta + weighting.factors(pricing).at(np.array([gamma]))[0].value
+    logs = log_delta + weighting.factors().at(np.array([gamma]))[0].value
     periods = sections.calendar[sections.distinct_dates].rename("period")
     if not log and np.abs(logs).max() > _LARGEST_LOG:
         worst = int(np.abs(logs).argmax())

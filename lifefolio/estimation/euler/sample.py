@@ -175,7 +175,7 @@ class Instruments:
         table = choice if isinstance(choice, pd.DataFrame) else returns
         source = "instruments" if table is choice else "returns"
         dates = sections.distinct_dates
-        positions = market.places(pd.DataFrame({"period": sections.calendar[dates]}))
+        positions = market.positions(pd.DataFrame({"period": sections.calendar[dates]}))
         mean_growth = sections.sum_by_date(
             sections.shares_by_date(sections.weights) * sections.growth
         )
@@ -252,7 +252,7 @@ def _on_calendar(
     if table.empty:
         raise InputError(f"{source} has no rows. For the constant alone, give [].")
     with naming(source):
-        series = pd.Series(number_column(table, name, missing=True), market.places(table))
+        series = pd.Series(number_column(table, name, missing=True), market.positions(table))
     if series.index.has_duplicates:
         row = int(series.index.duplicated().argmax())
         raise InputError(
