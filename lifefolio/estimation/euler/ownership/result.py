@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.euler.ownership_model import OwnershipEstimate as OwnershipEstimate

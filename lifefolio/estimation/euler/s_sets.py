@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.euler.result import SSet as SSet
