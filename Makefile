@@ -20,8 +20,10 @@ test-slow: .venv/.has-dev
 
 # The reference numbers again, with none of Numba's private parts.
 test-plain-numba: .venv/.has-dev
-	LIFEFOLIO_PLAIN_NUMBA=1 $(PYTEST) tests/core/kernels tests/solver/test_reference.py \
-		tests/solver/test_closed_forms.py tests/solver/test_oracle.py tests/simulate/test_panel.py
+	LIFEFOLIO_PLAIN_NUMBA=1 $(PYTEST) tests/core/kernels \
+		tests/solver/test_reference.py tests/solver/test_closed_forms.py tests/solver/test_oracle.py \
+		tests/simulate/test_panel.py tests/simulate/test_survey.py \
+		tests/estimation/regression/test_program.py tests/estimation/earnings/test_sieve.py
 
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
