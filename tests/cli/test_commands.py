@@ -1,4 +1,5 @@
 import dataclasses
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import lifefolio as lf
 from lifefolio.calibrations.loader import shipped_models
 from lifefolio.cli.options import parse_value
 from lifefolio.cli.run import recovery_bounds
+from lifefolio.core import limits
 
 OUTPUT = Path("lifefolio-output")
 
@@ -213,3 +215,43 @@ def test_simulate_says_to_solve_a_model_first(cli, model):
     done = cli(f"simulate {model} -o panel.dta")
     assert done.code == 2
     assert f"lifefolio solve {model} -o policy.h5" in done.err
+
+
+def test_a_bad_verdict_exits_3_and_its_advice_can_be_pasted(cli):
+    bad = cli("check model.toml --households 500 --set numerics.grid_points=6")
+    assert (bad.code, bad.err) == (3, "")
+    assert "FAILS" in bad.out
+    (setting,) = re.findall(r"numerics\.grid_points=\d+", bad.out)
+    good = cli(f"check model.toml --households 500 --set {setting}")
+    assert (good.code, good.err) == (0, "")
+    assert good.out.splitlines()[-1].startswith("The solution is accurate")
+
+
+def test_run_reports_a_bad_verdict_and_warns_of_it(cli):
+    done = cli("run model.toml --households 200 --set numerics.nodes=1 -o out")
+    assert done.code == 0
+    for text in (done.err, Path("out/report.html").read_text()):
+        assert "not accurate enough" in text
+        assert "numerics.nodes=7" in text
+
+
+@pytest.mark.parametrize(
+    "failure", [MemoryError(), RuntimeError("can't start new thread"), OSError("no libllvmlite.so")]
+)
+def test_a_shortage_that_escapes_the_limits_is_one_line(cli, monkeypatch, failure):
+    def fail(*_):
+        raise failure
+
+    monkeypatch.setattr("lifefolio.solver.solve.solve_with", fail)
+    monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(10**6, "a memory limit"))
+    ended = cli("solve model.toml -o policy.h5")
+    assert ended.code == 2 and "memory" in ended.err and ended.err.count("\n") == 1
+    if not isinstance(failure, MemoryError):  # with memory to spare, the cause is another
+        monkeypatch.setattr(limits, "memory_room", lambda: limits.Room(10**10, "a limit"))
+        with pytest.raises(type(failure)):
+            cli("solve model.toml -o policy.h5")
+
+
+def test_run_refuses_too_many_households_before_it_solves(cli):
+    ended = cli("run model.toml --households 900000000")
+    assert ended.code == 2 and "Too many rows" in ended.err and "Solving" not in ended.out

@@ -8,6 +8,7 @@ import lifefolio as lf
 from lifefolio.estimation.indirect.simulator import Simulator
 from lifefolio.estimation.study import shipped_studies
 from lifefolio.estimation.study.methods import METHODS
+from tests.shared_data import shared
 
 est = lf.estimation
 TRUTH = {"preferences.risk_aversion": 7.0, "preferences.discount_factor": 0.93}
@@ -219,3 +220,16 @@ def test_the_figure_shows_each_profile_with_its_intervals(data):
 def test_every_shipped_study_loads():
     for name in shipped_studies():
         assert est.load_study(name).method in METHODS
+
+
+@pytest.mark.slow
+def test_the_cex_extract_gets_a_probit_and_no_euler_step(cli):
+    extract = shared("cex_panel.csv.gz")
+    outcome = cli(f"replicate semenov --data {extract.parent} -o out")
+    assert outcome.code == 0
+    assert "3 usable dates for 6 moments" in " ".join(outcome.out.split())
+    assert not Path("out/table-3.csv").exists()
+    raw = pd.read_csv(extract).query("19 <= age <= 75").dropna(subset="stocks")
+    counts = pd.read_csv("out/table-1b.csv", index_col="trait").our_count
+    assert counts["reported"] == (raw.stocks > 0).sum()
+    assert counts["college"] == (raw.education >= 13).sum()
