@@ -24,7 +24,7 @@ from lifefolio.core.storage.files import PathLike, expanded
 from lifefolio.data.columns import find_column
 from lifefolio.data.options import ReadOptions
 from lifefolio.data.reader import read_table
-from lifefolio.estimation.base.checks import checked_table
+from lifefolio.estimation.base.checks import MissingColumnError, checked_table
 from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study import SHIPPED
@@ -134,13 +134,18 @@ def run_study(
         table, notes = study_table(study, data)
         result = study.estimate(table, executor, checkpoint)
     except InputError as error:
-        message = str(error)
-        if message.startswith("data has no column "):
-            message += " Name yours under [columns], or make it under [derive]."
-        if file is not None and message.startswith("data: "):
-            message = f"{file}{message.removeprefix('data')}"
-        raise type(error)(message, where=study.source) from None
+        raise _in_study_terms(error, study, file) from None
     return dataclasses.replace(result, notes=(*result.notes, *notes))
+
+
+def _in_study_terms(error: InputError, study: Study, file: PathLike | None) -> InputError:
+    """Name the study, and the file that an estimator knows only as `data`."""
+    advice = ""
+    if isinstance(error, MissingColumnError) and (error.subject, error.where) == ("data", ""):
+        advice = " Name yours under [columns], or make it under [derive]."
+    if file is not None and error.where == "data":
+        error = error.about(where=str(file))
+    return type(error)(f"{error}{advice}", where=study.source)
 
 
 def study_table(

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +114,25 @@ def test_messages_name_the_key(keys, message):
 def test_a_misspelt_weight_does_not_pass_in_silence(name):
     with pytest.warns(lf.LifefolioWarning, match=f"{name} is not taken as the weight"):
         prepare_rows(Study(method="any", columns={name: "age"}), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("married ~ agee", "data has no column agee. Did you mean age? Name yours under [columns]"),
+        ("age ~ married", "survey.csv: age is 20 in row 2"),
+    ],
+)
+def test_an_estimators_error_names_the_study_and_its_file(tmp_path, formula, message):
+    TABLE.to_csv(tmp_path / "survey.csv", index=False)
+    study = tmp_path / "study.toml"
+    study.write_text(f'method = "probit"\ndata = "survey.csv"\nformula = "{formula}"')
+    with pytest.raises(lf.InputError, match=re.escape(f"{study}: {message}")):
+        lf.estimation.run_study(study)
+
+
+def test_no_estimator_spells_the_data_into_a_message():
+    """It must give where="data", or raise MissingColumnError, for a study to name its file."""
+    files = Path(lf.estimation.__file__).parent.rglob("*.py")
+    spelt = re.compile(r'"data(: | has no column)')
+    assert [file.name for file in files if spelt.search(file.read_text(encoding="utf-8"))] == []
