@@ -5,7 +5,7 @@ from HARK.ConsumptionSaving.ConsRiskyAssetModel import RiskyAssetConsumerType
 from HARK.distributions import DiscreteDistribution, DiscreteDistributionLabeled
 
 import lifefolio as lf
-from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.chains import log_profile
 from lifefolio.calibrations.shocks import permanent_nodes, return_nodes, transitory_nodes
 
 # With these grids HARK meets the reference table within the 0.1% that is asked of us.
@@ -39,7 +39,9 @@ def build_agent(model: lf.Model) -> RiskyAssetConsumerType:
     )
     agent.IncShkDstn = [_income(model, period) for period in range(1, steps + 1)]
     returns = return_nodes(model.assets, model.numerics)
-    agent.RiskyDstn = DiscreteDistribution(np.array(returns.chances), np.array(returns.values[0]))
+    agent.RiskyDstn = DiscreteDistribution(
+        np.array(returns.probabilities), np.array(returns.values[0])
+    )
     agent.construct("ShockDstn", "ShareLimit")
     return agent
 
@@ -62,7 +64,7 @@ def _income(model: lf.Model, period: int) -> DiscreteDistributionLabeled:
     if model.lifecycle is None or period < model.lifecycle.working_periods:
         permanent = permanent_nodes(model.income, model.assets, model.numerics)
         transitory = transitory_nodes(model.income, model.assets, model.numerics)
-        chances = np.outer(permanent.chances, transitory.chances).ravel()
+        chances = np.outer(permanent.probabilities, transitory.probabilities).ravel()
         pairs = np.meshgrid(permanent.values, transitory.values, indexing="ij")
         atoms = np.reshape(pairs, (2, -1))
     else:

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lifefolio import estimation as estimation
     from lifefolio.analysis.accuracy import check as check
-    from lifefolio.analysis.compare import compare as compare
     from lifefolio.analysis.precaution import precautionary_effects as precautionary_effects
+    from lifefolio.analysis.sweep import compare as compare
     from lifefolio.analysis.sweep import sweep as sweep
     from lifefolio.analysis.thresholds import cost_ceiling as cost_ceiling
     from lifefolio.analysis.thresholds import threshold_cost as threshold_cost
     from lifefolio.analysis.welfare import welfare_loss as welfare_loss
     from lifefolio.calibrations.compounding import compound_income as compound_income
     from lifefolio.calibrations.compounding import compound_returns as compound_returns
-    from lifefolio.calibrations.loader import load_model as load_model
     from lifefolio.calibrations.model import Model as Model
+    from lifefolio.calibrations.model import load_model as load_model
     from lifefolio.core.errors import InputError as InputError
     from lifefolio.core.errors import LifefolioWarning as LifefolioWarning
     from lifefolio.core.errors import NoSolutionError as NoSolutionError
@@ -45,8 +45,8 @@ if TYPE_CHECKING:
     from lifefolio.report.rules import plot_responses as plot_responses
     from lifefolio.report.sweep import plot_sweep as plot_sweep
     from lifefolio.simulate.cohorts import simulate_cohorts as simulate_cohorts
+    from lifefolio.simulate.distribution import distribution as distribution
     from lifefolio.simulate.panel import simulate_panel as simulate_panel
-    from lifefolio.simulate.population import distribution as distribution
     from lifefolio.simulate.survey import survey as survey
     from lifefolio.solver.solution import Solution as Solution
     from lifefolio.solver.solution import load_solution as load_solution
@@ -62,13 +62,13 @@ _HOMES = {
     "NoSolutionError": "core.errors",
     "Solution": "solver.solution",
     "check": "analysis.accuracy",
-    "compare": "analysis.compare",
+    "compare": "analysis.sweep",
     "compound_income": "calibrations.compounding",
     "compound_returns": "calibrations.compounding",
     "cost_ceiling": "analysis.thresholds",
-    "distribution": "simulate.population",
+    "distribution": "simulate.distribution",
     "load_economy": "estimation.participation.economy",
-    "load_model": "calibrations.loader",
+    "load_model": "calibrations.model",
     "load_solution": "solver.solution",
     "normal_name": "data",
     "plot_chains": "report.earnings",

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifefolio.calibrations.features import needs_the_tree
-from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.chains import log_profile
+from lifefolio.calibrations.household import describe_calendar, describe_household
+from lifefolio.calibrations.keys import AMOUNTS, PRECAUTIONARY_EFFECTS, needs_the_tree
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import calendar, describe_periods
 from lifefolio.calibrations.shocks import (
     Nodes,
     permanent_nodes,
@@ -36,6 +36,7 @@ def precautionary_effects(
     if not isinstance(model, Model):
         raise InputError(f"model must come from load_model, not {model!r:.60}.")
     model, amounts = model.for_type(type), finite_numbers("cash", cash)
+    PRECAUTIONARY_EFFECTS.require(model)
     if needs_the_tree(model) and model.lifecycle is not None:
         if age not in (None, model.lifecycle.first_age):
             raise InputError(f"age is {age!r}, but the event tree starts at first_age. Omit it.")
@@ -51,7 +52,7 @@ def precautionary_effects(
 def _choices(model: Model, cash: Floats, age: float | None, state: int) -> Floats:
     if not needs_the_tree(model):
         return solve(model).policy(cash, age, state)[_CHOICES].to_numpy(float)
-    unit = calendar(model).first_unit
+    unit = describe_calendar(model).first_unit
     nodes = solve_tree(model, cash * unit, state=state)
     return np.asarray(nodes.loc[nodes["age"] == age, _CHOICES] / unit, float)
 
@@ -102,21 +103,22 @@ def _twin_of_chain(model: Model, age: float | None, state: int) -> Model:
 
 
 def _mean(model: Model, nodes: Nodes) -> float:
-    means = (nodes.values * nodes.chances).sum(axis=1)
-    return float(np.sum(means * return_nodes(model.assets, model.numerics).chances))
+    means = (nodes.values * nodes.probabilities).sum(axis=1)
+    return float(np.sum(means * return_nodes(model.assets, model.numerics).probabilities))
 
 
 def _rescaled(model: Model, unit: float) -> dict[str, float]:
-    keys = ("costs.per_period", "costs.entry", "preferences.habit")
-    return {key: model.get(key) / unit for key in keys if isinstance(model.get(key), float)}
+    return {key: model.get(key) / unit for key in AMOUNTS if isinstance(model.get(key), float)}
 
 
 def _expected_levels(model: Model, period: int, state: int) -> Floats:
     """Return permanent income by age, as it is expected from a state. Earlier ages play no part."""
-    known = calendar(model)
-    periods = describe_periods(model, known)
-    levels, chances = known.levels[:, state].copy(), np.eye(model.states)[state]
+    calendar = describe_calendar(model)
+    nodes = describe_household(model, calendar).nodes
+    levels, probabilities = calendar.levels[:, state].copy(), np.eye(model.states)[state]
     for step in range(period, len(levels) - 1):
-        chances = chances @ periods.transitions[step, 0]  # the return moves the factor alone
-        levels[step + 1] = chances @ known.levels[step + 1]
+        probabilities = (
+            probabilities @ nodes.transitions[step, 0]
+        )  # the return moves the factor alone
+        levels[step + 1] = probabilities @ calendar.levels[step + 1]
     return levels

@@ -1,4 +1,7 @@
-"""Comparative statics: solve and simulate a model at every combination of some keys' values."""
+"""Comparative statics: a sweep over some keys' values, or several models side by side.
+
+Both solve and simulate each model on the same random numbers, and report the same few outcomes.
+"""
 
 import math
 import warnings
@@ -13,8 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifefolio.analysis.outcomes import DEFAULT_PERIODS, OUTCOMES, outcome_rows, why_no_value
 from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.states import middle_state
 from lifefolio.calibrations.tables import Lifecycle
 from lifefolio.core.arrays import finite_numbers
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
@@ -23,7 +26,11 @@ from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
 from lifefolio.simulate.panel import require_panel, simulate_panel
+from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
+
+OUTCOMES = ("participation", "share", "wealth", "consumption", "threshold", "value")
+DEFAULT_PERIODS = 100
 
 
 def sweep(
@@ -68,9 +75,9 @@ def sweep(
         "initial_wealth": finite_numbers("initial_wealth", initial_wealth, least=0).tolist(),
     }
     require_panel(model, settings["households"], settings["periods"])
-    study = partial(_study, **settings, threads=None if executor is None else 1)
+    study = partial(_point_rows, **settings, threads=None if executor is None else 1)
     with Job("Sweep", settings | {"varied values": points}, executor, checkpoint) as job:
-        results = job.map(study, points)
+        results = job.map(study, points, name="_study")
     rows = []
     for point, outcomes in zip(points, results, strict=True):
         _warn_of_gaps(point, outcomes)
@@ -108,8 +115,9 @@ def _cell(value: Any) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def _study(
+def _point_rows(
     point: dict[str, Any],
+    *,
     model: Model,
     households: int,
     seed: int,
@@ -144,3 +152,111 @@ def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
         warnings.warn(f"The point {where} failed: {row['error']}", LifefolioWarning, stacklevel=3)
     elif reason := why_no_value(rows):
         warnings.warn(f"The point {where} {reason}", LifefolioWarning, stacklevel=3)
+
+
+def compare(
+    models: Mapping[str, Model | Solution],
+    *,
+    households: int = 10_000,
+    seed: int | None = 1,
+    periods: int | None = None,
+    by_age: bool = False,
+    initial_wealth: ArrayLike = 0.0,
+) -> pd.DataFrame:
+    """Return a row for each model: its name in `model`, and the outcomes of a sweep.
+
+    `plot_sweep` draws the table.
+
+    Args:
+        models: Two or more models or solutions, by name.
+        households: How many lives to simulate in each.
+        seed: All models draw the same random numbers from it.
+        periods: How long to follow an infinite horizon (100). A model's one row covers the later
+            half of them.
+        by_age: Whether to give each model a row for each age.
+        initial_wealth: Money held at the first age, as in `simulate_panel`.
+    """
+    if by_age not in (True, False):
+        raise InputError(f"by_age is {by_age!r}, but must be True or False.")
+    if _have_no_last_age(models) and periods is None:
+        periods = DEFAULT_PERIODS
+    seed, rows = checked_seed(seed), []
+    for name, given in models.items():
+        try:
+            solution = given if isinstance(given, Solution) else solve(given)
+            panel = simulate_panel(
+                solution, households, seed, periods=periods, initial_wealth=initial_wealth
+            )
+        except InputError as error:
+            raise type(error)(error, where=str(name)) from None
+        found = outcome_rows(solution, panel, by_age)
+        if reason := why_no_value(found):
+            warnings.warn(f"The model {name} {reason}", LifefolioWarning, stacklevel=2)
+        rows += [{"model": str(name)} | row for row in found]
+    table = pd.DataFrame(rows, columns=["model", *["age"] * by_age, *OUTCOMES])
+    return table.astype(dict.fromkeys(OUTCOMES, float))
+
+
+def _have_no_last_age(models: Mapping[str, Model | Solution]) -> bool:
+    """Check the models, and say whether their common horizon is infinite."""
+    if not isinstance(models, Mapping) or len(set(map(str, models))) < max(len(models), 2):
+        raise InputError(
+            "models must be a dictionary of two or more models with different names, such as "
+            '{"before": model, "after": changed}.'
+        )
+    names = {}
+    for name, given in models.items():
+        model = given.model if isinstance(given, Solution) else given
+        if not isinstance(model, Model):
+            raise InputError(f"{name} is {given!r:.60}, but must come from load_model or solve.")
+        names[model.lifecycle is None] = name
+    if len(names) > 1:
+        raise InputError(
+            f"{names[False]} has ages, but {names[True]} has an infinite horizon. Compare life "
+            "cycles with each other, or infinite horizons."
+        )
+    return True in names
+
+
+def outcome_rows(solution: Solution, panel: pd.DataFrame, by_age: bool) -> list[dict[str, Any]]:
+    """Return one row of `OUTCOMES` for the whole panel, or one for each age."""
+    simulated = pd.DataFrame(
+        {
+            "participation": panel["participates"],
+            "share": panel["share"].where(panel["participates"]),
+            "wealth": (panel["stocks"] + panel["bonds"]) / panel["permanent_income"],
+            "consumption": panel["consumption"] / panel["permanent_income"],
+        },
+        copy=False,
+    )
+    ages = solution.ages
+    if by_age:
+        means = simulated.groupby(panel["age"]).mean().reset_index()
+        return [
+            {str(name): mean for name, mean in row.items()}
+            | _solved(solution, None if ages is None else row["age"])
+            for row in means.to_dict("records")
+        ]
+    if ages is None:  # the first periods only show that everyone starts with nothing
+        simulated = simulated[2 * panel["age"] >= panel["age"].max()]
+    overall = {name: simulated[name].mean() for name in simulated.columns}
+    return [overall | _solved(solution, None if ages is None else ages[0])]
+
+
+def why_no_value(rows: list[dict[str, Any]]) -> str:
+    """Return the end of a sentence about a model whose value is missing, or else nothing."""
+    if any(row["is_short"] for row in rows):
+        return "has no value where a typical income cannot sustain the habit."
+    if math.isnan(rows[0]["value"]):
+        return "has no value, because its lifetime utility is unbounded."
+    return ""
+
+
+def _solved(solution: Solution, age: float | None) -> dict[str, Any]:
+    """Return what needs no simulation, for a newcomer in the middle state."""
+    state, value = middle_state(solution.model), math.nan
+    cash = solution.typical_cash(age, state)
+    with suppress(InputError):  # lifetime utility is unbounded, or the habit is out of reach
+        value = solution.value(cash, age, state)[0]
+    row = {"threshold": solution.threshold(age, state), "value": value}
+    return row | {"is_short": cash < solution.least_cash(age, state)}

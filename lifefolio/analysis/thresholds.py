@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from lifefolio.analysis.welfare import solve_rule
+from lifefolio.calibrations.budget import ENTERED
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, LifefolioWarning
-from lifefolio.simulate.population import distribution
+from lifefolio.simulate.distribution import distribution
 from lifefolio.solver.curves import STOCKS
 from lifefolio.solver.grid import with_fixed_grid
-from lifefolio.solver.policies import ENTERED
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
 
 Kind = Literal["entry", "per_period"]
 
-_FIRST_FEE = 0.01  # over cash: where the search starts, and the cost that sets its grid
+_FIRST_COST = 0.01  # over cash: where the search starts, and the cost that sets its grid
 _HALVINGS = 60
 _MISS = 0.005  # of the threshold, beyond which it has jumped past the cash
 
@@ -39,7 +39,7 @@ def threshold_cost(
 ) -> Floats:
     """Return the cost that leaves a household indifferent to stocks, at each `cash`.
 
-    It takes the place of the model's cost of that kind. The model's other cost stays in force.
+    It takes the at of the model's cost of that kind. The model's other cost stays in force.
 
     Args:
         model: A model from `load_model`.
@@ -58,14 +58,14 @@ def threshold_cost(
         if entered is not False:
             raise InputError(f'entered is {entered!r}, but only kind = "per_period" takes it.')
         inside = _entered(model)
-        return _entry_fee(inside, _bonds_only(inside.model), amounts, age, state)
+        return _entry_cost(inside, _bonds_only(inside.model), amounts, age, state)
     solution = solve(model.replace({"costs.per_period": 0.0}))
-    floor = solution.least_cash(age, state)
+    least = solution.least_cash(age, state)
     free = solution.policy(amounts, age, state, entered)
-    fees = np.zeros(len(amounts))
-    for place in np.flatnonzero(free["participates"] & (amounts > floor)):
-        fees[place] = _recurring_fee(model, float(amounts[place]), age, state, entered, floor)
-    return fees
+    costs = np.zeros(len(amounts))
+    for at in np.flatnonzero(free["participates"] & (amounts > least)):
+        costs[at] = _recurring_cost(model, float(amounts[at]), age, state, entered, least)
+    return costs
 
 
 def cost_ceiling(
@@ -93,7 +93,7 @@ def cost_ceiling(
     def fee(cash: float, age: float | None, state: int) -> float:
         cash = max(cash, inside.least_cash(age, state))  # the quantile pools the states
         if kind == "entry":
-            return float(_entry_fee(inside, outside, np.array([cash]), age, state)[0])
+            return float(_entry_cost(inside, outside, np.array([cash]), age, state)[0])
         return float(threshold_cost(model, cash, age, kind, state)[0])
 
     ages = [None] if inside.ages is None else inside.ages.tolist()
@@ -121,7 +121,7 @@ def _bonds_only(model: Model) -> Solution:
     return solve_rule(model.replace({"costs.per_period": 0.0}), 0.0)
 
 
-def _entry_fee(
+def _entry_cost(
     inside: Solution, outside: Solution, cash: Floats, age: float | None, state: int
 ) -> Floats:
     """Return K with V_S(X − K) = V_B(X), eq. 29, or all spare cash if that is worth paying."""
@@ -139,11 +139,11 @@ def _entry_fee(
     return np.where(inside.value(cash, age, state) > target * (1 + noise), low, 0.0)
 
 
-def _recurring_fee(
-    model: Model, cash: float, age: float | None, state: int, entered: bool, floor: float
+def _recurring_cost(
+    model: Model, cash: float, age: float | None, state: int, entered: bool, least: float
 ) -> float:
     """Return the per-period cost at which the solver's threshold is `cash`."""
-    low, high = 0.0, _FIRST_FEE * (cash - floor)
+    low, high = 0.0, _FIRST_COST * (cash - least)
     fixed = with_fixed_grid(model.replace({"costs.per_period": high}))
 
     @cache
@@ -152,14 +152,14 @@ def _recurring_fee(
 
     def gap(fee: float) -> float:
         # This form stays finite where stocks are never held.
-        return 1 - 2 * (cash - floor) / (threshold(fee) + cash - 2 * floor)
+        return 1 - 2 * (cash - least) / (threshold(fee) + cash - 2 * least)
 
     if gap(low) >= 0:
         return 0.0
     while gap(high) < 0:  # this ends, since nobody pays more than their cash
         low, high = high, 3 * high
-    fee = float(brentq(gap, low, high, xtol=1e-12 * (cash - floor), rtol=1e-6))
-    if abs(threshold(fee) - cash) > _MISS * (cash - floor):
+    fee = float(brentq(gap, low, high, xtol=1e-12 * (cash - least), rtol=1e-6))
+    if abs(threshold(fee) - cash) > _MISS * (cash - least):
         where = "" if age is None else f" at age {age:g}"
         warnings.warn(
             f"No recurring fee makes cash {cash:g} the threshold{where}. The threshold jumps past "

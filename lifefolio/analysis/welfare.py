@@ -6,9 +6,9 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifefolio.calibrations.features import method_of
+from lifefolio.calibrations.household import describe_household
+from lifefolio.calibrations.keys import method_of
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import calendar, describe_periods
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, NoSolutionError, suggest
 from lifefolio.solver.grid import GridKeys
@@ -33,11 +33,11 @@ def solve_rule(model: Model, rule: Rule, keys: GridKeys | None = None) -> Soluti
     try:
         return solve_with(model, shares, keys)
     except NoSolutionError as error:
-        raise NoSolutionError(f"rule: for a household that follows it: {error}") from None
+        raise NoSolutionError(f"for a household that follows it: {error}", where="rule") from None
 
 
 def _may_not_afford_to_save(model: Model) -> bool:
-    least_income = describe_periods(model, calendar(model)).incomes.min()
+    least_income = describe_household(model).net_incomes().min()
     return model.has_costs and bool(least_income <= model.costs.per_period + model.costs.entry)
 
 
@@ -69,7 +69,7 @@ def welfare_loss(
     method = method_of(solution.model)  # another type may have called for the value solver
     solution = solution.for_type(type)
     age = None if solution.ages is None else solution.ages[0]
-    amounts = solution.typical_income(age, state) if cash is None else cash
+    amounts = solution.typical_cash(age, state) if cash is None else cash
     best = solution.value(amounts, age, state)
     if not (best > 0).all():
         raise InputError(

@@ -1,11 +1,13 @@
 """The checks of a model that span its tables."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from lifefolio.calibrations import markov
-from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.chains import log_profile
 from lifefolio.calibrations.shocks import (
     permanent_nodes,
     premium_chain,
@@ -20,6 +22,7 @@ from lifefolio.calibrations.tables import (
     Lifecycle,
     Numerics,
     Preferences,
+    Type,
 )
 from lifefolio.core.errors import InputError
 
@@ -30,6 +33,21 @@ _HIGHEST_YEARLY_SD = 3.0
 _HIGHEST_REPLACEMENT_RATE = 10.0
 _WIDEST_LOG_INCOME = 60.0
 _HIGHEST_EIS = 100.0
+
+# Types share one panel and one file, so they share its ages, states and units.
+_SHARED = (
+    "lifecycle.first_age",
+    "lifecycle.last_age",
+    "lifecycle.years_per_period",
+    "income.kind",
+    "income.states",
+    "assets.mean_reversion",
+    "borrowing.short_sales",
+)
+_PANEL_COLUMNS = (
+    "household age permanent_income income cash consumption stocks bonds cost share desired_share "
+    "participates stock_return state type weight wealth"
+)
 
 
 def check_scales(preferences: Preferences, income: Income, assets: Assets, years: float) -> None:
@@ -225,3 +243,54 @@ def check_borrowing(borrowing: Borrowing, assets: Assets, years: float) -> None:
             f"borrowing.loan_return is {rate:g}, but must lie between assets.bond_return, "
             f"{assets.bond_return:g}, and {highest:.3g}. It is a gross rate: 8% is 1.08."
         )
+
+
+def check_types(types: Sequence[Type], has_ages: bool) -> None:
+    """Check what the types must have in common."""
+    if not sum(each.weight for each in types) > 0:
+        raise InputError("types.weight is 0 for every type. Give at least one a positive weight.")
+    for number, each in enumerate(types):
+        for key in each.changes:
+            is_table = isinstance(each.changes[key], dict)
+            if (
+                key.startswith(_SHARED)
+                or is_table
+                or (key.startswith("lifecycle.") and not has_ages)
+            ):
+                raise InputError(f"types.{number}.{key} must be the same for all. Set {key} alone.")
+        _check_traits(number, each.traits or {}, types[0].traits or {})
+
+
+def _check_traits(number: int, traits: dict[str, Any], first: dict[str, Any]) -> None:
+    """Check that a type's traits and the first type's can share the columns of a saved panel."""
+    for name in sorted(traits.keys() ^ first.keys()):
+        raise InputError(
+            f"types.{0 if name in traits else number}.traits.{name} is missing. "
+            "Give every type the same traits."
+        )
+    for name, value in traits.items():
+        if name in _PANEL_COLUMNS.split() or not name.isidentifier():
+            raise InputError(
+                f"types.{number}.traits.{name} cannot name a column of the panel. Use a new "
+                "name of letters, digits and underscores."
+            )
+        if _kind(value) != _kind(first[name]):
+            raise InputError(
+                f"types.{number}.traits.{name} is {value!r}, but {first[name]!r} for the first "
+                "type. Use numbers for all types, or text for all, or true and false for all."
+            )
+        if isinstance(value, str) and not value.strip():
+            raise InputError(
+                f"types.{number}.traits.{name} is empty, which a saved panel could not tell "
+                "from a missing value. Give it a word."
+            )
+        if isinstance(value, int) and abs(value) >= 2**63:
+            raise InputError(
+                f"types.{number}.traits.{name} is too large for a column of whole numbers. "
+                "Give it as text."
+            )
+
+
+def _kind(trait: float | str) -> type:
+    """The kind of column that holds a trait: whole numbers and fractions share one."""
+    return type(trait) if isinstance(trait, bool | str) else float

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.chains import log_profile
+from lifefolio.calibrations.keys import COMPOUND_INCOME, COMPOUND_MODEL, FLOWS
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.shocks import outside_disaster
 from lifefolio.calibrations.tables import Assets, Income
@@ -18,9 +19,7 @@ def compound_returns(assets: Assets, years: int) -> Assets:
     if not isinstance(assets, Assets):
         raise InputError(f"assets must be a model's, as in model.assets, not {assets!r:.60}.")
     years = whole_number("years", years, 1)
-    if assets.crash_probability > 0 or assets.mean_reversion is not None:
-        key = "mean_reversion" if assets.mean_reversion else "crash_probability"
-        raise InputError(f"assets.{key} has no counterpart over long periods. Remove it.")
+    COMPOUND_MODEL.require(assets)
     if years > 200:
         raise InputError(f"years is {years}, but must be at most 200.")
     bond, mean = assets.bond_return**years, assets.mean_return**years
@@ -39,6 +38,7 @@ def compound_income(model: Model, years: int) -> pd.DataFrame:
     years, lifecycle, income = whole_number("years", years, 1), model.lifecycle, model.income
     if lifecycle is None or income.kind != "permanent" or model.types:
         raise InputError('Compounding needs a [lifecycle], income.kind = "permanent" and one type.')
+    COMPOUND_INCOME.require(model)
     if lifecycle.periods % years:
         raise InputError(f"years is {years}, which does not divide the {lifecycle.periods} ages.")
     steps = np.arange(lifecycle.periods).reshape(-1, years)
@@ -63,20 +63,19 @@ def compound_keys(model: Model, count: int) -> dict[str, Any]:
 
     Money keeps its unit, so flows are sums over the longer period, and stocks are as they were.
     """
-    lifecycle, taste = model.lifecycle, model.preferences
+    lifecycle, preferences = model.lifecycle, model.preferences
     if count == 1 or lifecycle is None:
         return {}
-    if not isinstance(taste.habit, float):
-        raise InputError("An internal habit has no counterpart over long periods. Remove it.")
+    COMPOUND_MODEL.require(model)
     ages = lifecycle.ages[::count].tolist()
     working = math.ceil(lifecycle.working_periods / count)
     survival = lifecycle.survival_by_age[: (len(ages) - 1) * count].reshape(-1, count).prod(axis=1)
     steps = np.minimum(np.arange(max(working, 1) * count), lifecycle.periods - 1)
     profile = np.exp(log_profile(lifecycle, model.income))[steps].reshape(-1, count).sum(axis=1)
     # Spreading a period's consumption evenly over its parts multiplies V by count^(1/(eis − 1)).
-    gamma, power = taste.risk_aversion, -1.0
-    if taste.bequest > 0 and not taste.is_expected_utility:
-        power = (gamma - 1) / (gamma * (taste.elasticity - 1))
+    gamma, power = preferences.risk_aversion, -1.0
+    if preferences.bequest > 0 and not preferences.is_expected_utility:
+        power = (gamma - 1) / (gamma * (preferences.elasticity - 1))
     loan = model.borrowing.loan_return
     return {
         "lifecycle": {
@@ -86,12 +85,11 @@ def compound_keys(model: Model, count: int) -> dict[str, Any]:
             "survival": survival,
             "years_per_period": lifecycle.years_per_period * count,
         },
-        "preferences.discount_factor": taste.discount_factor**count,
-        "preferences.bequest": taste.bequest * count**power,
-        "preferences.habit": taste.habit * count,
+        "preferences.discount_factor": preferences.discount_factor**count,
+        "preferences.bequest": preferences.bequest * count**power,
         "income.profile": profile,
         "assets": compound_returns(model.assets, count).to_dict(),
-        "costs.per_period": model.costs.per_period * count,
+        **{key: model.get(key) * count for key in FLOWS},
         "borrowing.income_multiple": model.borrowing.income_multiple / count,
         "borrowing.loan_return": loan and loan**count,
     }
@@ -99,13 +97,13 @@ def compound_keys(model: Model, count: int) -> dict[str, Any]:
 
 def _transitory_moments(income: Income) -> tuple[float, float]:
     """Return the mean and the mean square of the transitory shock."""
-    variance, chance, low = (
+    variance, probability, low = (
         income.transitory_sd**2,
         income.disaster_probability,
         income.disaster_income,
     )
     usual = outside_disaster(income) * math.exp(variance / 2 * (income.centering == "log"))
     return (
-        chance * low + (1 - chance) * usual,
-        chance * low**2 + (1 - chance) * usual**2 * math.exp(variance),
+        probability * low + (1 - probability) * usual,
+        probability * low**2 + (1 - probability) * usual**2 * math.exp(variance),
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
-from lifefolio.core.limits import MOST_STATES
+from lifefolio.core.limits import MAX_STATES
 
 DEPTHS = {
     "values": 1,
@@ -33,9 +33,9 @@ def checked_lists(key: str, value: Any) -> Any:
         ages = ", or one such list for each age, all of one size" if by_age else ""
         raise InputError(f"income.{key} is {value!r:.60}, but must be {_FORMS[depth]}{ages}.")
     numbers = cells.astype(float)
-    if numbers.shape[-1] > MOST_STATES:
+    if numbers.shape[-1] > MAX_STATES:
         raise InputError(
-            f"income.{key} has {numbers.shape[-1]} values in a list, but at most {MOST_STATES} fit."
+            f"income.{key} has {numbers.shape[-1]} values in a list, but at most {MAX_STATES} fit."
         )
     if key.endswith("values"):
         demand = f"a log of income over its profile, between {-_WIDEST_LOG:g} and {_WIDEST_LOG:g}"

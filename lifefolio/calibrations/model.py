@@ -1,21 +1,22 @@
-"""The model: every number that the solver needs, checked once."""
+"""The model: every number that the solver needs, checked once. Loading it, and showing it."""
 
 import copy
+import math
 import re
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from lifefolio.calibrations import checks
-from lifefolio.calibrations.description import describe, key_rows
-from lifefolio.calibrations.population import TABLES, Type, check_types
 from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.calibrations.tables import (
     PROFILE_KEYS,
+    TABLES,
     Assets,
     Borrowing,
     Costs,
@@ -23,10 +24,12 @@ from lifefolio.calibrations.tables import (
     Lifecycle,
     Numerics,
     Preferences,
+    Type,
 )
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
-from lifefolio.core.notebook import html_table
-from lifefolio.core.settings import Settings
+from lifefolio.core.settings import Settings, read_toml, shipped_files, shipped_or_own
+from lifefolio.core.storage.files import PathLike
+from lifefolio.core.text import html_table
 
 
 class Model(Settings):
@@ -56,9 +59,14 @@ class Model(Settings):
         return any(kind.costs.per_period > 0 or kind.costs.entry > 0 for kind in self.kinds())
 
     @property
+    def state_axes(self) -> dict[str, int]:
+        """The number of values on each axis of the discrete state."""
+        return {"income": self.income.chain_states, "factor": self.assets.factor_states}
+
+    @property
     def states(self) -> int:
         """The number of discrete states: those of income times those of the return's factor."""
-        return self.income.chain_states * self.assets.factor_states
+        return math.prod(self.state_axes.values())
 
     @property
     def premiums(self) -> tuple[float, ...]:
@@ -189,7 +197,7 @@ class Model(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.types:  # only the types' own models need to make sense
-            check_types(self.types, self.lifecycle is not None)
+            checks.check_types(self.types, self.lifecycle is not None)
             counts = [kind.income.chain_states for kind in self.kinds()]
             for number, count in enumerate(counts):
                 if count != counts[0]:
@@ -241,3 +249,96 @@ def _split(key: str) -> list[str]:
     if not isinstance(key, str):
         raise InputError(f'{key!r} is not a key. Give a dotted name such as "costs.entry".')
     return key.split(".")
+
+
+DEFAULT_MODEL = "participation-cost"
+MODELS = Path(__file__).parent / "models"
+
+
+def shipped_models() -> dict[str, Path]:
+    """Return the file of each shipped model by name."""
+    return shipped_files(MODELS)
+
+
+def load_model(source: PathLike) -> Model:
+    """Load a shipped model by name, or a model file by path."""
+    return Model.from_keys(read_toml(shipped_or_own(source, MODELS, "model")), str(source))
+
+
+_FEATURES = (  # key, name, and the value at which it does nothing
+    ("preferences.rank_weighting", "rank weighting", 1),
+    ("preferences.habit", "habit", 0),
+    ("borrowing.income_multiple", "credit over income", 0),
+    ("borrowing.collateral", "collateral", 0),
+    ("assets.crash_probability", "crash probability", 0),
+)
+_LONGEST_LIST = 4
+
+
+def describe(model: Model) -> str:
+    """Return one sentence that says what kind of model this is."""
+    life, kinds = model.lifecycle, model.kinds()
+    preferences, costs = [kind.preferences for kind in kinds], [kind.costs for kind in kinds]
+    horizon = f"Ages {life.first_age:g} to {life.last_age:g}" if life else "Infinite horizon"
+    parts = [horizon, *([f"{len(kinds)} types"] if len(kinds) > 1 else [])]
+    parts.append(f"risk aversion {_span([each.risk_aversion for each in preferences])}")
+    if not all(each.is_expected_utility for each in preferences):
+        parts.append(f"EIS {_span([each.elasticity for each in preferences])}")
+    parts.append(f"discount factor {_span([each.discount_factor for each in preferences])}")
+    parts.append(f"{model.income.kind} income")
+    for key, name, neutral in _FEATURES:
+        values = [kind.get(key) for kind in kinds]
+        if not all(isinstance(value, int | float) for value in values):
+            parts.append(f"internal {name}")
+        elif any(value != neutral for value in values):
+            parts.append(f"{name} {_span(values)}")
+    if model.assets.factor_states > 1:
+        parts.append("mean-reverting returns")
+    by_name = {"per-period": [c.per_period for c in costs], "entry": [c.entry for c in costs]}
+    parts += [
+        f"{name} cost {_span(amounts)}" for name, amounts in by_name.items() if any(amounts)
+    ] or ["no costs"]
+    return ", ".join(parts) + "."
+
+
+def key_rows(model: Model) -> list[tuple[str, str]]:
+    """Return each dotted key that is set, with its value in brief."""
+    return [(key, brief(value)) for key, value in _dotted(model.to_dict())]
+
+
+def differing_keys(models: Sequence[Model]) -> list[list[str]]:
+    """Return a row for each dotted key on which the models differ: the key, and its values."""
+    keys = [dict(_dotted(model.to_dict())) for model in models]
+    rows = []
+    for key in dict.fromkeys(key for each in keys for key in each):
+        values = [each.get(key) for each in keys]
+        if any(value != values[0] for value in values):
+            words = [brief(value) for value in values]
+            rows.append([key + " (items differ)" * (len(set(words)) == 1), *words])
+    return rows
+
+
+def brief(value: object) -> str:
+    """Return a key's value in a few characters. A long list gives only its length."""
+    if isinstance(value, list | tuple):
+        if len(value) > _LONGEST_LIST or any(isinstance(item, list | tuple) for item in value):
+            return f"a list of {len(value)}"
+        return f"[{', '.join(map(brief, value))}]"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+            for number, item in enumerate(value):
+                yield from _dotted(item, f"{prefix}{name}.{number}.")
+        else:
+            yield prefix + name, value
+
+
+def _span(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(values), max(values))))

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifefolio.calibrations import markov
-from lifefolio.calibrations.chains import Chain, given_return, interval_means, unit_chain
-from lifefolio.calibrations.income import centred
+from lifefolio.calibrations.chains import Chain, centred, given_return, interval_means, unit_chain
 from lifefolio.calibrations.tables import Assets, Income, Numerics
 from lifefolio.core.arrays import Floats, read_only
 from lifefolio.core.errors import InputError
@@ -21,7 +20,7 @@ class Nodes(NamedTuple):
     """A discrete distribution. One that depends on the return's node has a row for each."""
 
     values: Floats
-    chances: Floats
+    probabilities: Floats
 
 
 def stock_return(assets: Assets, normal: Floats, premium: Floats | None = None) -> Floats:
@@ -66,8 +65,8 @@ def correlate(correlation: float | Floats, with_return: Floats, own: Floats) -> 
 
 def outside_disaster(income: Income) -> float:
     """Return the factor on ordinary transitory shocks that makes up for the disasters."""
-    chance = income.disaster_probability
-    return (1 - chance * income.disaster_income) / (1 - chance)
+    probability = income.disaster_probability
+    return (1 - probability * income.disaster_income) / (1 - probability)
 
 
 def premium_chain(assets: Assets, numerics: Numerics) -> Chain:
@@ -81,16 +80,18 @@ def premium_chain(assets: Assets, numerics: Numerics) -> Chain:
 
 def premium_moves(assets: Assets, numerics: Numerics) -> Floats:
     """Return the factor's transitions: one matrix, or one for each return node if correlated."""
-    moves, factor = premium_chain(assets, numerics).transitions, assets.mean_reversion
+    transitions, factor = premium_chain(assets, numerics).transitions, assets.mean_reversion
     if factor is None or 0 in (factor.correlation, factor.sd, assets.stock_sd, factor.states - 1):
-        return moves[None]
-    given = given_return(moves, *_standard_nodes(numerics, assets.stock_sd), factor.correlation)
-    return np.concatenate([moves[None], given]) if assets.crash_probability > 0 else given
+        return transitions[None]
+    given = given_return(
+        transitions, *_standard_nodes(numerics, assets.stock_sd), factor.correlation
+    )
+    return np.concatenate([transitions[None], given]) if assets.crash_probability > 0 else given
 
 
 def return_nodes(assets: Assets, numerics: Numerics) -> Nodes:
     """Discretise the return: a row of values for each state of the factor, any crash first."""
-    normal, chances = _standard_nodes(numerics, assets.stock_sd)
+    normal, probabilities = _standard_nodes(numerics, assets.stock_sd)
     premium = premium_chain(assets, numerics).levels[:, None]
     if numerics.quadrature == "binomial":
         values = assets.bond_return + premium + assets.stock_sd * normal
@@ -98,9 +99,9 @@ def return_nodes(assets: Assets, numerics: Numerics) -> Nodes:
         values = stock_return(assets, normal, premium)
     crash = assets.crash_probability
     if crash == 0:
-        return Nodes(values, chances)
+        return Nodes(values, probabilities)
     crashes = np.full_like(premium, assets.crash_return)
-    return Nodes(np.hstack([crashes, values]), np.append(crash, chances * (1 - crash)))
+    return Nodes(np.hstack([crashes, values]), np.append(crash, probabilities * (1 - crash)))
 
 
 def permanent_nodes(income: Income, assets: Assets, numerics: Numerics) -> Nodes:
@@ -117,28 +118,30 @@ def transitory_nodes(income: Income, assets: Assets, numerics: Numerics) -> Node
 def listed_transitory(income: Income) -> Nodes:
     """Return the shock of `transitory_values`, outside a disaster: one row, or one for each age."""
     logs = markov.by_age("transitory_values", income.transitory_values)
-    chances = income.transitory_probabilities or np.ones(logs.shape[1])
-    logs, chances = np.broadcast_arrays(logs, markov.by_age("transitory_probabilities", chances))
-    return Nodes(centred(income, logs, chances), chances)
+    probabilities = income.transitory_probabilities or np.ones(logs.shape[1])
+    logs, probabilities = np.broadcast_arrays(
+        logs, markov.by_age("transitory_probabilities", probabilities)
+    )
+    return Nodes(centred(income, logs, probabilities), probabilities)
 
 
 def transitory_by_age(income: Income, assets: Assets, numerics: Numerics, periods: int) -> Nodes:
-    """Return the transitory shock by [period, market, node]. The last working age's runs on."""
+    """Return the shock by [period, return_node, node]. The last working age's runs on."""
     if income.transitory_values is None:
-        values, chances = (part[None] for part in transitory_nodes(income, assets, numerics))
+        values, probabilities = (part[None] for part in transitory_nodes(income, assets, numerics))
     else:
-        values, chances = listed_transitory(income)
-        given = chances[None]
+        values, probabilities = listed_transitory(income)
+        given = probabilities[None]
         if assets.transitory_correlation != 0 and assets.stock_sd > 0 and values.shape[1] > 1:
-            market = _standard_nodes(numerics, assets.stock_sd)
-            given = given_return(chances, *market, assets.transitory_correlation)
+            returns = _standard_nodes(numerics, assets.stock_sd)
+            given = given_return(probabilities, *returns, assets.transitory_correlation)
             if assets.crash_probability > 0:  # a crash says nothing of income
-                given = np.concatenate([chances[None], given])
-        values, chances = _with_disaster(
+                given = np.concatenate([probabilities[None], given])
+        values, probabilities = _with_disaster(
             income, Nodes(*np.broadcast_arrays(values[:, None], given.swapaxes(0, 1)))
         )
     rows = np.minimum(np.arange(periods), len(values) - 1)
-    return Nodes(values[rows], chances[rows])
+    return Nodes(values[rows], probabilities[rows])
 
 
 def _with_disaster(income: Income, nodes: Nodes) -> Nodes:
@@ -148,7 +151,7 @@ def _with_disaster(income: Income, nodes: Nodes) -> Nodes:
     usual = nodes.values * outside_disaster(income)
     return Nodes(
         np.concatenate([first * income.disaster_income, usual], axis=-1),
-        np.concatenate([first * disaster, nodes.chances * (1 - disaster)], axis=-1),
+        np.concatenate([first * disaster, nodes.probabilities * (1 - disaster)], axis=-1),
     )
 
 
@@ -158,16 +161,19 @@ def _income_nodes(
     sd = getattr(income, key)
     own = _standard_nodes(numerics, sd)
     correlation = correlation if sd > 0 and assets.stock_sd > 0 else 0.0
-    market = _standard_nodes(numerics, abs(correlation)).values[:, None]
-    correlations = np.full_like(market, correlation)
+    return_normal = _standard_nodes(numerics, abs(correlation)).values[:, None]
+    correlations = np.full_like(return_normal, correlation)
     if correlation != 0 and assets.crash_probability > 0:  # a crash says nothing of income
-        market, correlations = np.vstack([[0.0], market]), np.vstack([[0.0], correlations])
-    rows = np.ones_like(market)
+        return_normal, correlations = (
+            np.vstack([[0.0], return_normal]),
+            np.vstack([[0.0], correlations]),
+        )
+    rows = np.ones_like(return_normal)
     if numerics.quadrature == "binomial":
-        chances = own.chances * (1 + correlations * market * own.values)
-        return Nodes(rows * _binomial_income(income, key, own.values), chances)
-    normal = correlate(correlations, market, rows * own.values)
-    return Nodes(income_shock(income, sd, normal), rows * own.chances)
+        probabilities = own.probabilities * (1 + correlations * return_normal * own.values)
+        return Nodes(rows * _binomial_income(income, key, own.values), probabilities)
+    normal = correlate(correlations, return_normal, rows * own.values)
+    return Nodes(income_shock(income, sd, normal), rows * own.probabilities)
 
 
 def _binomial_income(income: Income, key: str, signs: Floats) -> Floats:

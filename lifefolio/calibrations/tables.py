@@ -1,18 +1,20 @@
 """The tables of a model file, each with the checks that need no other table."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from lifefolio.calibrations import markov
 from lifefolio.core.errors import InputError
-from lifefolio.core.limits import MOST_AGES, MOST_GRID_POINTS, MOST_NODES, MOST_STATES
+from lifefolio.core.limits import MAX_AGES, MAX_GRID_POINTS, MAX_NODES, MAX_STATES
 from lifefolio.core.settings import Correlation, NonNegative, Positive, Probability, Settings
 
 PROFILE_KEYS = ("growth", "profile", "log_profile")
+TABLES = ("lifecycle", "preferences", "income", "assets", "costs", "borrowing")
+"""The tables whose keys a type may override."""
 _CHAIN_KEYS = ("persistence", "persistent_sd", "states")
 
 Age = NonNegative
@@ -50,10 +52,10 @@ class Lifecycle(Settings):
 
     @property
     def survival_by_age(self) -> NDArray[np.float64]:
-        """The chance of reaching the next age, which is 0 at the last."""
-        chances = np.zeros(self.periods)
-        chances[:-1] = self.survival
-        return chances
+        """The probability of reaching the next age, which is 0 at the last."""
+        survival = np.zeros(self.periods)
+        survival[:-1] = self.survival
+        return survival
 
     def _steps_to(self, age: float) -> float:
         return (age - self.first_age) / self.years_per_period
@@ -66,10 +68,10 @@ class Lifecycle(Settings):
                 f"lifecycle.last_age is {self.last_age:g}, but must be at least "
                 f"first_age, {self.first_age:g}."
             )
-        if self._steps_to(self.last_age) >= MOST_AGES:
+        if self._steps_to(self.last_age) >= MAX_AGES:
             raise InputError(
                 f"lifecycle.last_age: ages {span} in steps of {self.years_per_period:g} make more "
-                f"than {MOST_AGES} periods. Leave [lifecycle] out for an infinite horizon."
+                f"than {MAX_AGES} periods. Leave [lifecycle] out for an infinite horizon."
             )
         retirement = self.retirement_age
         if retirement is not None and not self.first_age <= retirement <= self.last_age:
@@ -144,7 +146,7 @@ class Income(Settings):
     persistence: Annotated[float, Field(gt=-1, lt=1)] | None = None
     persistent_sd: NonNegative | None = None
     initial_sd: NonNegative | None = None
-    states: Annotated[int, Field(ge=1, le=MOST_STATES)] | None = None
+    states: Annotated[int, Field(ge=1, le=MAX_STATES)] | None = None
     values: tuple[Any, ...] | None = None
     transitions: tuple[Any, ...] | None = None
     first_probabilities: tuple[Any, ...] | None = None
@@ -188,16 +190,17 @@ class Income(Settings):
                     f"income.{key} is for {' × '.join(map(str, size))} states, but income.values "
                     f"has {states}. Give each the same number."
                 )
-        shocks, chances = self.transitory_values, self.transitory_probabilities
+        shocks, probabilities = self.transitory_values, self.transitory_probabilities
         if shocks is not None and self.transitory_sd > 0:
             raise InputError(
                 "income.transitory_values and income.transitory_sd both set the transitory shock. "
                 "Keep one."
             )
-        if chances is not None and np.shape(chances)[-1] != np.shape(shocks or ())[-1]:
+        if probabilities is not None and np.shape(probabilities)[-1] != np.shape(shocks or ())[-1]:
             raise InputError(
-                f"income.transitory_probabilities has {np.shape(chances)[-1]} values in a list, "
-                f"but income.transitory_values has {np.shape(shocks or ())[-1]}. Give one for each."
+                f"income.transitory_probabilities has {np.shape(probabilities)[-1]} values in a "
+                f"list, but income.transitory_values has {np.shape(shocks or ())[-1]}. Give one "
+                "for each."
             )
 
     @model_validator(mode="after")
@@ -244,7 +247,7 @@ class MeanReversion(Settings):
     persistence: Annotated[float, Field(gt=-1, lt=1)]
     sd: Annotated[float, Field(ge=0, le=3)]
     correlation: Correlation = 0.0
-    states: Annotated[int, Field(ge=1, le=MOST_STATES)] = 10
+    states: Annotated[int, Field(ge=1, le=MAX_STATES)] = 10
 
 
 class Assets(Settings):
@@ -321,12 +324,70 @@ class Numerics(Settings):
     prefix: ClassVar[str] = "numerics."
 
     method: Literal["euler", "value"] | None = None
-    nodes: Annotated[int, Field(ge=1, le=MOST_NODES)] = 7
+    nodes: Annotated[int, Field(ge=1, le=MAX_NODES)] = 7
     quadrature: Literal["gauss-hermite", "binomial", "equiprobable"] = "gauss-hermite"
     chain: Literal["rouwenhorst", "tauchen", "tauchen-hussey", "equiprobable"] = "rouwenhorst"
     interpolation: Literal["cubic", "linear"] = "cubic"
-    grid_points: Annotated[int, Field(ge=5, le=MOST_GRID_POINTS)] | None = None
+    grid_points: Annotated[int, Field(ge=5, le=MAX_GRID_POINTS)] | None = None
     grid_max: Annotated[float, Field(ge=1e-9, le=1e18)] | None = None
     grid_scale: Annotated[float, Field(ge=1e-18, le=1e18)] | None = None
     tolerance: Annotated[float, Field(ge=1e-10, le=0.01)] = 1e-6
     max_iterations: Annotated[int, Field(ge=1, le=1_000_000)] = 20_000
+
+
+class _FrozenDict(dict[str, Any]):
+    """A dictionary that cannot change, and so can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _FrozenDict, (dict(self),)
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("A model never changes. Use model.replace.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+
+_Keys = Annotated[dict[str, Any], AfterValidator(_FrozenDict)]
+
+
+class Type(Settings):
+    """One type: its relative weight, the keys in which it differs, and what a survey sees of it."""
+
+    prefix: ClassVar[str] = "types."
+
+    weight: NonNegative
+    traits: Annotated[dict[str, bool | int | float | str], AfterValidator(_FrozenDict)] | None = (
+        None
+    )
+    lifecycle: _Keys | None = None
+    preferences: _Keys | None = None
+    income: _Keys | None = None
+    assets: _Keys | None = None
+    costs: _Keys | None = None
+    borrowing: _Keys | None = None
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The overrides, by dotted key."""
+        return {
+            f"{table}.{key}": value
+            for table in TABLES
+            for key, value in (getattr(self, table) or {}).items()
+        }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _nest(cls, keys: Any) -> Any:
+        """Read "costs.entry" in quotes as TOML reads it without them."""
+        if not isinstance(keys, dict):
+            return keys
+        nested = {key: value for key, value in keys.items() if "." not in key}
+        for key in (key for key in keys if "." in key):
+            table, _, name = key.partition(".")
+            if not isinstance(nested.get(table, {}), dict) or name in nested.get(table, {}):
+                raise InputError(f"types.{key} is given twice. Keep one.")
+            nested[table] = {**nested.get(table, {}), name: keys[key]}
+        return nested

@@ -14,8 +14,8 @@ from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.simulate.draws import Draws, Group, Shock
-from lifefolio.simulate.market import draw_market
-from lifefolio.simulate.panel import ROW_BYTES, Shocks, expected_rows, simulate_draws
+from lifefolio.simulate.panel import ROW_BYTES, ShockKind, expected_rows, simulate_draws
+from lifefolio.simulate.shocks import draw_market
 from lifefolio.solver.solution import Solution, load_solution
 
 _COHORT_SEEDS = 200  # a place among the streams that no Shock has
@@ -28,7 +28,7 @@ def simulate_cohorts(
     seed: int | None = None,
     *,
     periods: int = 200,
-    shocks: Shocks = "continuous",
+    shocks: ShockKind = "continuous",
     initial_wealth: ArrayLike = 0.0,
     deaths: bool = True,
     threads: int | None = None,
@@ -60,7 +60,7 @@ def simulate_cohorts(
     rows = expected_rows(solution.model, size * periods, life, deaths)
     require_rows(f"cohorts of {size:,} over {periods:,} periods", rows, 2 * ROW_BYTES)  # and a copy
     dates = life + periods + life  # whole lives are simulated, before period 0 and after the last
-    calendar = _Calendar(_one_market(solution.model), seed, dates, shocks == "nodes")
+    calendar = _MarketHistory(_one_market(solution.model), seed, dates, shocks == "nodes")
     cohorts = []
     for number, birth in enumerate(range(1 - life, periods)):
         lives = simulate_draws(
@@ -81,12 +81,14 @@ def simulate_cohorts(
     return pd.concat(cohorts, ignore_index=True), pd.DataFrame(returns)
 
 
-class _Calendar:
+class _MarketHistory:
     """The stock market at every date. Period 0 comes one whole life after the first date."""
 
     def __init__(self, model: Model, seed: int | None, dates: int, on_nodes: bool) -> None:
         self.model, self.dates, self.draws = model, dates, Draws(seed, 1, keep=True)
-        self.market = draw_market(model, Group(self.draws, 0), dates, None, True, on_nodes)
+        self.market = draw_market(
+            model, Group(self.draws, 0), dates, None, common=True, on_nodes=on_nodes
+        )
 
     def window(self, shock: Shock, date: int, periods: int, normal: bool) -> Floats:
         """Return the common draws of a life that starts at `date`."""
@@ -94,16 +96,16 @@ class _Calendar:
             return self.draws.draw(shock, 0, self.dates - 1, normal)[:, date : date + periods]
         uniforms = self.draws.draw(shock, 0, self.dates, normal)[:, date : date + periods].copy()
         # A life's first uniform picks the factor's state, which must be the calendar's.
-        chances = premium_chain(self.model.assets, self.model.numerics).first_chances
+        probabilities = premium_chain(self.model.assets, self.model.numerics).first_probabilities
         state = self.market.factors[0, date]
-        uniforms[0, 0] = chances[:state].sum() + chances[state] / 2
+        uniforms[0, 0] = probabilities[:state].sum() + probabilities[state] / 2
         return uniforms
 
 
 class _CohortDraws(Draws):
-    """A cohort's own luck, and the calendar's market from the date when it starts."""
+    """A cohort's own draws, and the calendar's market from the date when it starts."""
 
-    def __init__(self, calendar: _Calendar, households: int, date: int) -> None:
+    def __init__(self, calendar: _MarketHistory, households: int, date: int) -> None:
         seeds = stream(calendar.draws.seed, Purpose.SIMULATION, _COHORT_SEEDS, date)
         super().__init__(int(seeds.integers(2**63)), households)
         self._calendar, self._date = calendar, date
@@ -116,7 +118,7 @@ class _CohortDraws(Draws):
 
 
 def _survival(solution: Solution) -> Floats:
-    """Return the chance of reaching the next age, by type and age."""
+    """Return the probability of reaching the next age, by type and age."""
     if not isinstance(solution, Solution):
         raise InputError(f"Simulate a solution from solve, not {solution!r:.60}.")
     lifecycles = [kind.lifecycle for kind in solution.model.kinds() if kind.lifecycle is not None]

@@ -38,7 +38,7 @@ class Shock(IntEnum):
 
 
 class Draws:
-    """The luck of a number of households. With `keep`, each array is drawn once and reused."""
+    """The random numbers of some households. With `keep`, each is drawn once and reused."""
 
     def __init__(
         self,
@@ -111,6 +111,6 @@ class Group:
         return self._drawn[key] if shock.is_common else self._drawn[key][self._rows]
 
 
-def pick(chances: Floats, uniforms: Floats) -> np.ndarray:
+def pick(probabilities: Floats, uniforms: Floats) -> np.ndarray:
     """Return the index of the outcome that each uniform falls on."""
-    return np.searchsorted(np.cumsum(chances)[:-1], uniforms, side="right")
+    return np.searchsorted(np.cumsum(probabilities)[:-1], uniforms, side="right")

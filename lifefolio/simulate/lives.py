@@ -1,18 +1,45 @@
-"""The kernel that follows each household through its life."""
+"""The kernel that follows each household through its life.
+
+Households go in batches, and a batch moves through each age together. Its lookups then share one
+policy, none waits for the one before it, and the arithmetic around them vectorises. For each batch:
+
+1. Draw the discrete states.
+2. Fill in what nobody chooses: the solver's unit in money, income and the stock's return.
+3. Go through the ages: cash on hand, the policy at that cash, and the wealth that it leads to.
+4. Copy the batch's history into the panel, household by household.
+
+A history is by [period, one of the rows below, member of the batch]. Its amounts are in money.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lifefolio.calibrations.budget import (
+    ENTERED,
+    PARTICIPATE,
+    budget_at,
+    cash_on_hand,
+    option_at,
+    option_taken,
+    portfolio_wealth,
+)
+from lifefolio.calibrations.household import Calendar
+from lifefolio.calibrations.states import States, encode_state
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.kernels.compiled import kernel, leaf, routine
-from lifefolio.core.kernels.stores import copy_through, finish_writes
-from lifefolio.core.kernels.uncounted import uncounted
-from lifefolio.core.kernels.vector_math import bits_of, float_of
-from lifefolio.simulate.luck import Luck
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, STOCKS
-from lifefolio.solver.policies import ENTERED, NEWCOMER, PAYING
+from lifefolio.core.kernels.compiled import (
+    bits_of,
+    copy_through,
+    finish_writes,
+    float_of,
+    kernel,
+    leaf,
+    routine,
+    without_refcounts,
+)
+from lifefolio.simulate.shocks import Shocks
+from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, PAYING, STOCKS
 
 AMOUNTS = (
     "permanent_income",
@@ -26,50 +53,49 @@ AMOUNTS = (
     "desired_share",
     "stock_return",
 )
-# A cohort's story is by period, then these rows (the amounts, and the solver's unit), then member.
-_LEVEL, _INCOME, _CASH, _CONSUMPTION, _STOCKS, _BONDS, _COST, _SHARE, _DESIRED, _RETURN = range(10)
-_UNIT, _ROWS = 10, 11
-_COHORT = 32
+# The rows of a history: the amounts above, and then the money in one of the solver's units.
+_PERMANENT, _INCOME, _CASH, _CONSUMPTION, _STOCKS, _BONDS, _COST, _SHARE, _DESIRED = range(9)
+_RETURN, _UNIT, _ROWS = 9, 10, 11
+HOUSEHOLD, AGE, STATE = range(3)
+"""The panel's columns of whole numbers."""
+_BATCH = 32
 
 # The leading bits of a positive float rise with it, like a logarithm, and so index a bucket.
 _SHIFT = 52 - 6  # 64 buckets for each doubling of cash
 _BUCKETS = 12 * 64  # from 1/16 to 256 times permanent income
-_RISE = 4  # a piece holds a field in its own column, and the field's slope this much further on
+_TO_SLOPE = 4  # a piece holds a field in its own column, and the field's slope this much further on
 
-Pieces = NDArray[np.uint64]  # unsigned, so that Numba emits no test for a negative index
+Indices = NDArray[np.uint64]  # unsigned, so that Numba emits no test for a negative index
 
 
-class Lookup(NamedTuple):
-    """Policies laid out for queries in no order."""
+class PolicyIndex(NamedTuple):
+    """A solution's policies, laid out for queries in no order."""
 
     pieces: Floats  # [knot, field]: one cache line for each straight piece
     buckets: NDArray[np.uint32]  # [period, state, branch, bucket]: a knot at or below the bucket
-    lowest: Integers  # [period, state]: the leading bits of the first bucket
-    floors: Floats  # [period, state]: buckets count cash from here
+    first_bits: Integers  # [period, state]: the leading bits of the first bucket
+    least_cash: Floats  # [period, state]: buckets count cash from here
 
 
-class World(NamedTuple):
-    """What all households share. An infinite horizon has one period, which repeats."""
+class Environment(NamedTuple):
+    """What all households of a type share. An infinite horizon has one period, which repeats."""
 
-    levels: Floats
-    pay: Floats
-    growth: Floats
-    first_unit: float
-    first_cumulative: Floats  # [income state]
-    cumulative: Floats  # [period, income state, next one]
-    bond_return: float
-    loan_return: float
-    per_period_cost: float
-    entry_cost: float
+    calendar: Calendar
+    budgets: Floats  # the tables of `Household`
+    options: Floats
+    has_costs: bool
+    axes: States
+    first_cumulative: Floats  # [income state]: the cumulative probabilities at the first age
+    cumulative: Floats  # [period, income state, next one]: those of the transitions
     first_age: int  # where ages are not whole, the panel counts periods: from 0 in steps of 1
     age_step: int
 
 
-class Roster(NamedTuple):
+class Households(NamedTuple):
     """The households to simulate."""
 
-    households: Integers
-    rows: Integers  # the first of each in the panel
+    numbers: Integers
+    first_rows: Integers  # in the panel
     lifetimes: Integers  # in periods
 
 
@@ -77,212 +103,167 @@ class Columns(NamedTuple):
     """The panel under construction."""
 
     amounts: Floats  # [one of AMOUNTS, row]
-    counters: Integers  # [household, age or state, row]
+    counters: Integers  # [HOUSEHOLD, AGE and perhaps STATE, row]
     participates: Flags
 
 
 @kernel
-def index_policies(knots: Floats, spans: Integers, levels: Floats) -> Lookup:
-    """Build the lookup of a solution."""
-    pieces = np.empty((knots.shape[1], 8))
-    for knot in range(knots.shape[1] - 1):
-        width = knots[CASH, knot + 1] - knots[CASH, knot]
-        pieces[knot, CASH], pieces[knot, COST] = knots[CASH, knot], knots[COST, knot]
-        for field in (CONSUMPTION, STOCKS, BONDS):
-            pieces[knot, field] = knots[field, knot]
-            pieces[knot, field + _RISE] = (knots[field, knot + 1] - knots[field, knot]) / width
-    buckets = np.empty((*spans.shape[:3], _BUCKETS), np.uint32)
-    lowest, floors = np.empty(levels.shape, np.int64), np.empty(levels.shape)
-    for period in range(spans.shape[0]):
-        for state in range(spans.shape[1]):
-            lowest[period, state] = bits_of(levels[period, state] / 16) >> _SHIFT
-            floor = floors[period, state] = knots[CASH, spans[period, state, 0, 0]]
-            for branch in range(3):
-                knot, stop = spans[period, state, branch, 0], spans[period, state, branch, 1]
-                pieces[stop - 1, CASH] = np.inf  # the last piece runs on for ever
-                if branch != ENTERED and knot == spans[period, state, ENTERED, 0]:
-                    for bucket in range(_BUCKETS):
-                        buckets[period, state, branch, bucket] = buckets[period, state, 0, bucket]
-                    continue
-                for bucket in range(_BUCKETS):
-                    edge = float_of((lowest[period, state] + bucket) << _SHIFT) if bucket else 0.0
-                    while pieces[knot + 1, CASH] - floor < edge:
-                        knot += 1
-                    buckets[period, state, branch, bucket] = knot
-    return Lookup(pieces, buckets, lowest, floors)
-
-
-@kernel
-def live(lookup: Lookup, world: World, luck: Luck, roster: Roster, panel: Columns) -> bool:
-    """Write the lives of the roster's households. Return whether all stayed finite."""
-    lookup, world, luck, roster, panel = uncounted((lookup, world, luck, roster, panel))
-    finite = True
-    for start in range(0, len(roster.households), _COHORT):
-        stop = start + _COHORT
-        cohort = Roster(
-            roster.households[start:stop], roster.rows[start:stop], roster.lifetimes[start:stop]
-        )
-        states = _walk_chain(world, luck, start, cohort.lifetimes)
-        story = np.empty((len(states), _ROWS, _COHORT))
-        _earn(story, world, luck, start, len(cohort.rows), states)
-        _spend(story, lookup, world, luck.wealth[start:stop], states)
-        finite &= _write_amounts(story, cohort, panel)
-        _write_counters(states, cohort, world, panel.counters)
+def simulate_block(
+    index: PolicyIndex,
+    environment: Environment,
+    shocks: Shocks,
+    households: Households,
+    panel: Columns,
+) -> bool:
+    """Write the lives of these households into the panel. Return whether all stayed finite."""
+    arguments = without_refcounts((index, environment, shocks, households, panel))
+    index, environment, shocks, (numbers, first_rows, lifetimes), panel = arguments
+    is_finite = True
+    for start in range(0, len(numbers), _BATCH):
+        stop = start + _BATCH
+        batch = Households(numbers[start:stop], first_rows[start:stop], lifetimes[start:stop])
+        states = _draw_states(environment, shocks, start, batch.lifetimes)
+        history = np.empty((len(states), _ROWS, _BATCH))
+        _fill_incomes(history, environment.calendar, shocks, start, len(batch.numbers), states)
+        _fill_choices(history, index, environment, shocks.initial_wealth[start:stop], states)
+        is_finite &= _write_amounts(history, batch, panel)
+        _write_counters(states, batch, environment, panel.counters)
     finish_writes()
-    return finite
+    return is_finite
 
 
 @routine
-def _walk_chain(world: World, luck: Luck, start: int, spans: Integers) -> Integers:
-    """Return the state by period and household. Income's part freezes where its uniforms end."""
-    longest, uniforms, factors = 0, luck.state_uniforms, luck.factors
-    for span in spans:
-        longest = span if span > longest else longest
-    states = np.zeros((longest, _COHORT), np.int64)
-    first, cumulative, last_period = world.first_cumulative, world.cumulative, len(world.pay) - 1
-    for lived in range(longest if uniforms.shape[1] > 0 else 0):
-        before = lived - 1 if lived <= last_period else last_period
-        for member in range(len(spans)):
-            state = origin = states[lived - 1, member] if lived > 0 else 0
-            if lived < uniforms.shape[1]:
-                state, uniform = 0, uniforms[start + member, lived]
-                for edge in range(len(first) - 1):
-                    state += uniform >= (cumulative[before, origin, edge] if lived else first[edge])
-            states[lived, member] = state
-    each = world.levels.shape[1] // len(first)
-    for lived in range(longest if each > 1 else 0):
-        for member in range(len(spans)):
-            states[lived, member] = states[lived, member] * each + factors[start + member, lived]
+def _period(calendar: Calendar, lived: int) -> int:
+    """Return the model's period for a household that has lived so many."""
+    last = len(calendar.pay) - 1
+    return lived if lived < last else last
+
+
+@routine
+def _draw_states(
+    environment: Environment, shocks: Shocks, start: int, lifetimes: Integers
+) -> Integers:
+    """Return the discrete state by [period, member]. Income's freezes where its uniforms end."""
+    longest, axes, uniforms = 0, environment.axes, shocks.state_uniforms
+    for lifetime in lifetimes:
+        longest = lifetime if lifetime > longest else longest
+    states = np.zeros((longest, _BATCH), np.int64)
+    first, cumulative = environment.first_cumulative, environment.cumulative
+    if axes.income > 1:
+        for lived in range(longest):
+            before = _period(environment.calendar, lived - 1)
+            for member in range(len(lifetimes)):
+                state = origin = states[lived - 1, member] if lived > 0 else 0
+                if lived < uniforms.shape[1]:
+                    state, uniform = 0, uniforms[start + member, lived]
+                    for edge in range(axes.income - 1):
+                        below = cumulative[before, origin, edge] if lived > 0 else first[edge]
+                        state += uniform >= below
+                states[lived, member] = state
+    if axes.factor > 1:
+        for lived in range(longest):
+            for member in range(len(lifetimes)):
+                position = States(states[lived, member], shocks.factors[start + member, lived])
+                states[lived, member] = encode_state(axes, position)
     return states
 
 
 @leaf
-def _earn(
-    story: Floats, world: World, luck: Luck, start: int, count: int, states: Integers
+def _fill_incomes(
+    history: Floats, calendar: Calendar, shocks: Shocks, start: int, count: int, states: Integers
 ) -> None:
-    """Fill in what the household does not choose: its unit, income and returns."""
-    returns, permanent = luck.returns[start:], luck.permanent[start:]
-    transitory, last_period = luck.transitory[start:], len(world.pay) - 1
-    for lived in range(len(story)):
-        now, before = story[lived], story[lived - 1]
-        period = lived if lived < last_period else last_period
+    """Fill in the unit, permanent and gross income, and the return on the way into each period."""
+    returns, permanent = shocks.returns[start:], shocks.permanent[start:]
+    transitory = shocks.transitory[start:]
+    for lived in range(len(history)):
+        now, period = history[lived], _period(calendar, lived)
         if lived == 0:
             for member in range(count):
-                now[_UNIT, member], now[_RETURN, member] = world.first_unit, 1.0
+                now[_UNIT, member], now[_RETURN, member] = calendar.first_unit, 1.0
         else:
-            growth = world.growth[lived - 1 if lived <= last_period else last_period]
+            before, growth = history[lived - 1], calendar.growth[_period(calendar, lived - 1)]
             for member in range(count):
                 shock = permanent[member, lived - 1] if lived <= permanent.shape[1] else 1.0
                 now[_UNIT, member] = before[_UNIT, member] * growth * shock
                 now[_RETURN, member] = returns[member, lived - 1]
-        levels, pay = world.levels[period], world.pay[period]
+        levels, pay = calendar.levels[period], calendar.pay[period]
         for member in range(count):
             level = now[_UNIT, member] * levels[np.uint64(states[lived, member])]
             shock = transitory[member, lived] if lived < transitory.shape[1] else 1.0
-            now[_LEVEL, member], now[_INCOME, member] = level, level * pay * shock
+            now[_PERMANENT, member], now[_INCOME, member] = level, level * pay * shock
 
 
 @routine
-def _spend(
-    story: Floats, lookup: Lookup, world: World, initial_wealth: Floats, states: Integers
+def _fill_choices(
+    history: Floats,
+    index: PolicyIndex,
+    environment: Environment,
+    initial_wealth: Floats,
+    states: Integers,
 ) -> None:
-    """Fill in cash and the choices.
-
-    A cohort moves through each age together. Its lookups then share one policy, none waits for the
-    one before it, and the arithmetic around them vectorises.
-    """
-    count, last_period = len(initial_wealth), len(world.pay) - 1
-    wealth, scaled = np.empty(count), np.empty(count)
-    branches, paying = np.empty(count, np.int64), np.empty(count, np.int64)
-    found, per_period, entry = np.empty(count, np.uint64), world.per_period_cost, world.entry_cost
+    """Fill in cash and the choices, age by age."""
+    count, budgets, options = len(initial_wealth), environment.budgets, environment.options
+    wealth, cash = np.empty(count), np.empty(count)  # in money, and in the solver's units
+    statuses, paying = np.empty(count, np.int64), np.empty(count, np.int64)
+    pieces = np.empty(count, np.uint64)
     for member in range(count):
         wealth[member], paying[member] = initial_wealth[member], PAYING
-        branches[member] = NEWCOMER if entry > 0.0 else ENTERED
-    lending, borrowing = world.bond_return, world.loan_return
-    for lived in range(len(story)):
-        now, period = story[lived], lived if lived < last_period else last_period
+        statuses[member] = options.shape[2] - 1
+    for lived in range(len(history)):
+        now, state = history[lived], states[lived]
+        period = np.uint64(_period(environment.calendar, lived))
         for member in range(count):
-            now[_CASH, member] = wealth[member] + now[_INCOME, member]
-            scaled[member] = now[_CASH, member] / now[_UNIT, member]
-        _find(found, lookup, period, states[lived], branches, scaled)
-        _choose(now, lookup.pieces, found, scaled)
-        _put_shares(now, count)
-        if per_period + entry > 0.0:
+            budget, unit = budget_at(budgets, period, np.uint64(state[member])), now[_UNIT, member]
+            now[_CASH, member] = cash_on_hand(budget, wealth[member], now[_INCOME, member], unit)
+            cash[member] = now[_CASH, member] / unit
+        _find_pieces(pieces, index, period, state, statuses, cash)
+        _follow_policy(now, index.pieces, pieces, cash)
+        if environment.has_costs:
+            # Take the option's status, and leave in `cash` what paying would have left.
             for member in range(count):
-                fee = per_period + (entry if branches[member] == NEWCOMER else 0.0)
-                floor = lookup.floors[period, states[lived, member]]
-                wonders = (scaled[member] - fee > floor) & (now[_STOCKS, member] == 0.0)
-                scaled[member] = scaled[member] - fee if wonders else -np.inf
-                branches[member] = ENTERED if now[_COST, member] > 0.0 else branches[member]
-            _find(found, lookup, period, states[lived], paying, scaled)
-            _desire(now, lookup.pieces, found, scaled)
-        if lived + 1 < len(story):
+                own, status = np.uint64(state[member]), np.uint64(statuses[member])
+                cost = option_at(options, period, own, status, np.uint64(PARTICIPATE)).cost
+                left, least = cash[member] - cost, index.least_cash[period, own]
+                needs_desired_share = (left > least) & (now[_STOCKS, member] == 0.0)
+                cash[member] = left if needs_desired_share else -np.inf
+                taken = np.uint64(option_taken(cost, now[_COST, member]))
+                statuses[member] = option_at(options, period, own, status, taken).next_status
+            _find_pieces(pieces, index, period, state, paying, cash)
+            _fill_desired_shares(now, index.pieces, pieces, cash)
+        if lived + 1 < len(history):
+            returns = history[lived + 1, _RETURN]
             for member in range(count):
-                risky = now[_STOCKS, member] * story[lived + 1, _RETURN, member]
-                bonds = now[_BONDS, member]
-                wealth[member] = risky + bonds * (lending if bonds > 0.0 else borrowing)
+                budget = budget_at(budgets, period, np.uint64(state[member]))
+                stocks, bonds = now[_STOCKS, member], now[_BONDS, member]
+                wealth[member] = portfolio_wealth(budget, stocks, bonds, returns[member])
 
 
 @leaf
-def _find(
-    found: Pieces, lookup: Lookup, period: int, states: Integers, branches: Integers, cash: Floats
-) -> None:
-    """Write the piece that holds each cash.
-
-    The first two loops have no branch that depends on the data, so their cache misses overlap.
-    """
-    pieces, lowest, buckets = lookup.pieces, lookup.lowest[period], lookup.buckets[period]
-    one, floors = np.uint64(1), lookup.floors[period]
-    for member in range(len(cash)):
-        state, branch = np.uint64(states[member]), np.uint64(branches[member])
-        bucket = (bits_of(cash[member] - floors[state]) >> _SHIFT) - lowest[state]
-        bucket = 0 if bucket < 0 else _BUCKETS - 1 if bucket >= _BUCKETS else bucket
-        found[member] = buckets[state, branch, np.uint64(bucket)]
-    for member in range(len(cash)):
-        piece = found[member]
-        found[member] = piece + np.uint64(pieces[piece + one, CASH] < cash[member])
-    for member in range(len(cash)):
-        while pieces[found[member] + one, CASH] <= cash[member] < np.inf:
-            found[member] += one
-
-
-@leaf
-def _along(pieces: Floats, piece: int, field: int, cash: float) -> float:
-    amount: float = (
-        pieces[piece, field] + (cash - pieces[piece, CASH]) * pieces[piece, field + _RISE]
-    )
-    return 0.0 if amount < 0.0 and field != BONDS else amount
-
-
-@leaf
-def _choose(now: Floats, pieces: Floats, found: Pieces, cash: Floats) -> None:
+def _follow_policy(now: Floats, table: Floats, pieces: Indices, cash: Floats) -> None:
     """Write the choices in money, at `cash` in the solver's units."""
     for member in range(len(cash)):
-        piece, amount, unit = found[member], cash[member], now[_UNIT, member]
-        eaten, cost = _along(pieces, piece, CONSUMPTION, amount) * unit, pieces[piece, COST]
-        stocks, bonds = _along(pieces, piece, STOCKS, amount), _along(pieces, piece, BONDS, amount)
+        piece, amount, unit = pieces[member], cash[member], now[_UNIT, member]
+        consumption, cost = _along(table, piece, CONSUMPTION, amount) * unit, table[piece, COST]
+        stocks, bonds = _along(table, piece, STOCKS, amount), _along(table, piece, BONDS, amount)
         most = now[_CASH, member] if bonds >= 0.0 else np.inf  # which rounding could exceed
-        now[_CONSUMPTION, member], now[_COST, member] = most if eaten > most else eaten, cost * unit
+        now[_CONSUMPTION, member] = most if consumption > most else consumption
         now[_STOCKS, member], now[_BONDS, member] = stocks * unit, bonds * unit
+        now[_COST, member] = cost * unit
+    for member in range(len(cash)):
+        share = _share(now[_STOCKS, member], now[_BONDS, member])
+        now[_SHARE, member] = now[_DESIRED, member] = share
 
 
 @leaf
-def _put_shares(now: Floats, count: int) -> None:
-    for member in range(count):
-        stocks, bonds = now[_STOCKS, member], now[_BONDS, member]
-        now[_SHARE, member] = now[_DESIRED, member] = _share(stocks, bonds)
-
-
-@leaf
-def _desire(now: Floats, pieces: Floats, found: Pieces, left: Floats) -> None:
+def _fill_desired_shares(now: Floats, table: Floats, pieces: Indices, left: Floats) -> None:
     """Give those without stocks the share that they would choose with the cash `left` by paying.
 
     It is minus infinity for those who hold stocks already, or cannot pay.
     """
     for member in range(len(left)):
-        piece, amount = found[member], left[member]
-        wish = _share(_along(pieces, piece, STOCKS, amount), _along(pieces, piece, BONDS, amount))
-        now[_DESIRED, member] = wish if amount > -np.inf else now[_SHARE, member]
+        piece, amount = pieces[member], left[member]
+        desired = _share(_along(table, piece, STOCKS, amount), _along(table, piece, BONDS, amount))
+        now[_DESIRED, member] = desired if amount > -np.inf else now[_SHARE, member]
 
 
 @routine
@@ -292,31 +273,106 @@ def _share(stocks: float, bonds: float) -> float:
 
 
 @leaf
-def _write_amounts(story: Floats, cohort: Roster, panel: Columns) -> bool:
-    """Copy a cohort into the panel, a column at a time. Return whether it is finite."""
+def _write_amounts(history: Floats, batch: Households, panel: Columns) -> bool:
+    """Copy a batch into the panel, a column at a time. Return whether it is finite."""
     for column in range(len(panel.amounts)):
-        for member, row in enumerate(cohort.rows):
-            life = panel.amounts[column, row : row + cohort.lifetimes[member]]
-            copy_through(life, story[:, column, member])
-    for member, row in enumerate(cohort.rows):
+        for member, row in enumerate(batch.first_rows):
+            life = panel.amounts[column, row : row + batch.lifetimes[member]]
+            copy_through(life, history[:, column, member])
+    for member, row in enumerate(batch.first_rows):
         participates = panel.participates[row:]
-        for lived in range(cohort.lifetimes[member]):
-            participates[lived] = story[lived, _STOCKS, member] > 0.0
+        for lived in range(batch.lifetimes[member]):
+            participates[lived] = history[lived, _STOCKS, member] > 0.0
     overflows = 0
-    for lived in range(len(story)):
-        for member in range(len(cohort.rows)):
-            is_finite = story[lived, _CASH, member] < np.inf
-            overflows += (lived < cohort.lifetimes[member]) & (not is_finite)
+    for lived in range(len(history)):
+        for member in range(len(batch.first_rows)):
+            is_finite = history[lived, _CASH, member] < np.inf
+            overflows += (lived < batch.lifetimes[member]) & (not is_finite)
     return overflows == 0
 
 
 @leaf
-def _write_counters(states: Integers, cohort: Roster, world: World, counters: Integers) -> None:
-    """Write the cohort's households, ages and states."""
-    for member, row in enumerate(cohort.rows):
-        household, lifetime = cohort.households[member], cohort.lifetimes[member]
-        households, ages = counters[0, row:], counters[1, row:]
+def _write_counters(
+    states: Integers, batch: Households, environment: Environment, counters: Integers
+) -> None:
+    """Write the batch's households, ages and states."""
+    first_age, age_step = environment.first_age, environment.age_step
+    for member, row in enumerate(batch.first_rows):
+        number, lifetime = batch.numbers[member], batch.lifetimes[member]
+        numbers, ages = counters[HOUSEHOLD, row:], counters[AGE, row:]
         for lived in range(lifetime):
-            households[lived], ages[lived] = household, world.first_age + lived * world.age_step
-        for lived in range(lifetime if len(counters) > 2 else 0):
-            counters[2, row + lived] = states[lived, member]
+            numbers[lived], ages[lived] = number, first_age + lived * age_step
+        if len(counters) > STATE:
+            for lived in range(lifetime):
+                counters[STATE, row + lived] = states[lived, member]
+
+
+@kernel
+def index_policies(knots: Floats, spans: Integers, permanent_income: Floats) -> PolicyIndex:
+    """Index the policies of one type, whose permanent income is by [period, state]."""
+    pieces = np.empty((knots.shape[1], 2 * _TO_SLOPE))
+    for knot in range(knots.shape[1] - 1):
+        width = knots[CASH, knot + 1] - knots[CASH, knot]
+        pieces[knot, CASH], pieces[knot, COST] = knots[CASH, knot], knots[COST, knot]
+        for field in (CONSUMPTION, STOCKS, BONDS):
+            pieces[knot, field] = knots[field, knot]
+            pieces[knot, field + _TO_SLOPE] = (knots[field, knot + 1] - knots[field, knot]) / width
+    periods, states, branches, _ = spans.shape
+    buckets = np.empty((periods, states, branches, _BUCKETS), np.uint32)
+    first_bits, least_cash = np.empty((periods, states), np.int64), np.empty((periods, states))
+    for period in range(periods):
+        for state in range(states):
+            own, entered_start = buckets[period, state], spans[period, state, ENTERED, 0]
+            bits = first_bits[period, state] = (
+                bits_of(permanent_income[period, state] / 16) >> _SHIFT
+            )
+            least = least_cash[period, state] = knots[CASH, entered_start]
+            for branch in range(branches):
+                knot, stop = spans[period, state, branch, 0], spans[period, state, branch, 1]
+                pieces[stop - 1, CASH] = np.inf  # the last piece runs on for ever
+                if branch != ENTERED and knot == entered_start:  # the two share their knots
+                    for bucket in range(_BUCKETS):
+                        own[branch, bucket] = own[ENTERED, bucket]
+                    continue
+                for bucket in range(_BUCKETS):
+                    edge = float_of((bits + bucket) << _SHIFT) if bucket > 0 else 0.0
+                    while pieces[knot + 1, CASH] - least < edge:
+                        knot += 1
+                    own[branch, bucket] = knot
+    return PolicyIndex(pieces, buckets, first_bits, least_cash)
+
+
+@leaf
+def _find_pieces(
+    pieces: Indices,
+    index: PolicyIndex,
+    period: np.uint64,
+    states: Integers,
+    branches: Integers,
+    cash: Floats,
+) -> None:
+    """Write the straight piece of the policy that holds each cash.
+
+    The first two loops have no branch that depends on the data, so their cache misses overlap.
+    """
+    table, first_bits, buckets = index.pieces, index.first_bits[period], index.buckets[period]
+    one, least_cash = np.uint64(1), index.least_cash[period]
+    for member in range(len(cash)):
+        state, branch = np.uint64(states[member]), np.uint64(branches[member])
+        bucket = (bits_of(cash[member] - least_cash[state]) >> _SHIFT) - first_bits[state]
+        bucket = 0 if bucket < 0 else _BUCKETS - 1 if bucket >= _BUCKETS else bucket
+        pieces[member] = buckets[state, branch, np.uint64(bucket)]
+    for member in range(len(cash)):
+        piece = pieces[member]
+        pieces[member] = piece + np.uint64(table[piece + one, CASH] < cash[member])
+    for member in range(len(cash)):
+        while table[pieces[member] + one, CASH] <= cash[member] < np.inf:
+            pieces[member] += one
+
+
+@leaf
+def _along(table: Floats, piece: int, field: int, cash: float) -> float:
+    """Return a field of the policy at `cash`, on its straight piece. Only bonds can be negative."""
+    slope = table[piece, field + _TO_SLOPE]
+    amount: float = table[piece, field] + (cash - table[piece, CASH]) * slope
+    return 0.0 if amount < 0.0 and field != BONDS else amount

@@ -9,25 +9,44 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifefolio.calibrations.income import income_chain
+from lifefolio.calibrations.budget import describe_budgets, describe_options
+from lifefolio.calibrations.chains import income_chain
+from lifefolio.calibrations.keys import SIMULATOR
 from lifefolio.calibrations.model import Model
-from lifefolio.core.arrays import Integers, finite_numbers
+from lifefolio.calibrations.states import state_axes
+from lifefolio.core.arrays import Integers, recycled_bytes
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.jobs.threads import thread_map
-from lifefolio.core.kernels.memory import recycled_bytes
 from lifefolio.core.limits import limited, require
 from lifefolio.core.storage.files import PathLike
 from lifefolio.simulate.draws import BLOCK, Draws, Group, Shock, pick
-from lifefolio.simulate.lives import AMOUNTS, Columns, Roster, World, index_policies, live
-from lifefolio.simulate.luck import Returns, Setting, checked_history, draw_luck, lifetimes
+from lifefolio.simulate.lives import (
+    AGE,
+    AMOUNTS,
+    HOUSEHOLD,
+    STATE,
+    Columns,
+    Environment,
+    Households,
+    index_policies,
+    simulate_block,
+)
+from lifefolio.simulate.shocks import (
+    Options,
+    Returns,
+    checked_history,
+    checked_wealth,
+    draw_shocks,
+    lifetimes,
+)
 from lifefolio.solver.curves import CASH
 from lifefolio.solver.solution import Solution, load_solution
 
-Shocks = Literal["continuous", "nodes"]
+ShockKind = Literal["continuous", "nodes"]
 
 ROW_BYTES = 105  # 13 numbers and a truth value
-_FLOOR_BYTES = 40  # for each row, while floors are checked
-_LUCK_BYTES = 64  # for each household and period of the block that is being drawn
+_BOUND_BYTES = 40  # for each row, while bounds are checked
+_SHOCK_BYTES = 64  # for each household and period of the block that is being drawn
 
 
 def simulate_panel(
@@ -37,7 +56,7 @@ def simulate_panel(
     *,
     periods: int | None = None,
     returns: Returns = "independent",
-    shocks: Shocks = "continuous",
+    shocks: ShockKind = "continuous",
     initial_wealth: ArrayLike = 0.0,
     deaths: bool = True,
     threads: int | None = None,
@@ -77,15 +96,15 @@ def simulate_draws(
     *,
     periods: int | None = None,
     returns: Returns = "independent",
-    shocks: Shocks = "continuous",
+    shocks: ShockKind = "continuous",
     initial_wealth: ArrayLike = 0.0,
     deaths: bool = True,
     threads: int | None = None,
 ) -> pd.DataFrame:
     """Do as `simulate_panel`, with random numbers that the caller may reuse."""
-    setting = checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
-    require_panel(solution.model, draws.households, setting.periods, deaths)
-    return Simulation(solution, setting, draws, threads).rows(draws.blocks)
+    options = checked_options(solution, periods, returns, shocks, initial_wealth, deaths)
+    require_panel(solution.model, draws.households, options.periods, deaths)
+    return Simulation(solution, options, draws, threads).rows(draws.blocks)
 
 
 def expected_rows(model: Model, households: int, periods: int, deaths: bool = True) -> int:
@@ -93,8 +112,10 @@ def expected_rows(model: Model, households: int, periods: int, deaths: bool = Tr
     if model.lifecycle is None or not deaths:
         return households * (periods if model.lifecycle is None else model.lifecycle.periods)
     lives = [kind.lifecycle.survival_by_age for kind in model.kinds() if kind.lifecycle]
-    spans = 1 + np.cumprod(lives, axis=1).sum(axis=1)
-    return round(households * Fraction(float(spans @ model.type_shares)))  # a float could overflow
+    lengths = 1 + np.cumprod(lives, axis=1).sum(axis=1)
+    return round(
+        households * Fraction(float(lengths @ model.type_shares))
+    )  # a float could overflow
 
 
 def require_panel(
@@ -104,10 +125,10 @@ def require_panel(
     periods = periods if model.lifecycle is None else model.lifecycle.periods
     rows = expected_rows(model, households, periods, deaths)
     extra = 1 + len(model.types[0].traits or ()) if model.types else 0
-    row_bytes = ROW_BYTES + 8 * extra + _FLOOR_BYTES * model.has_floors + work
+    row_bytes = ROW_BYTES + 8 * extra + _BOUND_BYTES * model.has_floors + work
     require(
         f"{households:,} households in {rows:,} rows",
-        rows * row_bytes + min(households, BLOCK) * periods * _LUCK_BYTES,
+        rows * row_bytes + min(households, BLOCK) * periods * _SHOCK_BYTES,
         {"households": households, "rows": rows},
         "Use fewer households or periods. `lifefolio simulate` writes a panel without holding it.",
     )
@@ -117,46 +138,50 @@ class Simulation:
     """A solution made ready to give the rows of any blocks of households."""
 
     def __init__(
-        self, solution: Solution, setting: Setting, draws: Draws, threads: int | None
+        self, solution: Solution, options: Options, draws: Draws, threads: int | None
     ) -> None:
         self._solution, self._draws, self._threads = solution, draws, threads
-        self._settings = [replace(setting, model=kind) for kind in solution.model.kinds()]
-        self._worlds = [_world(solution.for_type(kind)) for kind in range(len(self._settings))]
-        self._lookups = [
-            index_policies(*part, world.levels)
-            for part, world in zip(solution.parts, self._worlds, strict=True)
+        self._options = [replace(options, model=kind) for kind in solution.model.kinds()]
+        self._environments = [
+            _environment(solution.for_type(kind)) for kind in range(len(self._options))
+        ]
+        self._indices = [
+            index_policies(*part, each.calendar.levels)
+            for part, each in zip(solution.parts, self._environments, strict=True)
         ]
 
     def rows(self, blocks: range) -> pd.DataFrame:
         """Return the part of the panel that belongs to these consecutive blocks."""
-        solution, draws, settings = self._solution, self._draws, self._settings
+        solution, draws, options_by_type = self._solution, self._draws, self._options
         model, first = solution.model, draws.members(blocks[0]).start
-        types, spans = np.empty((2, draws.members(blocks[-1]).stop - first), np.int64)
+        types, lengths = np.empty((2, draws.members(blocks[-1]).stop - first), np.int64)
         for block in blocks:
             for kind, group in _by_type(Group(draws, block), model):
-                places = group.households - first
-                types[places], spans[places] = kind, lifetimes(settings[kind], group)
-        first_rows = np.cumsum(spans) - spans
+                rows = group.households - first
+                types[rows], lengths[rows] = kind, lifetimes(options_by_type[kind], group)
+        first_rows = np.cumsum(lengths) - lengths
         has_states = model.income.kind != "permanent" or model.assets.mean_reversion is not None
-        panel = _empty_columns(int(spans.sum()), counters=2 + has_states)
+        panel = _empty_columns(int(lengths.sum()), counters=2 + has_states)
 
         def fill(block: int) -> bool:
             finite, whole = True, Group(draws, block)
             for kind, group in _by_type(whole, model, types[whole.households - first]):
-                places = group.households - first
-                roster = Roster(group.households, first_rows[places], spans[places])
-                luck = draw_luck(settings[kind], group)
-                finite &= live(self._lookups[kind], self._worlds[kind], luck, roster, panel)
+                rows = group.households - first
+                households = Households(group.households, first_rows[rows], lengths[rows])
+                shocks = draw_shocks(options_by_type[kind], group)
+                finite &= simulate_block(
+                    self._indices[kind], self._environments[kind], shocks, households, panel
+                )
             return finite
 
         if not all(thread_map(fill, blocks, self._threads)):
             raise InputError(
-                f"Income or wealth leaves the range of floating point within {settings[0].periods} "
-                "periods. Simulate fewer periods."
+                f"Income or wealth leaves the range of floating point within "
+                f"{options_by_type[0].periods} periods. Simulate fewer periods."
             )
-        table = pd.DataFrame(_columns(solution, panel) | _traits(model, types, spans), copy=False)
+        table = pd.DataFrame(_columns(solution, panel) | _traits(model, types, lengths), copy=False)
         if model.has_floors:
-            _check_floors(solution, table)
+            _check_least_cash(solution, table)
         return table
 
 
@@ -169,26 +194,27 @@ def _by_type(block: Group, model: Model, types: Integers | None = None) -> list[
     return [(kind, block.part(types == kind)) for kind in np.unique(types).tolist()]
 
 
-def _traits(model: Model, types: Integers, spans: Integers) -> dict[str, Any]:
+def _traits(model: Model, types: Integers, lengths: Integers) -> dict[str, Any]:
     """Return the columns that a household's type fixes."""
     if not model.types:
         return {}
     traits = pd.DataFrame([dict(each.traits or {}) for each in model.types])
-    by_row = np.repeat(types, spans)
+    by_row = np.repeat(types, lengths)
     return {"type": by_row} | {str(name): traits[name].array.take(by_row) for name in traits}
 
 
-def checked_setting(
+def checked_options(
     solution: Solution,
     periods: int | None,
     returns: Returns,
-    shocks: Shocks,
+    shocks: ShockKind,
     initial_wealth: ArrayLike,
     deaths: bool,
-) -> Setting:
+) -> Options:
     """Check the options of `simulate_panel`."""
     if not isinstance(solution, Solution):
         raise InputError(f"Simulate a solution from solve, not {solution!r:.60}.")
+    SIMULATOR.require(solution.model)
     lifecycle = solution.model.lifecycle
     if lifecycle is None and periods is None:
         raise InputError("periods is missing. An infinite horizon needs it, such as periods=100.")
@@ -199,12 +225,7 @@ def checked_setting(
         raise InputError(f'shocks is {shocks!r}, but must be "continuous" or "nodes".')
     if deaths not in (True, False):
         raise InputError(f"deaths is {deaths!r}, but must be True or False.")
-    wealth = finite_numbers("initial_wealth", initial_wealth, least=0)
-    if len(wealth) == 0:
-        raise InputError("initial_wealth is empty. Give a number, or a sample of numbers.")
-    if wealth.max() > 1e100:
-        raise InputError(f"initial_wealth holds {wealth.max():g}, but must be at most 1e100.")
-    numerics = solution.model.numerics
+    wealth, numerics = checked_wealth(initial_wealth), solution.model.numerics
     is_narrow = numerics.quadrature != "gauss-hermite" or numerics.nodes < 5
     if solution.model.has_floors and is_narrow and shocks == "continuous":
         warn(
@@ -214,7 +235,7 @@ def checked_setting(
         )
     history = checked_history(returns, length)
     common = history is not None or returns == "common"
-    return Setting(solution.model, length, history, common, shocks == "nodes", wealth, deaths)
+    return Options(solution.model, length, history, common, shocks == "nodes", wealth, deaths)
 
 
 def _empty_columns(rows: int, counters: int) -> Columns:
@@ -226,34 +247,30 @@ def _empty_columns(rows: int, counters: int) -> Columns:
     )
 
 
-def _world(solution: Solution) -> World:
-    known = solution.calendar
-    model = solution.model
+def _environment(solution: Solution) -> Environment:
+    model, calendar = solution.model, solution.calendar
     chain = income_chain(model.lifecycle, model.income, model.numerics)
     ages = solution.ages
     whole = ages[:2].tolist() if ages is not None and ages.dtype.kind != "f" else [0, 1]
-    return World(
-        levels=known.levels,
-        pay=known.pay,
-        growth=known.growth,
-        first_unit=known.first_unit,
-        first_cumulative=np.cumsum(chain.first_chances),
+    return Environment(
+        calendar=calendar,
+        budgets=describe_budgets(model, calendar.levels),
+        options=describe_options(model),
+        has_costs=model.has_costs,
+        axes=state_axes(model),
+        first_cumulative=np.cumsum(chain.first_probabilities),
         cumulative=np.cumsum(chain.transitions, axis=2),
-        bond_return=model.assets.bond_return,
-        loan_return=model.loan_return,
-        per_period_cost=model.costs.per_period,
-        entry_cost=model.costs.entry,
         first_age=whole[0],
         age_step=whole[-1] - whole[0],
     )
 
 
-def _check_floors(solution: Solution, panel: pd.DataFrame) -> None:
+def _check_least_cash(solution: Solution, panel: pd.DataFrame) -> None:
     """Refuse a household that cannot pay for its habit and its debts."""
     ages, rows = solution.ages, len(panel)
     periods = np.zeros(rows, np.int64) if ages is None else np.searchsorted(ages, panel["age"])
-    floors = np.array([part.knots[CASH, part.spans[:, :, 0, 0]] for part in solution.parts])
-    least = floors[np.asarray(panel.get("type", 0)), periods, np.asarray(panel.get("state", 0))]
+    bounds = np.array([part.lowest_knots()[CASH] for part in solution.parts])
+    least = bounds[np.asarray(panel.get("type", 0)), periods, np.asarray(panel.get("state", 0))]
     level = panel["permanent_income"].to_numpy()
     least = least * level if solution.model.income.kind == "permanent" else least
     short = np.flatnonzero(panel["cash"].to_numpy() < least - 1e-9 * (np.abs(least) + level))
@@ -268,12 +285,12 @@ def _check_floors(solution: Solution, panel: pd.DataFrame) -> None:
 
 def _columns(solution: Solution, panel: Columns) -> dict[str, Any]:
     """Name the columns without copying them."""
-    ages, age = solution.ages, panel.counters[1]
+    ages, age = solution.ages, panel.counters[AGE]
     if ages is not None and ages.dtype.kind == "f":
         age = ages[age]
-    columns: dict[str, Any] = {"household": panel.counters[0], "age": age}
+    columns: dict[str, Any] = {"household": panel.counters[HOUSEHOLD], "age": age}
     columns.update(zip(AMOUNTS[:-1], panel.amounts, strict=False))
     columns.update(participates=panel.participates, stock_return=panel.amounts[-1])
-    if len(panel.counters) > 2:
-        columns["state"] = panel.counters[2]
+    if len(panel.counters) > STATE:
+        columns["state"] = panel.counters[STATE]
     return columns

@@ -7,8 +7,14 @@ from lifefolio.core.limits import require, require_counts
 from lifefolio.core.storage.files import PathLike
 from lifefolio.data.table_writer import write_blocks
 from lifefolio.simulate.draws import BLOCK, Draws
-from lifefolio.simulate.luck import Returns
-from lifefolio.simulate.panel import ROW_BYTES, Shocks, Simulation, checked_setting, expected_rows
+from lifefolio.simulate.panel import (
+    ROW_BYTES,
+    ShockKind,
+    Simulation,
+    checked_options,
+    expected_rows,
+)
+from lifefolio.simulate.shocks import Returns
 from lifefolio.solver.solution import Solution
 
 MEANINGS = {
@@ -41,23 +47,23 @@ def stream_panel(
     *,
     periods: int | None = None,
     returns: Returns = "independent",
-    shocks: Shocks = "continuous",
+    shocks: ShockKind = "continuous",
     initial_wealth: ArrayLike = 0.0,
     deaths: bool = True,
     threads: int | None = None,
 ) -> int:
     """Write the rows that `simulate_panel` would return, and return their number."""
-    setting = checked_setting(solution, periods, returns, shocks, initial_wealth, deaths)
+    options = checked_options(solution, periods, returns, shocks, initial_wealth, deaths)
     draws, model = Draws(seed, households), solution.model
-    step = max(_ROWS_AT_ONCE // (BLOCK * setting.periods), 1)
-    rows = expected_rows(model, draws.households, setting.periods, deaths)
+    step = max(_ROWS_AT_ONCE // (BLOCK * options.periods), 1)
+    rows = expected_rows(model, draws.households, options.periods, deaths)
     counts = {"households": draws.households, "rows": rows}
     # A refusal past the limits tells what the whole panel would take, which is also its file.
     require_counts("the whole panel", rows * ROW_BYTES, counts, "Use fewer households or periods.")
-    at_once = min(step * BLOCK, draws.households) * setting.periods
+    at_once = min(step * BLOCK, draws.households) * options.periods
     require(f"a block of {at_once:,} rows", at_once * _WRITING_BYTES, advice="Use fewer periods.")
 
-    simulation = Simulation(solution, setting, draws, threads)
+    simulation = Simulation(solution, options, draws, threads)
     blocks = (simulation.rows(draws.blocks[at : at + step]) for at in draws.blocks[::step])
     traits = pd.DataFrame([dict(each.traits) for each in model.types if each.traits])
     return write_blocks(blocks, path, traits, MEANINGS)

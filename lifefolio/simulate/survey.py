@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest
-from lifefolio.core.kernels.compiled import kernel, routine
-from lifefolio.core.kernels.vector_math import exp, float_of, log
+from lifefolio.core.kernels.compiled import float_of, kernel, routine
+from lifefolio.core.kernels.vector_math import exp, log
 from lifefolio.core.settings import NonNegative, Positive, Settings
 from lifefolio.core.streams import Purpose, checked_seed, stream
 from lifefolio.simulate.lives import AMOUNTS
@@ -92,7 +92,7 @@ class Survey(Settings):
         return pd.DataFrame(columns, index=seen.index, copy=False)
 
     def _interviews(self, households: Words, ages: Floats, key: np.uint64) -> Integers | None:
-        """Return the places of the rows that are interviewed, or None for all."""
+        """Return the positions of the rows that are interviewed, or None for all."""
         waves = 1 if self.cross_section else self.waves or 0
         if not (waves or self.every or self.attrition or self.ages):
             return None

@@ -1,27 +1,40 @@
-"""Sparse transitions of a population, a stage at a time (Haliassos and Michaelides, eqs. 64-67).
+"""The law of motion of a histogram of households (Haliassos and Michaelides, eqs. 64 to 67).
 
-After each shock, the mass at a point is split between the two nearest points of a grid, so that its
-mean is kept. The grid is fine where the mass is, and has a point on each side of a policy's jumps.
+A period has three stages, each of which integrates one shock:
+
+    cash  →  wealth  →  wealth in next period's units and state  →  next period's cash
+       the return     the permanent shock and the chain        the transitory shock
+
+After each, the mass at a point is split between the two nearest points of a grid, so that its mean
+is kept (Young 2010). The grid is fine where the mass is, and has a point on each side of a policy's
+jumps. A stage is then a sparse matrix.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lifefolio.calibrations.periods import Periods, describe_periods
+from lifefolio.calibrations.budget import (
+    PARTICIPATE,
+    STAY_OUT,
+    budget_at,
+    cash_on_hand,
+    option_at,
+    option_taken,
+    portfolio_wealth,
+)
+from lifefolio.calibrations.household import Household, describe_household
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
 from lifefolio.core.limits import require
-from lifefolio.solver.curves import BONDS, CASH, COST, STOCKS
-from lifefolio.solver.floors import find_floors
-from lifefolio.solver.policies import ENTERED, NEWCOMER, interpolate
+from lifefolio.solver.curves import BONDS, CASH, COST, STOCKS, interpolate
+from lifefolio.solver.problem import lower_bounds
 from lifefolio.solver.solution import Solution
-from lifefolio.solver.taste import describe_taste
 
 _STEP = 0.01  # of the coarsest cells, in log(amount + scale)
 _REACH = 1e10  # the top of the grid, over the highest income or initial wealth
@@ -30,259 +43,288 @@ _REACH = 1e10  # the top of the grid, over the highest income or initial wealth
 _PARTS = 400.0
 _ATOM = 2e-4  # a point with more mass than this joins the grid, and so is not split at all
 _BESIDE = 1e-12
+_NEGLIGIBLE = 1e-24  # a mass that adds nothing to a variance, even near the top of the grid
 _LINK_BYTES = 120
 
 Matrix = Any  # a SciPy sparse array, [point after, point before]
-GridRule = Callable[[int, Floats, Floats], Floats]  # of a group, its points and their masses
 
 
-class Crowd(NamedTuple):
-    """A population as weighted points. Its group is branch × states + state.
+class Group(NamedTuple):
+    """Households that differ in their cash or wealth alone."""
 
-    Between stages, the groups repeat for each return node on which a later shock depends.
-    """
+    return_node: int  # the last return's, for as long as a shock to come depends on it, or else 0
+    status: int
+    state: int
 
-    points: list[Floats]  # by group
+
+class Histogram(NamedTuple):
+    """A population as points of cash or wealth, each with a mass."""
+
+    points: dict[Group, Floats]
     masses: Floats  # the groups end to end
 
-    def groups(self) -> Iterator[tuple[int, Floats, Integers]]:
-        """Yield each group that has points, its points, and their places among the masses."""
+    def groups(self) -> Iterator[tuple[Group, Floats, Integers]]:
+        """Yield each group that has points, its points, and their indices among the masses."""
         start = 0
-        for group, points in enumerate(self.points):
+        for group, points in self.points.items():
             if len(points):
                 yield group, points, np.arange(start, start + len(points))
             start += len(points)
 
-    def above(self, least: float) -> "Crowd":
+    def amounts(self) -> Floats:
+        """Return the points of all groups, end to end."""
+        return np.concatenate(list(self.points.values()))
+
+    def above(self, least: float) -> "Histogram":
         """Return the points whose mass is more than `least`."""
-        kept, points = self.masses > least, list(self.points)
-        for group, amounts, places in self.groups():
-            points[group] = amounts[kept[places]]
-        return Crowd(points, self.masses[kept])
+        kept = self.masses > least
+        points = {group: amounts[kept[indices]] for group, amounts, indices in self.groups()}
+        return Histogram(points, self.masses[kept])
 
 
-class _Move(NamedTuple):
-    places: Integers  # [point]
-    group: int  # on arrival
+class _Flow(NamedTuple):
+    """Where a shock takes some points of a histogram."""
+
+    sources: Integers  # [point], among the masses
+    target: Group
     amounts: Floats  # [node, point]
-    chances: Floats  # [node]
+    probabilities: Floats  # [node]
+
+
+GridRule = Callable[[Group, Floats, Floats], Floats]  # of a group, its points and their masses
 
 
 @dataclass(frozen=True)
-class Motion:
-    """How a solution moves a population. Unless `fine`, its grids ignore where the mass is."""
+class LawOfMotion:
+    """How one type's solution moves a histogram. Unless `fine`, grids ignore where the mass is."""
 
     solution: Solution
-    wealth: Floats  # a sample at the first age, in the solver's units
+    initial_wealth: Floats  # a sample at the first age, in the solver's units
     fine: bool = True
 
     @cached_property
-    def periods(self) -> Periods:
-        """The model's shocks and prices."""
-        return describe_periods(self.solution.model, self.solution.calendar)
+    def household(self) -> Household:
+        """The model's shocks, budget and options."""
+        return describe_household(self.solution.model, self.solution.calendar)
 
     @property
-    def first_branch(self) -> int:
-        """The branch of a household that has paid nothing. Without an entry cost there is one."""
-        return NEWCOMER if self.periods.entry_cost > 0 else ENTERED
+    def first_status(self) -> int:
+        """The status of a household that has paid nothing."""
+        return self.household.statuses - 1
 
     @cached_property
     def top(self) -> float:
         """The amount past which the grids stop."""
-        return _REACH * float(max(self.solution.calendar.levels.max(), self.wealth.max()))
+        return _REACH * float(max(self.solution.calendar.levels.max(), self.initial_wealth.max()))
 
     @cached_property
     def bottom(self) -> float:
         """The amount at which the grids start: below any debt, before or after growth."""
-        debt = -min(float(self.solution.policies.knots[BONDS].min(initial=0)), 0.0)
-        if debt == 0:
+        if self.solution.policies.knots[BONDS].min(initial=0) >= 0:
             return 0.0
-        floors = find_floors(
-            self.periods, describe_taste(self.solution.model), self.solution.ages is None
-        )
-        return min(float(np.min(floors[:4])), 0.0)
-
-    @property
-    def groups(self) -> int:
-        """The number of groups between periods."""
-        return self.solution.states * (self.first_branch + 1)
+        least = lower_bounds(self.household, self.solution.ages is None)
+        amounts = (least.cash, least.savings, least.wealth, least.wealth_before_income)
+        return min(float(np.min(amounts)), 0.0)
 
     def require_memory(self) -> None:
-        """Refuse a motion whose widest stage, which links points to their outcomes, cannot fit."""
-        periods = self.periods
-        successors = int(np.count_nonzero(periods.transitions, axis=-1).max())
-        growth, incomes = (
-            int(np.count_nonzero(chances, axis=-1).max())
-            for chances in (periods.growth_chances, periods.income_chances)
+        """Refuse a model whose widest stage, which links points to their outcomes, cannot fit."""
+        household, nodes = self.household, self.household.nodes
+        successors, growths, incomes = (
+            int(np.count_nonzero(each, axis=-1).max())
+            for each in (nodes.transitions, nodes.growth_probabilities, nodes.income_probabilities)
         )
-        markets = max(each.shape[1] for each in (periods.growth, periods.income_chances))
-        markets = max(markets, periods.transitions.shape[1])
-        cells = math.ceil(math.log(_REACH) / _STEP)
-        links = markets * self.groups * cells * max(successors * growth, incomes)
-        job = f"the distribution over {self.solution.states:,} state(s)"
+        return_nodes = max(
+            nodes.growth.shape[2], nodes.incomes.shape[2], nodes.transitions.shape[1]
+        )
+        groups = return_nodes * household.statuses * household.states
+        links = groups * math.ceil(math.log(_REACH) / _STEP) * max(successors * growths, incomes)
+        job = f"the distribution over {household.states:,} state(s)"
         require(job, links * _LINK_BYTES, advice="Use fewer states or nodes, or simulate a panel.")
 
-    def curve(self, period: int, group: int) -> Floats:
-        """Return a group's policy, without its value."""
-        branch, state = divmod(group, self.solution.states)
-        return self.solution.policies.curve(period, state, branch)[: COST + 1]
+    def curve(self, period: int, state: int, status: int) -> Floats:
+        """Return a policy, without its value."""
+        return self.solution.policies.curve(period, state, status)[: COST + 1]
 
-    def start(self, branch: int, onto: list[Floats] | None = None) -> Crowd:
-        """Return cash at the first age, with everybody in `branch`, on the grids `onto` if any."""
-        states = self.solution.states
-        wealth, counts = np.unique(self.wealth, return_counts=True)
-        points = [np.empty(0)] * self.groups
-        points[branch * states : (branch + 1) * states] = [wealth] * states
-        masses = np.outer(self.periods.first_chances, counts / counts.sum()).ravel()
-        chances = self.periods.income_chances[0]
-        least = np.where(chances > 0, self.periods.incomes[0], np.inf).min(axis=(1, 2)) + wealth[0]
-        if any(cash < self.curve(0, state)[CASH, 0] for state, cash in enumerate(least)):
+    def wealth_after(self, period: int, state: int, policy: Floats) -> Floats:
+        """Return the wealth that a policy's stocks and bonds lead to, by [return_node, point]."""
+        budget = budget_at(self.household.budgets, period, state)
+        returns = self.household.nodes.returns[period, state, :, None]
+        return np.asarray(portfolio_wealth(budget, policy[STOCKS], policy[BONDS], returns))
+
+    def path(self, periods: int) -> Iterator[Histogram]:
+        """Yield cash in each of the first `periods` periods, from the model's own start."""
+        histogram = self.start(self.first_status).above(_NEGLIGIBLE)
+        yield histogram
+        for lived in range(periods - 1):
+            period = min(lived, self.household.periods - 1)
+            histogram = self.step(histogram, period)[0].above(_NEGLIGIBLE)
+            yield histogram
+
+    def start(self, status: int, onto: Histogram | None = None) -> Histogram:
+        """Return cash at the first age, with everybody in `status`, on the points of `onto`."""
+        household, nodes = self.household, self.household.nodes
+        wealth, counts = np.unique(self.initial_wealth, return_counts=True)
+        worst = np.where(nodes.income_probabilities[0] > 0, nodes.incomes[0], np.inf).min(
+            axis=(1, 2)
+        )
+        least = cash_on_hand(household.budget_in(0), wealth[0], worst, 1.0)
+        if any(cash < self.curve(0, state, status)[CASH, 0] for state, cash in enumerate(least)):
             raise InputError(
                 "Some households start with too little cash for their habit. Raise initial_wealth, "
                 "or lower preferences.habit."
             )
-        if len(chances) > 1:
-            points, masses = (
-                points * len(chances),
-                np.outer(self.periods.return_chances, masses).ravel(),
-            )
-        return self._arrive(Crowd(points, masses), 0, onto)[0]
+        masses = np.outer(nodes.first_probabilities, counts / counts.sum()).ravel()
+        return_nodes = nodes.incomes.shape[2]
+        if return_nodes > 1:  # no return comes before the first age, so income has its marginal
+            masses = np.outer(nodes.return_probabilities[0], masses).ravel()
+        groups = [group for group in self._groups(return_nodes) if group.status == status]
+        return self._receive_income(Histogram(dict.fromkeys(groups, wealth), masses), 0, onto)[0]
 
     def step(
-        self, crowd: Crowd, period: int, onto: list[Floats] | None = None
-    ) -> tuple[Crowd, list[Matrix]]:
+        self, histogram: Histogram, period: int, onto: Histogram | None = None
+    ) -> tuple[Histogram, list[Matrix]]:
         """Return cash in the period after `period`, and the matrices of the stages on the way."""
-        periods, later = self.periods, min(period + 1, len(self.periods.incomes) - 1)
-        growth, moves = periods.growth_chances[period], periods.transitions[period]
-        after = _markets(periods.income_chances[later])
-        before = max(_markets(growth), len(moves), after)
-        crowd, matrix = _land(
-            crowd, self._invest(crowd, period, before), self._grid, before * self.groups
+        nodes, following = self.household.nodes, min(period + 1, self.household.periods - 1)
+        transitions = nodes.transitions[period]
+        # The return's node is remembered until the last shock that is correlated with it.
+        for_income = _return_nodes(nodes.income_probabilities[following])
+        for_growth = max(_return_nodes(nodes.growth_probabilities[period]), len(transitions))
+        remembered = max(for_growth, for_income)
+
+        flows = self._earn_returns(histogram, period, remembered)
+        histogram, matrix = _split_onto_grids(
+            histogram, flows, self._groups(remembered), self._grid
         )
         stages = [matrix]
-        is_still = (periods.growth[period] == 1).all() and (moves == np.eye(moves.shape[1])).all()
-        if before > after or not is_still:
-            crowd, matrix = _land(
-                crowd, self._grow(crowd, period, after), self._grid, after * self.groups
-            )
+        stays = (transitions == np.eye(self.household.states)).all()
+        if remembered > for_income or not (stays and (nodes.growth[period] == 1).all()):
+            flows, groups = self._grow(histogram, period, for_income), self._groups(for_income)
+            histogram, matrix = _split_onto_grids(histogram, flows, groups, self._grid)
             stages.append(matrix)
-        crowd, matrix = self._arrive(crowd, later, onto)
-        return crowd, [*stages, matrix]
+        histogram, matrix = self._receive_income(histogram, following, onto)
+        return histogram, [*stages, matrix]
 
-    def payoffs(self, state: int, stocks: Floats, bonds: Floats) -> Floats:
-        """Return next period's wealth by return node and portfolio."""
-        rate = np.where(bonds > 0, self.periods.bond_return, self.periods.loan_return)
-        return np.asarray(self.periods.returns[state, :, None] * stocks + rate * bonds)
+    def _groups(self, return_nodes: int) -> list[Group]:
+        shape = (return_nodes, self.household.statuses, self.household.states)
+        return [Group(*position) for position in np.ndindex(shape)]
 
-    def _invest(self, crowd: Crowd, period: int, markets: int) -> Iterator[_Move]:
-        states, chances = self.solution.states, self.periods.return_chances
-        for group, cash, places in crowd.groups():
-            fields = interpolate(self.curve(period, group), cash)
-            holds, pays = fields[STOCKS] > 0, fields[COST] > 0
-            wealth = self.payoffs(group % states, fields[STOCKS], fields[BONDS])
-            entered = ENTERED * states + group % states
-            # A household may pay the entry cost before it holds any stocks.
-            for chosen, target in (
-                (holds, entered),
-                (~holds & pays, entered),
-                (~holds & ~pays, group),
+    def _earn_returns(self, histogram: Histogram, period: int, remembered: int) -> Iterator[_Flow]:
+        """The first stage: follow the policy, take the option's status, and draw the return."""
+        options = self.household.options
+        probabilities = self.household.nodes.return_probabilities[period]
+        for (_, status, state), cash, indices in histogram.groups():
+            policy = interpolate(self.curve(period, state, status), cash)
+            wealth, holds = self.wealth_after(period, state, policy), policy[STOCKS] > 0
+            participate = option_at(options, period, state, status, PARTICIPATE)
+            stay_out = option_at(options, period, state, status, STAY_OUT)
+            stays_out = option_taken(participate.cost, policy[COST]) == STAY_OUT
+            for chosen, option, is_risky in (
+                (holds, participate, True),
+                (~holds & ~stays_out, participate, False),
+                (~holds & stays_out, stay_out, False),
             ):
-                if markets > 1:
-                    for node in range(markets):
-                        at = slice(node, node + 1)
-                        yield _Move(
-                            places[chosen],
-                            node * self.groups + target,
-                            wealth[at, chosen],
-                            chances[at],
+                sources, target = indices[chosen], Group(0, int(option.next_status), state)
+                if remembered > 1:
+                    for node in range(remembered):
+                        tagged = target._replace(return_node=node)
+                        yield _Flow(
+                            sources, tagged, wealth[None, node, chosen], probabilities[[node]]
                         )
-                elif chosen is holds:
-                    yield _Move(places[chosen], target, wealth[:, chosen], chances)
+                elif is_risky:
+                    yield _Flow(sources, target, wealth[:, chosen], probabilities)
                 else:
-                    yield _Move(places[chosen], target, wealth[:1, chosen], np.ones(1))
+                    yield _Flow(sources, target, wealth[:1, chosen], np.ones(1))
 
-    def _grow(self, crowd: Crowd, period: int, markets: int) -> Iterator[_Move]:
-        periods = self.periods
-        for tagged, wealth, places in crowd.groups():
-            market, group = divmod(tagged, self.groups)
-            state, row = group % self.solution.states, market % periods.growth.shape[1]
-            grown, chances = (
-                wealth / periods.growth[period, row, :, None],
-                periods.growth_chances[period, row],
+    def _grow(self, histogram: Histogram, period: int, remembered: int) -> Iterator[_Flow]:
+        """The second stage: move to the next state, and divide by the growth of the unit."""
+        nodes = self.household.nodes
+        for (node, status, state), wealth, indices in histogram.groups():
+            transitions = nodes.transitions[period, node % nodes.transitions.shape[1], state]
+            for target in np.flatnonzero(transitions).tolist():
+                at = (period, target, node % nodes.growth.shape[2])
+                yield _Flow(
+                    indices,
+                    Group(node % remembered, status, target),
+                    wealth / nodes.growth[at][:, None],
+                    transitions[target] * nodes.growth_probabilities[at],
+                )
+
+    def _receive_income(
+        self, histogram: Histogram, period: int, onto: Histogram | None
+    ) -> tuple[Histogram, Matrix]:
+        """The third stage: draw income. Cash lands on the points of `onto`, or on new ones."""
+        nodes, flows = self.household.nodes, []
+        for (node, status, state), wealth, indices in histogram.groups():
+            budget = budget_at(self.household.budgets, period, state)
+            cash = cash_on_hand(budget, wealth, nodes.incomes[period, state, node, :, None], 1.0)
+            probabilities = nodes.income_probabilities[period, state, node]
+            flows.append(_Flow(indices, Group(0, status, state), cash, probabilities))
+
+        def grid_of(group: Group, cash: Floats, masses: Floats) -> Floats:
+            return (
+                self._cash_grid(period, group, cash, masses) if onto is None else onto.points[group]
             )
-            moves = periods.transitions[period, market % periods.transitions.shape[1], state]
-            for later in np.flatnonzero(moves).tolist():
-                target = market % markets * self.groups + group - state + later
-                yield _Move(places, target, grown, moves[later] * chances)
 
-    def _arrive(self, crowd: Crowd, period: int, onto: list[Floats] | None) -> tuple[Crowd, Matrix]:
-        incomes, chances = self.periods.incomes[period], self.periods.income_chances[period]
+        return _split_onto_grids(histogram, flows, self._groups(1), grid_of)
 
-        def moves() -> Iterator[_Move]:
-            for tagged, wealth, places in crowd.groups():
-                market, group = divmod(tagged, self.groups)
-                cash = wealth + incomes[group % len(incomes), market, :, None]
-                yield _Move(places, group, cash, chances[market])
-
-        if onto is None:
-            return _land(crowd, moves(), partial(self._cash_grid, period), self.groups)
-        return _land(crowd, moves(), lambda group, *_: onto[group], self.groups)
-
-    def _grid(self, group: int, amounts: Floats, masses: Floats) -> Floats:
+    def _grid(self, group: Group, amounts: Floats, masses: Floats) -> Floats:
+        """Return cells of equal width in the log, cut finer where these masses lie."""
         scale = 10 * self.solution.grid.grid_scale  # about the least income that matters
         cells = math.ceil(math.log1p(self.top / scale) / _STEP)
         parts, atoms = np.ones(cells, np.int64), amounts[:0]
         if self.fine:
-            spare = np.maximum(amounts - self.bottom, 0)
-            cell = np.minimum(np.log1p(spare / scale) / _STEP, cells - 1).astype(np.int64)
+            above_bottom = np.maximum(amounts - self.bottom, 0)
+            cell = np.minimum(np.log1p(above_bottom / scale) / _STEP, cells - 1).astype(np.int64)
             parts += (_PARTS * np.sqrt(np.bincount(cell, masses, cells))).astype(np.int64)
             atoms = amounts[masses > _ATOM]
         edges = np.append(0, np.cumsum(parts))
         logs = np.interp(np.arange(edges[-1] + 1), edges, _STEP * np.arange(cells + 1))
         return np.union1d(self.bottom + scale * np.expm1(logs), atoms)
 
-    def _cash_grid(self, period: int, group: int, cash: Floats, masses: Floats) -> Floats:
-        curve = self.curve(period, group)
-        incomes = self.periods.incomes[period, group % self.solution.states].ravel()
+    def _cash_grid(self, period: int, group: Group, cash: Floats, masses: Floats) -> Floats:
+        """Add to `_grid` the policy's knots, both sides of its jumps, and cash without wealth."""
+        curve = self.curve(period, group.state, group.status)
+        budget = budget_at(self.household.budgets, period, group.state)
+        incomes = self.household.nodes.incomes[period, group.state].ravel()
         # Participation and the share also jump where a holding leaves zero.
-        breaks = (np.diff(curve[CASH]) == 0) | np.diff(curve[[STOCKS, BONDS]] > 0).any(axis=0)
-        ends = np.append(curve[CASH, :-1][breaks], curve[CASH, 1:][breaks])
+        jumps = (np.diff(curve[CASH]) == 0) | np.diff(curve[[STOCKS, BONDS]] > 0).any(axis=0)
+        ends = np.append(curve[CASH, :-1][jumps], curve[CASH, 1:][jumps])
         beside = np.outer(ends, [1 - _BESIDE, 1 + _BESIDE]).ravel()
         beside[beside == 0] = _BESIDE * self.solution.grid.grid_scale
-        exact = np.concatenate([curve[CASH], beside, incomes])
+        exact = np.concatenate([curve[CASH], beside, cash_on_hand(budget, 0.0, incomes, 1.0)])
         grid = np.union1d(self._grid(group, cash, masses), exact[exact < self.top])
         return np.asarray(grid[grid >= curve[CASH, 0]])
 
 
-def _markets(chances: Floats) -> int:
-    """Return the number of return nodes on which a shock depends, or 1 if it is not drawn."""
-    return 1 if (chances[:, 0] == 1).all() else len(chances)
+def _return_nodes(probabilities: Floats) -> int:
+    """Return how many of them a shock by [state, return_node, node] depends on; 1 if it is sure."""
+    return 1 if (probabilities[..., 0] == 1).all() else int(probabilities.shape[1])
 
 
-def _land(
-    crowd: Crowd, moves: Iterator[_Move], grid_of: GridRule, groups: int
-) -> tuple[Crowd, Matrix]:
-    """Put the moved mass on a grid for each group. Return it, and the matrix that does so."""
+def _split_onto_grids(
+    histogram: Histogram, flows: Iterable[_Flow], groups: list[Group], grid_of: GridRule
+) -> tuple[Histogram, Matrix]:
+    """Put the flows' mass on a grid for each group. Return it, and the matrix that does so."""
     nothing = (np.empty(0, np.int32), np.empty(0), np.empty(0))
-    arrivals: list[list[tuple[Any, Floats, Floats]]] = [[nothing] for _ in range(groups)]
-    for places, group, amounts, chances in moves:
-        likely = chances > 0
-        sources = np.tile(places.astype(np.int32), np.count_nonzero(likely))
-        arrivals[group].append(
-            (sources, amounts[likely].ravel(), np.repeat(chances[likely], len(places)))
+    arriving: dict[Group, list[tuple[Any, Floats, Floats]]] = {each: [nothing] for each in groups}
+    for flow in flows:
+        possible = flow.probabilities > 0
+        sources = np.tile(flow.sources.astype(np.int32), np.count_nonzero(possible))
+        probabilities = np.repeat(flow.probabilities[possible], len(flow.sources))
+        arriving[flow.target].append((sources, flow.amounts[possible].ravel(), probabilities))
+    grids, rows, columns, entries, start = {}, [], [], [], 0
+    for group, parts in arriving.items():
+        sources, amounts, probabilities = (
+            np.concatenate(part) for part in zip(*parts, strict=True)
         )
-    grids, rows, columns, entries, start = [], [], [], [], 0
-    for group, parts in enumerate(arrivals):
-        sources, amounts, chances = (np.concatenate(part) for part in zip(*parts, strict=True))
-        grid = grid_of(group, amounts, crowd.masses[sources] * chances)
+        grid = grids[group] = grid_of(group, amounts, histogram.masses[sources] * probabilities)
         position = np.interp(amounts, grid, np.arange(len(grid), dtype=float))
         lower = np.minimum(position.astype(np.int32), len(grid) - 2)
-        upward = chances * (position - lower)
-        grids.append(grid)
+        upward = probabilities * (position - lower)
         rows += [lower + start, lower + (start + 1)]
         columns += [sources, sources]
-        entries += [chances - upward, upward]
+        entries += [probabilities - upward, upward]
         start += len(grid)
-    where = (np.concatenate(rows), np.concatenate(columns))
-    matrix = sparse.coo_array((np.concatenate(entries), where), shape=(start, len(crowd.masses)))
-    return Crowd(grids, matrix @ crowd.masses), matrix
+    where, shape = (np.concatenate(rows), np.concatenate(columns)), (start, len(histogram.masses))
+    matrix = sparse.coo_array((np.concatenate(entries), where), shape=shape)
+    return Histogram(grids, matrix @ histogram.masses), matrix

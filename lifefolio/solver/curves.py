@@ -5,19 +5,52 @@ the next. A repeated cash is a kink or a jump, and the later knot holds at that 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from lifefolio.core.arrays import Floats
-from lifefolio.core.kernels.compiled import flag, integer, kernel, leaf, routine
-from lifefolio.solver.splines import limited
+from lifefolio.calibrations.preferences import TINY, Preferences, aggregate
+from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.kernels.compiled import integer, kernel, leaf, routine
+from lifefolio.core.kernels.vector_math import exp, log, raise_to
+from lifefolio.solver.splines import monotone_slope
 
 FIELD_NAMES = ("cash", "consumption", "stocks", "bonds", "cost", "value", "marginal_value")
 CASH, CONSUMPTION, STOCKS, BONDS, COST, VALUE, SLOPE = range(7)
 FIELDS = len(FIELD_NAMES)
 
+BRANCH_NAMES = ("entered", "newcomer", "paying")
+PAYING = 2
+"""After a branch for each status comes the policy of a household that has paid, by cash left."""
+
 # A challenger must win by more than rounding.
 _MARGIN = 1e-13
+MOST_LOW_KNOTS = 120
+
+
+class Policies(NamedTuple):
+    """Curves laid end to end. Branches that coincide share their knots."""
+
+    knots: Floats  # [field, knot]
+    spans: Integers  # [period, state, branch, (first knot, one past the last)]
+
+    def curve(self, period: int, state: int, branch: int) -> Floats:
+        """Return one curve, as a view."""
+        start, stop = self.spans[period, state, branch]
+        return self.knots[:, start:stop]
+
+    def lowest_knots(self) -> Floats:
+        """Return the policy at the least cash, by [field, period, state]."""
+        return self.knots[:, self.spans[:, :, 0, 0]]
+
+
+def interpolate(curve: Floats, cash: Floats) -> Floats:
+    """Return every field of `curve` at `cash`, on straight lines between the knots."""
+    pieces = np.searchsorted(curve[CASH, 1:-1], cash, side="right")
+    left, right = curve[:, pieces], curve[:, pieces + 1]
+    part = (cash - left[CASH]) / (right[CASH] - left[CASH])
+    with np.errstate(invalid="ignore"):  # an unbounded value is stored as infinity
+        return np.asarray(left + part * (right - left))
 
 
 @leaf
@@ -59,8 +92,8 @@ def value_at(curve: Floats, piece: int, cash: float, zeta: float) -> float:
     if curve[CONSUMPTION, piece] == 0.0:  # no cubic follows the value down to zero consumption
         return float(high * scaled_value(part, curve[SLOPE, piece + 1] * width / high, zeta))
     rise = high - low
-    left = limited(curve[SLOPE, piece] * width, rise) - rise
-    right = limited(curve[SLOPE, piece + 1] * width, rise) - rise
+    left = monotone_slope(curve[SLOPE, piece] * width, rise) - rise
+    right = monotone_slope(curve[SLOPE, piece + 1] * width, rise) - rise
     return float(low + part * (rise + (1.0 - part) * (left - part * (left + right))))
 
 
@@ -88,7 +121,7 @@ def put_knot(target: Floats, at: int, curve: Floats, piece: int, cash: float, ze
 
 @leaf
 def copy_knots(target: Floats, at: int, curve: Floats, start: int, stop: int) -> int:
-    """Copy knots `start` up to `stop` into `target` from `at`. Return the next free place."""
+    """Copy knots `start` up to `stop` into `target` from `at`. Return the next free knot."""
     for field in range(len(curve)):
         source, destination = curve[field, start:stop], target[field, at:]
         for i in range(len(source)):
@@ -105,17 +138,84 @@ def cut(curve: Floats, start: int, stop: int) -> Floats:
 
 
 @routine
-def upper_envelope(holder: Floats, challenger: Floats, must_extend: bool, zeta: float) -> Floats:
+def consume_everything(grid: Floats) -> Floats:
+    """Return the policy of a household with no future, whose value is its consumption."""
+    curve = np.zeros((FIELDS, 2))
+    curve[CASH, 1] = curve[CONSUMPTION, 1] = curve[VALUE, 1] = grid[-1]
+    curve[SLOPE, 0] = curve[SLOPE, 1] = 1.0
+    return curve
+
+
+@routine
+def put_values(curve: Floats, certainty_equivalents: Floats, preferences: Preferences) -> None:
+    """Write the value of the curve's consumption, and its slope w·(v/c)^(1−ζ) by the envelope."""
+    consumption, slopes = curve[CONSUMPTION], curve[SLOPE]
+    values = aggregate(preferences, consumption, certainty_equivalents)
+    for i in range(len(values)):
+        slopes[i] = values[i] / (consumption[i] + TINY)
+    raise_to(slopes, 1.0 - preferences.substitution)
+    for i in range(len(values)):
+        slopes[i] *= preferences.consumption_weight
+        curve[VALUE, i] = values[i]
+
+
+@routine
+def from_the_origin(points: Floats, least_cash: float, grid: Floats, zeta: float) -> Floats:
+    """Return the curve that runs straight from the origin to the first point, then through all."""
+    curve = np.empty((FIELDS, MOST_LOW_KNOTS + points.shape[1]))
+    used = put_low_knots(curve, points, integer(0), least_cash, grid, zeta)
+    return cut(curve, integer(0), copy_knots(curve, used, points, integer(1), points.shape[1]))
+
+
+@routine
+def put_low_knots(
+    curve: Floats, points: Floats, first: int, least_cash: float, grid: Floats, zeta: float
+) -> int:
+    """Start `curve` with the straight line from the origin to point `first`, and count its knots.
+
+    The value bends sharply along that line, so it gets knots, in steps of the log that start at
+    the grid's own and grow.
+    """
+    top, value, slope = points[CASH, first], points[VALUE, first], points[SLOPE, first]
+    ratios, count, step = np.empty(MOST_LOW_KNOTS), 1, log(grid[2] / grid[1] - 1.0)
+    ratios[0] = 1.0
+    while count < MOST_LOW_KNOTS - 1 and ratios[count - 1] * top > least_cash:
+        ratios[count] = ratios[count - 1] * exp(-step)
+        count, step = count + 1, step * 1.07 if step < 0.4 else step
+    ratios[count] = 0.0
+    for at in range(count + 1):
+        ratio = ratios[count - at]
+        for field in range(FIELDS):
+            curve[field, at] = ratio * points[field, first]
+        factor = scaled_value(ratio, slope * top / value, zeta)
+        curve[VALUE, at] = value * factor
+        curve[SLOPE, at] = slope * exp((1.0 - zeta) * log(factor / ratio))
+    curve[SLOPE, 0] = (curve[VALUE, 1] - curve[VALUE, 0]) / curve[CASH, 1]
+    return count + 1
+
+
+@routine
+def after_paying(curve: Floats, cost: float) -> Floats:
+    """Return the policy of a household that pays `cost`, and follows `curve` with the rest."""
+    shifted = cut(curve, integer(0), curve.shape[1])
+    for i in range(shifted.shape[1]):
+        shifted[CASH, i] += cost
+        shifted[COST, i] = cost
+    return shifted
+
+
+@routine
+def upper_envelope(incumbent: Floats, challenger: Floats, must_extend: bool, zeta: float) -> Floats:
     """Return the better of two curves at each cash, with a jump wherever the lead changes.
 
-    The holder starts first. Whichever leads where their overlap ends goes on to its own end, but
+    The incumbent starts first. Whichever leads where their overlap ends goes on to its own end, but
     with `must_extend` the challenger takes over if it reaches further.
     """
-    switches = _changes_of_lead(holder, challenger, must_extend, zeta)
-    merged = np.empty((FIELDS, holder.shape[1] + challenger.shape[1] + 2 * len(switches)))
-    leader, other = holder, challenger
+    crossings = _crossings(incumbent, challenger, must_extend, zeta)
+    merged = np.empty((FIELDS, incumbent.shape[1] + challenger.shape[1] + 2 * len(crossings)))
+    leader, other = incumbent, challenger
     used = start = integer(0)
-    for cash in switches:
+    for cash in crossings:
         piece = piece_at(leader, cash, integer(0))
         used = copy_knots(merged, used, leader, start, piece + 1)
         put_knot(merged, used, leader, piece, cash, zeta)
@@ -128,69 +228,56 @@ def upper_envelope(holder: Floats, challenger: Floats, must_extend: bool, zeta: 
 
 
 @routine
-def _changes_of_lead(holder: Floats, challenger: Floats, must_extend: bool, zeta: float) -> Floats:
+def _crossings(incumbent: Floats, challenger: Floats, must_extend: bool, zeta: float) -> Floats:
     """Return the cash at which the lead changes, comparing at the knots of both curves."""
-    switches = np.empty(holder.shape[1] + challenger.shape[1] + 1)
-    holder_end, challenger_end = holder[CASH, -1], challenger[CASH, -1]
-    end = holder_end if holder_end < challenger_end else challenger_end
+    crossings = np.empty(incumbent.shape[1] + challenger.shape[1] + 1)
+    incumbent_end, challenger_end = incumbent[CASH, -1], challenger[CASH, -1]
+    end = incumbent_end if incumbent_end < challenger_end else challenger_end
     cash = before = challenger[CASH, 0]
-    count = held = challenged = integer(0)
+    count = at_incumbent = at_challenger = integer(0)
     while cash <= end:
-        if _wins(holder, held, challenger, challenged, cash, zeta) != (count % 2 == 1):
+        if _wins(incumbent, at_incumbent, challenger, at_challenger, cash, zeta) != (
+            count % 2 == 1
+        ):
             low, high = before, cash
             while high - low > 1e-12 * high:
                 middle = (low + high) / 2
-                if _wins(holder, held, challenger, challenged, middle, zeta) != (count % 2 == 1):
+                if _wins(incumbent, at_incumbent, challenger, at_challenger, middle, zeta) != (
+                    count % 2 == 1
+                ):
                     high = middle
                 else:
                     low = middle
-            switches[count] = high
+            crossings[count] = high
             count += 1
         if cash == end:
             break
-        held, challenged = piece_at(holder, cash, held), piece_at(challenger, cash, challenged)
-        before, cash = cash, holder[CASH, held + 1]
-        cash = cash if cash < challenger[CASH, challenged + 1] else challenger[CASH, challenged + 1]
-    if must_extend and count % 2 == 0 and challenger_end > holder_end:
-        switches[count] = holder_end
+        at_incumbent, at_challenger = (
+            piece_at(incumbent, cash, at_incumbent),
+            piece_at(challenger, cash, at_challenger),
+        )
+        before, cash = cash, incumbent[CASH, at_incumbent + 1]
+        cash = (
+            cash
+            if cash < challenger[CASH, at_challenger + 1]
+            else challenger[CASH, at_challenger + 1]
+        )
+    if must_extend and count % 2 == 0 and challenger_end > incumbent_end:
+        crossings[count] = incumbent_end
         count += 1
-    return switches[:count]
+    return crossings[:count]
 
 
 @leaf
 def _wins(
-    holder: Floats, held: int, challenger: Floats, challenged: int, cash: float, zeta: float
+    incumbent: Floats,
+    at_incumbent: int,
+    challenger: Floats,
+    at_challenger: int,
+    cash: float,
+    zeta: float,
 ) -> bool:
     """Whether the challenger is worth more at `cash`. The pieces are where to start looking."""
-    defence = value_at(holder, piece_at(holder, cash, held), cash, zeta)
-    attack = value_at(challenger, piece_at(challenger, cash, challenged), cash, zeta)
-    return attack > defence * (1.0 + _MARGIN)
-
-
-@routine
-def unfold(curve: Floats, zeta: float) -> Floats:
-    """Return the upper envelope of endogenous points whose cash may double back.
-
-    Where the value is not concave, several savings meet the Euler equation at one cash. Each run of
-    rising cash is a family of local maxima; the falling runs between them are minima.
-    """
-    count = curve.shape[1]
-    envelope, start = curve, integer(0)
-    for stop in range(1, count + 1):
-        if stop == count or curve[CASH, stop] < curve[CASH, stop - 1]:
-            if start == 0:
-                envelope = curve if stop == count else cut(curve, start, stop)
-            elif stop - start > 1:
-                envelope = upper_envelope(envelope, cut(curve, start, stop), flag(True), zeta)
-            start = stop
-    return envelope
-
-
-@routine
-def participate(outside: Floats, inside: Floats, cost: float, zeta: float) -> Floats:
-    """Return the policy of a household that may pay `cost` to follow `inside` with the rest."""
-    paying = cut(inside, integer(0), inside.shape[1])
-    for i in range(paying.shape[1]):
-        paying[CASH, i] += cost
-        paying[COST, i] = cost
-    return upper_envelope(outside, paying, flag(False), zeta)
+    to_beat = value_at(incumbent, piece_at(incumbent, cash, at_incumbent), cash, zeta)
+    offered = value_at(challenger, piece_at(challenger, cash, at_challenger), cash, zeta)
+    return offered > to_beat * (1.0 + _MARGIN)

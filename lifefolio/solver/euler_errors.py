@@ -1,47 +1,72 @@
 """How well the stored policies meet the Euler equations between their knots.
 
-This takes the whole expectation at once, over the product of all nodes, from the policies as a user
-reads them. It shares no interpolation or staging with the solvers.
+For an asset that pays R, the equation is w·c^(ζ−1) = (1 − w)·m^(ζ−α)·E[R·q'^(−γ)]. Its error is the
+consumption that it implies over actual consumption, less one (Judd 1992).
+
+This is the check on the solvers, so it writes out the budget and preferences a second time, in
+plain NumPy. It takes the whole expectation at once, over the product of all nodes, from the
+policies as a user reads them. It shares no interpolation or staging with the solvers.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+from lifefolio.calibrations.budget import PARTICIPATE, STAY_OUT, budget_at, option_at
+from lifefolio.calibrations.household import Household
+from lifefolio.calibrations.preferences import TINY, preferences_at
 from lifefolio.core.arrays import Flags, Floats
-from lifefolio.core.errors import InputError
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, STOCKS, values_at
-from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
-from lifefolio.solver.problem import Problem
-from lifefolio.solver.splines import TINY
+from lifefolio.solver.curves import (
+    BONDS,
+    CASH,
+    CONSUMPTION,
+    COST,
+    STOCKS,
+    Policies,
+    interpolate,
+    values_at,
+)
 
 _POINTS = 60  # for each curve
 _EXACT = 1e-16
 
 
+class _Choices(NamedTuple):
+    """What some households of one period and state chose. All took the same option."""
+
+    period: int
+    state: int
+    next_status: int
+    consumption: Floats
+    stocks: Floats
+    bonds: Floats
+    has_credit_left: Flags
+
+
+class _Outcomes(NamedTuple):
+    """All that can follow some choices, by [outcome of income or death, return_node, household]."""
+
+    probabilities: Floats  # given the return's node; without the last axis
+    log_values: Floats
+    log_marginal_utilities: Floats
+
+
 def euler_errors(
-    problem: Problem, policies: Policies, top: float, ages: NDArray[Any]
+    household: Household, policies: Policies, top: float, ages: NDArray[Any]
 ) -> pd.DataFrame:
     """Return the errors by age, at cash up to `top`."""
-    if problem.taste.rank != 1:
-        raise InputError(
-            "preferences.rank_weighting puts kinks into utility, at which no Euler equation holds. "
-            "Use lf.check, which compares grids."
-        )
-    periods, states = policies.spans.shape[:2]
-    branches = (ENTERED, NEWCOMER) if problem.periods.entry_cost > 0 else (ENTERED,)
     rows = {}
-    for period in np.flatnonzero(problem.taste.future > 0).tolist():
-        following = min(period + 1, periods - 1)
-        parts = [
-            _errors(problem, policies, (period, state, branch), following, top)
-            for state in range(states)
-            for branch in branches
+    has_future = household.preferences_in().continuation_weight.any(axis=1)
+    for period in np.flatnonzero(has_future).tolist():
+        curves = [
+            _errors_of_curve(household, policies, period, state, status, top)
+            for state in range(household.states)
+            for status in range(household.statuses)
         ]
-        errors, saves = (np.concatenate(part) for part in zip(*parts, strict=True))
+        errors, saves = (np.concatenate(part) for part in zip(*curves, strict=True))
         if saves.any():
             logs = np.log10(np.maximum(errors[saves], _EXACT))
             rows[ages[period]] = (logs.mean(), logs.max(), len(logs), errors[~saves].max(initial=0))
@@ -49,99 +74,130 @@ def euler_errors(
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("age")
 
 
-def _errors(
-    problem: Problem, policies: Policies, place: tuple[int, int, int], following: int, top: float
-) -> tuple[Floats, Floats]:
-    """Return the relative error in consumption at each point, and whether the point saves."""
-    period, state, branch = place
-    curve = policies.curve(*place)
+def _errors_of_curve(
+    household: Household, policies: Policies, period: int, state: int, status: int, top: float
+) -> tuple[Floats, Flags]:
+    """Return the error midway between some knots, and whether the household saves there."""
+    curve = policies.curve(period, state, status)
     middles = ((curve[CASH, 1:] + curve[CASH, :-1]) / 2)[np.diff(curve[CASH]) > 0]
     middles = middles[middles <= max(top, middles[0])]
-    chosen = interpolate(curve, middles[:: -(-len(middles) // _POINTS)])
-    fee = problem.periods.per_period_cost + (
-        problem.periods.entry_cost if branch == NEWCOMER else 0
-    )
-    may_buy = (chosen[COST] > 0) | (fee == 0)
-    periods, stocks, bonds = problem.periods, chosen[STOCKS], chosen[BONDS]
-    limit = periods.credit[period, state] + periods.collateral * stocks
-    is_slack = bonds + limit > 1e-9 * limit
-    errors = np.empty(chosen.shape[1])
-    for group, status in ((may_buy, ENTERED), (~may_buy, branch)):
-        if group.any():
-            holdings, slack = chosen[:, group], is_slack[group]
-            gaps = _gaps(problem, policies, holdings, slack, (period, state, status), following)
-            # A held asset must meet its equation. Any other must not be wanted (eqs. 53, 54).
-            may_sell = (holdings[STOCKS] > 0) & (slack | (periods.collateral < 1))
-            wishes = (-gaps[0], gaps[1] * slack, -gaps[2] * may_buy[group], gaps[2] * may_sell)
-            errors[group] = np.maximum(np.max(wishes, axis=0), 0)
-    return errors, (stocks > 0) | is_slack
+    policy = interpolate(curve, middles[:: -(-len(middles) // _POINTS)])
+    budget = budget_at(household.budgets, period, state)
+    limit = budget.credit + budget.collateral * policy[STOCKS]
+    has_credit_left = policy[BONDS] + limit > 1e-9 * limit
+
+    cost = option_at(household.options, period, state, status, PARTICIPATE).cost
+    participates = (policy[COST] > 0) | (cost == 0)
+    errors = np.empty(policy.shape[1])
+    for row, took_it in ((PARTICIPATE, participates), (STAY_OUT, ~participates)):
+        if took_it.any():
+            option = option_at(household.options, period, state, status, row)
+            consumption, stocks, bonds = policy[[CONSUMPTION, STOCKS, BONDS]][:, took_it]
+            credit = has_credit_left[took_it]
+            choices = _Choices(
+                period, state, option.next_status, consumption, stocks, bonds, credit
+            )
+            errors[took_it] = _largest_breach(household, policies, choices, option.allows_stocks)
+    return errors, (policy[STOCKS] > 0) | has_credit_left
 
 
-def _gaps(
-    problem: Problem,
-    policies: Policies,
-    holdings: Floats,
-    slack: Flags,
-    place: tuple[int, int, int],
-    following: int,
+def _largest_breach(
+    household: Household, policies: Policies, choices: _Choices, allows_stocks: bool
 ) -> Floats:
-    """Return implied over actual consumption less one, for more bonds, fewer bonds, and stocks."""
-    periods, taste, (period, state, _) = problem.periods, problem.taste, place
-    gamma, returns, bonds = taste.risk_aversion, periods.returns[state, :, None], holdings[BONDS]
-    up, down = (
-        np.where(lends, periods.bond_return, periods.loan_return)
-        for lends in (bonds >= 0, bonds > 0)
+    """Return the most that any feasible trade would gain (Haliassos and Michaelides, eqs. 53, 54).
+
+    A negative error asks for less consumption and more of the asset, and a positive one for less
+    of the asset. So an asset that is held must meet its equation, and another must not be wanted.
+    """
+    buying_bonds, selling_bonds, stocks = _errors_by_asset(household, policies, choices)
+    collateral = budget_at(household.budgets, choices.period, choices.state).collateral
+    may_sell_stocks = (choices.stocks > 0) & (choices.has_credit_left | (collateral < 1))
+    gains = (
+        -buying_bonds,
+        selling_bonds * choices.has_credit_left,
+        -stocks * allows_stocks,
+        stocks * may_sell_stocks,
     )
-    wealth = holdings[STOCKS] * returns + bonds * up
+    return np.asarray(np.maximum(np.max(gains, axis=0), 0))
+
+
+def _errors_by_asset(household: Household, policies: Policies, choices: _Choices) -> Floats:
+    """Return the signed errors for more bonds, for fewer bonds, and for stocks."""
+    period, state, nodes = choices.period, choices.state, household.nodes
+    budget = budget_at(household.budgets, period, state)
+    preferences = preferences_at(household.preferences, period, state)
+    returns = nodes.returns[period, state, :, None]
+    rate_on_more = np.where(choices.bonds >= 0, budget.bond_return, budget.loan_return)
+    rate_on_fewer = np.where(choices.bonds > 0, budget.bond_return, budget.loan_return)
     # At the credit limit, a unit of savings in stocks carries a loan with it.
-    lever = np.where(slack | (periods.collateral == 1), 0, periods.collateral)
-    levered = (returns - lever * periods.loan_return) / (1 - lever)
-    chances, values, marginals = _outcomes(problem, policies, wealth, place, following)
-    weights, peak = (chances * periods.return_chances)[..., None], marginals.max(axis=(0, 1))
-    by_return = (weights * np.exp(marginals - peak)).sum(axis=0)
-    sums = np.array([(by_return * payoff).sum(axis=0) for payoff in (up, down, levered)])
-    expected = peak + np.log(np.maximum(sums, 1e-300))
-    if taste.recursion != 0 and abs(1 - gamma) < 1e-8:
-        expected += taste.recursion * (weights * values).sum(axis=(0, 1))
-    elif taste.recursion != 0:
-        expected += taste.recursion / (1 - gamma) * logsumexp((1 - gamma) * values, (0, 1), weights)
-    log_odds = np.log(taste.future[period] / taste.present[period])
-    surplus = np.exp(np.minimum((log_odds + expected) / (taste.substitution - 1), 300))
-    return np.asarray((surplus + taste.habit) / holdings[CONSUMPTION] - 1)
+    leverage = np.where(choices.has_credit_left | (budget.collateral == 1), 0, budget.collateral)
+    levered_returns = (returns - leverage * budget.loan_return) / (1 - leverage)
+
+    wealth = choices.stocks * returns + choices.bonds * rate_on_more
+    outcomes = _outcomes(household, policies, choices, wealth)
+    weights = (outcomes.probabilities * nodes.return_probabilities[period])[..., None]
+    peak = outcomes.log_marginal_utilities.max(axis=(0, 1))  # taken out, so that nothing overflows
+    by_return = (weights * np.exp(outcomes.log_marginal_utilities - peak)).sum(axis=0)
+    payoffs = (rate_on_more, rate_on_fewer, levered_returns)
+    sums = np.array([(by_return * payoff).sum(axis=0) for payoff in payoffs])
+    log_expected = peak + np.log(np.maximum(sums, 1e-300))
+
+    alpha, recursion = 1 - preferences.risk_aversion, preferences.recursion
+    if recursion != 0 and abs(alpha) < 1e-8:  # the factor m^(ζ−α), where m is a geometric mean
+        log_expected += recursion * (weights * outcomes.log_values).sum(axis=(0, 1))
+    elif recursion != 0:
+        log_expected += recursion / alpha * logsumexp(alpha * outcomes.log_values, (0, 1), weights)
+    log_odds = np.log(preferences.continuation_weight / preferences.consumption_weight)
+    flow = np.exp(np.minimum((log_odds + log_expected) / (preferences.substitution - 1), 300))
+    return np.asarray((flow + preferences.habit) / choices.consumption - 1)
 
 
 def _outcomes(
-    problem: Problem,
-    policies: Policies,
-    wealth: Floats,
-    place: tuple[int, int, int],
-    following: int,
-) -> tuple[Floats, Floats, Floats]:
-    """Return chances, log values and log marginal utilities by outcome, return node and point."""
-    periods, taste, (period, state, status) = problem.periods, problem.taste, place
-    gamma, zeta, death = taste.risk_aversion, taste.substitution, taste.death[period]
-    nodes = periods.growth_chances[period].any(axis=0)
-    shocks = periods.income_chances[following].any(axis=0)
-    growth = periods.growth[period].T[nodes, None, :, None]
-    chances = (
-        periods.growth_chances[period].T[nodes, None] * periods.income_chances[following].T[shocks]
-    )
-    chances = (chances * np.ones(len(wealth))).reshape(-1, len(wealth))
-    moves, parts = periods.transitions[period, :, state] * (1 - death), []
-    for target in np.flatnonzero(moves.any(axis=0)).tolist():
-        curve = policies.curve(following, target, status).copy()
-        curve[CONSUMPTION] -= taste.habit
-        cash = wealth / growth + periods.incomes[following, target].T[shocks, :, None]
-        cash = np.maximum(cash, curve[CASH, 0])
-        value = eaten = np.log(np.interp(cash, curve[CASH], curve[CONSUMPTION]) * growth + TINY)
-        if taste.recursion != 0:
-            value = np.log(values_at(curve, cash.ravel(), zeta).reshape(cash.shape) * growth + TINY)
-        marginal = np.log(taste.present[following]) - taste.recursion * value + (zeta - 1) * eaten
-        shape = (-1, *wealth.shape)
-        parts.append((moves[:, target] * chances, value.reshape(shape), marginal.reshape(shape)))
+    household: Household, policies: Policies, choices: _Choices, wealth: Floats
+) -> _Outcomes:
+    """Return every outcome of carrying `wealth`, by [return_node, household], out of the period."""
+    preferences = preferences_at(household.preferences, choices.period, choices.state)
+    death = preferences.bequest_weight
+    transitions = household.nodes.transitions[choices.period, :, choices.state] * (1 - death)
+    parts = []
+    for target in np.flatnonzero(transitions.any(axis=0)).tolist():
+        alive = _outcomes_in_state(household, policies, choices, wealth, target)
+        parts.append(alive._replace(probabilities=transitions[:, target] * alive.probabilities))
     if death > 0:
-        value = np.log(np.maximum(wealth, TINY) / taste.bequest)[None]
-        marginal = -gamma * value - np.log(taste.bequest)
-        parts.append((np.full((1, len(wealth)), death), value, marginal))
-    chances, values, marginals = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return chances, values, marginals
+        log_value = np.log(np.maximum(wealth, TINY) / preferences.bequest)[None]
+        log_marginal = -preferences.risk_aversion * log_value - np.log(preferences.bequest)
+        parts.append(_Outcomes(np.full((1, len(wealth)), death), log_value, log_marginal))
+    return _Outcomes(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+
+def _outcomes_in_state(
+    household: Household, policies: Policies, choices: _Choices, wealth: Floats, target: int
+) -> _Outcomes:
+    """Return the outcomes of both income shocks, for a survivor who reaches the state `target`."""
+    nodes, period = household.nodes, choices.period
+    following = min(period + 1, household.periods - 1)
+    preferences = preferences_at(household.preferences, following, target)
+    zeta, recursion = preferences.substitution, preferences.recursion
+
+    # Below, arrays are by [growth node, income node, return_node, household].
+    of_growth = nodes.growth_probabilities[period, target].T
+    of_income = nodes.income_probabilities[following, target].T
+    growths, incomes = of_growth.any(axis=1), of_income.any(axis=1)  # the nodes that can occur
+    probabilities = of_growth[growths, None] * of_income[incomes] * np.ones(len(wealth))
+    growth = nodes.growth[period, target].T[growths, None, :, None]
+    income = nodes.incomes[following, target].T[incomes, :, None]
+
+    curve = policies.curve(following, target, choices.next_status).copy()
+    curve[CONSUMPTION] -= preferences.habit
+    cash = np.maximum(wealth / growth + income, curve[CASH, 0])
+    log_flow = np.log(np.interp(cash, curve[CASH], curve[CONSUMPTION]) * growth + TINY)
+    log_value = log_flow  # which serves under expected utility, where the value drops out
+    if recursion != 0:
+        log_value = np.log(values_at(curve, cash.ravel(), zeta).reshape(cash.shape) * growth + TINY)
+    log_weight = np.log(preferences.consumption_weight)
+    log_marginal = log_weight - recursion * log_value + (zeta - 1) * log_flow
+    return _Outcomes(
+        probabilities.reshape(-1, len(wealth)),
+        log_value.reshape(-1, *wealth.shape),
+        log_marginal.reshape(-1, *wealth.shape),
+    )

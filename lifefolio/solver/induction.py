@@ -2,129 +2,144 @@
 
 `search` is None for the Euler-equation solver, and True for the value-function solver. Numba drops
 a branch that tests a None, so the first never waits for the second to be compiled.
+
+What one period hands to the one before it is `value_before_income`: splines over wealth, by
+[status, state, return_node, knot, column].
 """
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
+from lifefolio.calibrations.budget import ENTERED, cash_on_hand, option_at
+from lifefolio.calibrations.preferences import consumption_for, preferences_at
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.kernels.compiled import integer, kernel, routine
-from lifefolio.core.kernels.uncounted import uncounted
-from lifefolio.solver.consumption import abstain, consume, consume_everything, policy_spline
-from lifefolio.solver.curves import CASH, CONSUMPTION, FIELDS, copy_knots, participate
-from lifefolio.solver.expectations import integrate_permanent, integrate_transitory
-from lifefolio.solver.policies import ENTERED, NEWCOMER
-from lifefolio.solver.portfolio import CONTINUATION, Market, choose_stocks, hold_share
-from lifefolio.solver.problem import ABSTAIN, FREE, Problem
-from lifefolio.solver.value_search import search_policy
-from lifefolio.solver.worth import Outlook
+from lifefolio.core.jobs.threads import thread_count
+from lifefolio.core.kernels.compiled import flag, integer, kernel, routine, without_refcounts
+from lifefolio.solver.curves import (
+    BRANCH_NAMES,
+    CASH,
+    CONSUMPTION,
+    FIELDS,
+    Policies,
+    after_paying,
+    consume_everything,
+    copy_knots,
+    upper_envelope,
+)
+from lifefolio.solver.euler.consumption import euler_policy
+from lifefolio.solver.expectations import integrate_permanent, integrate_transitory, value_over_cash
+from lifefolio.solver.problem import ABSTAIN, Period, Problem, period_at
+from lifefolio.solver.splines import WIDTH
+from lifefolio.solver.value.savings import search_policy
+
+_BRANCHES = len(BRANCH_NAMES)
+# Threads meet after each period, so each needs about a millisecond of work in it.
+_LOOKUPS_PER_THREAD = 250_000
+_LOOKUPS_PER_SEARCH = 20  # the value solver's, for each one of the Euler solver's
+
+
+class Workspace(NamedTuple):
+    """What the induction carries from one period to the one before."""
+
+    later: Floats  # the value before income of the period solved last
+    earlier: Floats  # the same for the period being solved
+    shares: Floats  # [state, grid point]: the last optimal share, as the next first guess
 
 
 @routine
 def step_back(
-    arrivals: Floats, problem: Problem, period: int, state: int, shares: Floats, search: bool | None
+    later: Floats, problem: Problem, period: Period, shares: Floats, search: bool | None
 ) -> tuple[Floats, Floats, Floats]:
     """Solve one period and state, given the next. Return the curve of each branch."""
-    if problem.taste.future[period] == 0.0:
+    if period.preferences.continuation_weight == 0.0:
         last = consume_everything(problem.grid)
         return last, last, last
-    per_period, entry = problem.periods.per_period_cost, problem.periods.entry_cost
-    rule, by_value = problem.rule[period], search is not None
-    prospects = integrate_permanent(arrivals[ENTERED], problem, period, state, by_value)
-    entered = newcomer = inside = _save(prospects, problem, period, state, rule, shares, search)
-    if per_period > 0.0:
-        entered = newcomer = _decide(inside, per_period, prospects, problem, period, state, search)
-    if entry > 0.0:
-        prospects = integrate_permanent(arrivals[NEWCOMER], problem, period, state, by_value)
-        newcomer = _decide(inside, per_period + entry, prospects, problem, period, state, search)
-    return entered, newcomer, inside
+    options, rule = problem.household.options, problem.rule[period.number]
+    if_entered = integrate_permanent(later[ENTERED], problem, period, search is not None)
+    paying = entered = best = _best_policy(if_entered, problem, period, rule, shares, search)
+    for status in range(len(later)):
+        is_first = True
+        for row in range(options.shape[3]):
+            option = option_at(options, period.number, period.state, status, row)
+            is_pointless = option.allows_stocks and rule == 0.0 and not is_first
+            if option.cost == np.inf or is_pointless:
+                continue
+            if option.allows_stocks and option.next_status == ENTERED:
+                curve = paying
+            else:
+                expected = if_entered
+                if option.next_status != ENTERED:
+                    its_own = later[option.next_status]
+                    expected = integrate_permanent(its_own, problem, period, search is not None)
+                # A rule above 0 puts stocks into any savings, so to stay out is to save nothing.
+                share = rule if option.allows_stocks else ABSTAIN if rule > 0.0 else 0.0
+                curve = _best_policy(expected, problem, period, share, shares, search)
+            if option.cost > 0.0:
+                curve = after_paying(curve, option.cost)
+            zeta = period.preferences.substitution
+            best = curve if is_first else upper_envelope(best, curve, flag(False), zeta)
+            is_first = False
+        if status == ENTERED:
+            entered = best
+    return entered, best, paying
 
 
 @routine
-def _save(
-    prospects: Floats,
+def _best_policy(
+    end_of_period_value: Floats,
     problem: Problem,
-    period: int,
-    state: int,
+    period: Period,
     share: float,
     guesses: Floats,
     search: bool | None,
 ) -> Floats:
-    """Return the best policy, before costs, at this share or at a FREE one."""
-    periods, taste, grid, floors = problem.periods, problem.taste, problem.grid, problem.floors
-    least_cash = periods.incomes[period, state, 0, 0] + floors.arrival[period, state]
-    floor = floors.cash[period, state]
-    # Knots closer to a floor than this would merge when the floor is added back.
-    least_cash = max(least_cash - floor, 1e-8 * abs(floor))
+    """Return the best policy over the cash left after costs, at this share or at a FREE one."""
+    least = period.least
+    income = problem.household.nodes.incomes[period.number, period.state, 0, 0]  # the lowest
+    least_cash = cash_on_hand(period.budget, least.wealth_before_income, income, 1.0)
+    # Knots closer to the bound than this would merge when the bound is added back.
+    least_cash = max(least_cash - least.cash, 1e-8 * abs(least.cash))
     if search is not None:
-        return search_policy(Outlook(prospects, period, state), problem, share, least_cash)
-    market = Market(periods.returns[state], periods.return_chances, periods.bond_return)
-    if share == FREE:
-        plan = choose_stocks(prospects, market, grid, guesses, taste.risk_aversion)
-    else:
-        plan = hold_share(
-            prospects, market, grid, 0.0 if share == ABSTAIN else share, taste.risk_aversion
-        )
-    if share == ABSTAIN:
-        return abstain(plan[CONTINUATION, 0], grid, taste, period)
-    return consume(plan, grid, taste, period, least_cash)
-
-
-@routine
-def _decide(
-    inside: Floats,
-    cost: float,
-    prospects: Floats,
-    problem: Problem,
-    period: int,
-    state: int,
-    search: bool | None,
-) -> Floats:
-    """Return the better of paying `cost` to follow `inside`, and holding no stocks."""
-    rule = problem.rule[period]  # one above 0 puts stocks into any savings
-    share = ABSTAIN if rule > 0.0 else 0.0
-    outside = _save(prospects, problem, period, state, share, problem.grid[:0], search)
-    return (
-        outside if rule == 0.0 else participate(outside, inside, cost, problem.taste.substitution)
-    )
+        return search_policy(end_of_period_value, problem, period, share, least_cash)
+    return euler_policy(end_of_period_value, problem.grid, period, share, guesses, least_cash)
 
 
 @kernel
 def induct(
-    problem: Problem,
-    order: Integers,
-    states: Integers,
-    arrivals: Floats,
-    earlier: Floats,
-    shares: Floats,
-    search: bool | None,
+    problem: Problem, order: Integers, states: Integers, work: Workspace, search: bool | None
 ) -> tuple[Floats, Integers]:
     """Solve the periods in `order`, and return their knots and where each curve lies in them.
 
-    `arrivals[status]` holds the splines of the period after the first in `order`, and is
-    left holding those of the last. `shares[state]` carries the guess of the share in the same way.
-    A period that `order` repeats keeps its last policy only.
-
-    With only some of the `states`, `order` is one period, and its splines stay in `earlier`.
+    `work.later` starts with the period after the first in `order`, and ends with the last. A period
+    that `order` repeats keeps its last policy only. With only some of the `states`, `order` is one
+    period, and its splines stay in `work.earlier`.
     """
-    problem, arrivals = uncounted(problem), uncounted(arrivals)
-    statuses, periods = len(arrivals), abs(order[0] - order[-1]) + 1
-    spans = np.zeros((len(problem.rule), len(shares), 3, 2), np.int64)
-    knots = np.empty((FIELDS, periods * len(states) * (len(problem.grid) + 20)))
-    used, by_value = integer(0), search is not None
-    for turn, period in enumerate(order):
-        used = used if turn == 0 or period != order[turn - 1] else integer(0)
+    problem, work = without_refcounts((problem, work))
+    later, earlier, shares = work
+    periods = abs(order[0] - order[-1]) + 1
+    spans = np.zeros((len(problem.rule), len(shares), _BRANCHES, 2), np.int64)
+    knots, used = np.empty((FIELDS, periods * len(states) * (len(problem.grid) + 20))), integer(0)
+    for turn, number in enumerate(order):
+        if turn > 0 and number == order[turn - 1]:
+            used = integer(0)
         for state in states:
-            curves = step_back(arrivals, problem, period, state, shares[state], search)
-            start, (knots, used) = used, _keep(curves, knots, used, spans[period, state])
-            for i in range(start, used):  # from here on, amounts are not measured from their floors
-                knots[CASH, i] += problem.floors.cash[period, state]
-                knots[CONSUMPTION, i] += problem.taste.habit
-            for status in range(statuses):
-                policy = policy_spline(curves[status], problem.taste, period)
-                integrate_transitory(earlier[status], policy, problem, period, state, by_value)
-        source, target = earlier.reshape(earlier.size), arrivals.reshape(arrivals.size)
-        for i in range(len(source) if len(states) == len(shares) else 0):
-            target[i] = source[i]
+            period = period_at(problem, number, state)
+            curves = step_back(later, problem, period, shares[state], search)
+            start, (knots, used) = used, _keep(curves, knots, used, spans[number, state])
+            for i in range(start, used):  # from here on, amounts are not measured from their bounds
+                knots[CASH, i] += period.least.cash
+                knots[CONSUMPTION, i] = consumption_for(
+                    period.preferences, knots[CONSUMPTION, i], 1.0
+                )
+            for status in range(len(later)):
+                value = value_over_cash(curves[status], period.preferences)
+                integrate_transitory(earlier[status], value, problem, period, search is not None)
+        if len(states) == len(shares):
+            source, target = earlier.reshape(earlier.size), later.reshape(later.size)
+            for i in range(len(source)):
+                target[i] = source[i]
     return knots[:, :used], spans
 
 
@@ -144,3 +159,59 @@ def _keep(
         spans[branch, 0], spans[branch, 1] = used, used + count
         used = copy_knots(knots, used, curve, integer(0), count)
     return knots, used
+
+
+class Induction:
+    """Solves periods in turn, with a period's states on several threads where that pays."""
+
+    def __init__(self, problem: Problem, by_value: bool) -> None:
+        household, points = problem.household, len(problem.grid)
+        is_ranked = preferences_at(household.preferences, 0, 0).rank_weighting != 1
+        return_nodes = 1 if is_ranked else household.nodes.incomes.shape[2]
+        self.problem, self.by_value = problem, by_value
+        later = np.zeros((household.statuses, household.states, return_nodes, points, WIDTH))
+        shares = np.full((household.states, points), 0.5)
+        self._work = Workspace(later, np.empty_like(later), shares)
+        self.splines = later.reshape(-1, points, WIDTH)
+        """A view of the value before income of the period solved last, as a list of splines."""
+
+    def advance(self, order: list[int]) -> Policies:
+        """Solve these periods. One that is repeated keeps its last policy only."""
+        states = np.arange(self.problem.household.states)
+        threads = 1 if len(states) == 1 else min(thread_count(), self._useful_threads())
+        if threads <= 1:
+            return self._solve(order, states)
+        groups, solved = np.array_split(states, threads), {}
+        # One pool serves all periods: starting threads takes as long as a period's work.
+        with ThreadPoolExecutor(threads - 1) as pool:
+            for period in order:
+                others = [pool.submit(self._solve, [period], group) for group in groups[1:]]
+                own = self._solve([period], groups[0])
+                solved[period] = [own, *(other.result() for other in others)]
+                self._work.later[:] = self._work.earlier
+        return self._join(solved, groups)
+
+    def _solve(self, order: list[int], states: Integers) -> Policies:
+        search = True if self.by_value else None
+        return Policies(*induct(self.problem, np.array(order), states, self._work, search))
+
+    def _join(self, solved: dict[int, list[Policies]], groups: list[Integers]) -> Policies:
+        """Lay the curves out as a single thread would have."""
+        household = self.problem.household
+        spans = np.zeros((household.periods, household.states, _BRANCHES, 2), np.int64)
+        knots, used = [], 0
+        for period, parts in solved.items():
+            for states, part in zip(groups, parts, strict=True):
+                spans[period, states] = part.spans[period, states] + used
+                knots.append(part.knots)
+                used += part.knots.shape[1]
+        return Policies(np.concatenate(knots, axis=1), spans)
+
+    def _useful_threads(self) -> int:
+        """Estimate a period's work by the splines that it reads at each grid point."""
+        household, points = self.problem.household, len(self.problem.grid)
+        nodes, states = household.nodes, household.states
+        correlated = max(nodes.transitions.shape[1], nodes.growth.shape[2], nodes.incomes.shape[2])
+        choices = 4 * nodes.returns.shape[2] * (_LOOKUPS_PER_SEARCH if self.by_value else 1)
+        lookups = points * states * (choices + correlated * states * nodes.growth.shape[3])
+        return int(min(states, household.statuses * lookups // _LOOKUPS_PER_THREAD))

@@ -1,5 +1,6 @@
 """The solution of a model: what a household does at any age and cash."""
 
+import math
 import numbers
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,19 +9,39 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lifefolio.calibrations.description import describe
-from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import Calendar, calendar
+from lifefolio.calibrations.budget import (
+    ENTERED,
+    NEWCOMER,
+    budget_at,
+    cash_on_hand,
+    describe_budgets,
+)
+from lifefolio.calibrations.household import Calendar, describe_calendar, describe_household
+from lifefolio.calibrations.keys import EULER_ERRORS
+from lifefolio.calibrations.model import Model, describe
+from lifefolio.calibrations.states import middle_state
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.storage.files import PathLike
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, VALUE, values_at
+from lifefolio.core.text import html_table
+from lifefolio.solver.curves import (
+    BONDS,
+    CASH,
+    CONSUMPTION,
+    STOCKS,
+    VALUE,
+    Policies,
+    interpolate,
+    values_at,
+)
 from lifefolio.solver.grid import GridKeys
-from lifefolio.solver.policies import ENTERED, NEWCOMER, Policies, interpolate
-from lifefolio.solver.problem import describe_problem
 
 if TYPE_CHECKING:  # `lifefolio solve` needs no table, and pandas is slow to import
     import pandas as pd
+
+_HEADER = ("Age", "Cash", "Consumption", "Stocks", "Bonds", "Share", "Threshold")
+_COLUMNS = ["cash", "consumption", "stocks", "bonds", "share"]
+_SHOWN_AGES, _SHOWN_INCOMES = 6, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +61,7 @@ class Solution:
         return f"<Solution: {describe(self.model)} {self.grid.grid_points} grid points.>"
 
     def _repr_html_(self) -> str:
-        from lifefolio.solver.display import solution_html
-
-        return solution_html(self)
+        return _as_html(self)
 
     @property
     def ages(self) -> NDArray[Any] | None:
@@ -62,7 +81,7 @@ class Solution:
     @cached_property
     def calendar(self) -> Calendar:
         """Income by period and state, before its shocks, of a solution that has one type."""
-        return calendar(self._plain().model)
+        return describe_calendar(self._plain().model)
 
     def for_type(self, type: int) -> "Solution":
         """Return the solution of one type, counted from 0, as that of a model without types."""
@@ -123,14 +142,22 @@ class Solution:
         from lifefolio.solver.euler_errors import euler_errors  # SciPy is slow to import
 
         own = self.for_type(type)
-        problem = describe_problem(own.model, own.calendar, self.grid, None)
+        EULER_ERRORS.require(own.model)
+        household = describe_household(own.model, own.calendar)
         ages = np.zeros(1, np.int64) if self.ages is None else self.ages
-        return euler_errors(problem, own.policies, self.grid.grid_max, ages)
+        return euler_errors(household, own.policies, self.grid.grid_max, ages)
 
     def typical_income(self, age: float | None = None, state: int = 0, type: int = 0) -> float:
         """Return income without a transitory shock, in the solver's units."""
-        period, known = self.period(age), self.for_type(type).calendar
-        return float(known.pay[period] * known.levels[period, self._state(state)])
+        period, calendar = self.period(age), self.for_type(type).calendar
+        return float(calendar.pay[period] * calendar.levels[period, self._state(state)])
+
+    def typical_cash(self, age: float | None = None, state: int = 0, type: int = 0) -> float:
+        """Return the cash of a household that has no wealth, and its `typical_income`."""
+        own, income = self.for_type(type), self.typical_income(age, state, type)
+        budgets = describe_budgets(own.model, own.calendar.levels)
+        budget = budget_at(budgets, self.period(age), self._state(state))
+        return float(cash_on_hand(budget, 0.0, income, 1.0))
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file. An old file stays whole until the new one is."""
@@ -192,17 +219,39 @@ def choices(fields: Floats, cash: Floats) -> "pd.DataFrame":
     import pandas as pd
 
     stocks, bonds = np.maximum(fields[STOCKS], 0), fields[BONDS]
-    savings, eaten = stocks + np.maximum(bonds, 0), fields[CONSUMPTION]
+    savings, consumption = stocks + np.maximum(bonds, 0), fields[CONSUMPTION]
     return pd.DataFrame(
         {
             "cash": cash,
-            "consumption": np.where(bonds < 0, eaten, np.minimum(eaten, cash)),
+            "consumption": np.where(bonds < 0, consumption, np.minimum(consumption, cash)),
             "stocks": stocks,
             "bonds": bonds,
             "share": np.divide(stocks, savings, out=np.zeros(len(cash)), where=savings > 0),
             "participates": stocks > 0,
         }
     )
+
+
+def _as_html(solution: Solution) -> str:
+    """Return the first type's choices in the middle state, with a few incomes in hand."""
+    model, state = solution.model, middle_state(solution.model)
+    ages = [None] if solution.ages is None else solution.ages.tolist()
+    rows = []
+    for age in ages[:: math.ceil(len(ages) / _SHOWN_AGES)]:
+        income = solution.typical_income(age, state) or 1.0
+        cash = max(solution.least_cash(age, state), 0) + _SHOWN_INCOMES * income
+        *amounts, share = solution.policy(cash, age, state).iloc[0][_COLUMNS]
+        least = solution.threshold(age, state)
+        cells = [*(f"{amount:.3f}" for amount in amounts), f"{share:.0%}"]
+        cells.append("never" if math.isinf(least) else f"{least:.3f}")
+        rows.append(["any" if age is None else f"{age:g}", *cells])
+    whose = " of type 0" * bool(model.types) + f" in state {state}" * (solution.states > 1)
+    unit = "multiples of permanent income" if model.income.kind == "permanent" else "money"
+    caption = (
+        f"Solution: {describe(model)} Choices{whose}, in {unit}. The threshold is the least cash "
+        "at which stocks are held."
+    )
+    return html_table(rows, _HEADER, caption)
 
 
 def load_solution(path: PathLike) -> Solution:

@@ -5,19 +5,17 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
+from lifefolio.calibrations.keys import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import calendar
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, NoSolutionError, warn
 from lifefolio.core.jobs.threads import thread_map
-from lifefolio.solver.grid import GridKeys, grid_keys
-from lifefolio.solver.policies import Policies
-from lifefolio.solver.problem import Problem, describe_problem
-from lifefolio.solver.size import require_model
+from lifefolio.solver.curves import Policies
+from lifefolio.solver.grid import GridKeys, grid_keys, require_model, savings_grid
+from lifefolio.solver.induction import Induction
+from lifefolio.solver.problem import Problem, bounds_at, describe_problem
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.stationary import iterate
-from lifefolio.solver.stepping import Stepper
 
 
 def solve(model: Model) -> Solution:
@@ -33,19 +31,20 @@ def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None =
     require_model(model, model.numerics.grid_points or 1)  # choosing the grid takes memory too
     keys = keys or grid_keys(model)
     require_model(model, keys.grid_points)
+    grid = savings_grid(keys)
     by_value, kinds, problems = method_of(model) == "value", model.kinds(), []
     for number, kind in enumerate(kinds):
         with _naming_the_type(model, number):
-            problems.append(describe_problem(kind, calendar(kind), keys, rule))
+            problems.append(describe_problem(kind, grid, rule))
         _warn_of_a_tight_limit(kind, problems[-1])
     if model.lifecycle is None:  # much of this time is Python's, so types take turns
         parts = []
         for number, (kind, problem) in enumerate(zip(kinds, problems, strict=True)):
             with _naming_the_type(model, number):
-                parts.append(iterate(kind, Stepper(problem, by_value)))
+                parts.append(iterate(kind, Induction(problem, by_value)))
     else:
         order = list(reversed(range(model.lifecycle.periods)))
-        parts = thread_map(lambda problem: Stepper(problem, by_value).advance(order), problems)
+        parts = thread_map(lambda problem: Induction(problem, by_value).advance(order), problems)
         for number, part in enumerate(parts):
             with _naming_the_type(model, number):
                 _check_range(part)
@@ -57,7 +56,7 @@ def _naming_the_type(model: Model, number: int) -> Iterator[None]:
     try:
         yield
     except NoSolutionError as error:
-        raise NoSolutionError(f"types.{number}: {error}" if model.types else error) from None
+        raise (error.about(where=f"types.{number}") if model.types else error) from None
 
 
 def _check_range(policies: Policies) -> None:
@@ -71,8 +70,10 @@ def _check_range(policies: Policies) -> None:
 def _warn_of_a_tight_limit(model: Model, problem: Problem) -> None:
     assets = model.assets
     hedges = min(assets.permanent_correlation, assets.transitory_correlation) < 0
-    can_bind = model.borrowing.collateral > 0 or problem.floors.ruin.any()
-    if model.has_floors and hedges and can_bind and model.numerics.quadrature != "binomial":
+    if not (model.has_floors and hedges and model.numerics.quadrature != "binomial"):
+        return
+    bounds = bounds_at(problem.bounds, slice(None), slice(None))
+    if model.borrowing.collateral > 0 or bounds.is_natural.any():
         warn(
             "With borrowing or a habit, the household insures against the worst return and the "
             "worst income together, which a negative correlation makes very unlikely. Near its "

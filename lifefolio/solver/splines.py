@@ -7,19 +7,20 @@ four coefficients of q and four of v. The last row continues as a straight line.
 
 import numpy as np
 
+from lifefolio.calibrations.preferences import TINY
 from lifefolio.core.arrays import Floats
 from lifefolio.core.kernels.compiled import kernel, leaf, routine
 from lifefolio.core.kernels.vector_math import raise_to
 
 KNOT, MARGINAL_CUBIC, VALUE_CUBIC = 0, 1, 5
 WIDTH = 9
-TINY = 1e-100
-"""Stands for zero consumption, whose powers must stay finite."""
+VALUES, MARGINALS, MARGINAL_SLOPES = range(3)
+"""The first axis of what `evaluate` writes."""
 NEXT_TO_NOTHING = 1e-50
 
 
 @routine
-def limited(slope: float, secant: float) -> float:
+def monotone_slope(slope: float, secant: float) -> float:
     """Bound a slope so that the cubic over this secant is monotone (Fritsch and Carlson 1980)."""
     steepest = 3.0 * secant
     low, high = steepest if steepest < 0.0 else 0.0, steepest if steepest > 0.0 else 0.0
@@ -73,7 +74,7 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
     """
     last = len(knots) - 1
     work = np.empty((3, last + 1))
-    inverses, secants, used = work[0], work[1], work[2]
+    inverses, secants, tangents = work[0], work[1], work[2]
     for i in range(last):
         inverses[i] = 1.0 / (knots[i + 1] - knots[i])  # the piece at a repeated knot is never read
         secants[i] = (heights[i + 1] - heights[i]) * inverses[i]
@@ -81,27 +82,27 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
         for i in range(last - 1):
             before, after = knots[i + 1] - knots[i], knots[i + 2] - knots[i + 1]
             left, right = secants[i], secants[i + 1]
-            used[i + 1] = (left * after + right * before) / (before + after)
+            tangents[i + 1] = (left * after + right * before) / (before + after)
         for i in range(last):  # at each end of a stretch, the parabola lies on one side
             starts, stops = (
                 i == 0 or inverses[i - 1] == np.inf,
                 i == last - 1 or inverses[i + 1] == np.inf,
             )
             if starts and inverses[i] < np.inf:
-                used[i] = secants[i] if stops else 2.0 * secants[i] - used[i + 1]
+                tangents[i] = secants[i] if stops else 2.0 * secants[i] - tangents[i + 1]
             if stops and inverses[i] < np.inf:
-                used[i + 1] = 2.0 * secants[i] - used[i]
+                tangents[i + 1] = 2.0 * secants[i] - tangents[i]
     else:
         for i in range(last - 1):
             left, right, slope = secants[i], secants[i + 1], slopes[i + 1]
             low, high = left if left < right else right, right if left < right else left
             bounded = low if slope < low else high if slope > high else slope
-            used[i + 1] = bounded if inverses[i] + inverses[i + 1] < np.inf else slope
-        used[0] = slopes[0]
-    used[last] = secants[last - 1]
+            tangents[i + 1] = bounded if inverses[i] + inverses[i + 1] < np.inf else slope
+        tangents[0] = slopes[0]
+    tangents[last] = secants[last - 1]
     for i in range(last):
         inverse, secant = inverses[i], secants[i]
-        left, right = limited(used[i], secant), limited(used[i + 1], secant)
+        left, right = monotone_slope(tangents[i], secant), monotone_slope(tangents[i + 1], secant)
         spline[i, KNOT] = knots[i]
         spline[i, column] = heights[i]
         spline[i, column + 1] = left
@@ -109,20 +110,21 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
         spline[i, column + 3] = (left + right - 2.0 * secant) * inverse * inverse
     spline[last, KNOT] = knots[last]
     spline[last, column] = heights[last]
-    spline[last, column + 1] = used[last]
+    spline[last, column + 1] = tangents[last]
     spline[last, column + 2] = 0.0
     spline[last, column + 3] = 0.0
 
 
 @leaf
-def look_up(spline: Floats, points: Floats, factor: float, found: Floats, row: int) -> None:
-    """Write `factor` times v, q and the slope of q at `points` into `found[0 to 2, row]`.
+def evaluate(spline: Floats, points: Floats, factor: float, outcomes: Floats, row: int) -> None:
+    """Write `factor` times v, q and the slope of q at `points` into `outcomes[:, row]`.
 
     The points are nearly sorted, so this walks the knots and does not search them.
     """
     one, last = np.uint64(1), np.uint64(len(spline) - 1)
     piece = np.uint64(0)  # unsigned, so that Numba emits no test for a negative index
-    values, marginals, slopes = found[0, row], found[1, row], found[2, row]
+    values, marginals = outcomes[VALUES, row], outcomes[MARGINALS, row]
+    slopes = outcomes[MARGINAL_SLOPES, row]
     for i in range(len(points)):
         point = points[i]
         while piece < last and point >= spline[piece + one, KNOT]:

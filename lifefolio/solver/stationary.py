@@ -4,50 +4,51 @@ from collections import deque
 
 import numpy as np
 
+from lifefolio.calibrations.budget import excess_return, portfolio_return
+from lifefolio.calibrations.household import Household
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.periods import Periods
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import NoSolutionError, warn
-from lifefolio.core.jobs.blas import single_blas
-from lifefolio.solver.anderson import Anderson
-from lifefolio.solver.curves import SLOPE, VALUE
-from lifefolio.solver.policies import Policies
-from lifefolio.solver.problem import FREE, Problem
+from lifefolio.core.jobs.threads import single_blas
+from lifefolio.solver.curves import SLOPE, VALUE, Policies
+from lifefolio.solver.induction import Induction
+from lifefolio.solver.problem import FREE, Problem, period_at
 from lifefolio.solver.splines import KNOT, MARGINAL_CUBIC, NEXT_TO_NOTHING, VALUE_CUBIC, refit
-from lifefolio.solver.stepping import Stepper
 
 _MIXED_BATCH, _PLAIN_BATCH = 3, 10  # periods between two tests of convergence
 _MOST_MIXES = 150
 _COLLAPSED = 1e-12
-_WOBBLE = 1e-3
-_PATIENCE = 20  # batches without progress before giving up on the value
+_WIDEST_CYCLE = 1e-3
+_MOST_STALLS = 20  # batches without progress before giving up on the value
+_MEMORY = 6  # iterates that Anderson's method mixes
+_LONGEST_STEP = 0.5
 
 
 @single_blas  # or the mixing would depend on its threads
-def iterate(model: Model, stepper: Stepper) -> Policies:
+def iterate(model: Model, induction: Induction) -> Policies:
     """Solve ever longer lives until the estimated distance to their limit is within tolerance."""
-    problem, arrivals = stepper.problem, stepper.arrivals
+    problem, splines = induction.problem, induction.splines
     factor = _patience_of_the_rich(problem)
-    if problem.taste.substitution > 0 and factor >= 1:
+    if period_at(problem, 0, 0).preferences.substitution > 0 and factor >= 1:
         cause = "saving for ever beats any consumption"
-        raise NoSolutionError(_explain(model, problem.periods, cause))
-    _guess(arrivals, problem, factor)
-    policies = _accelerate(model, stepper)
+        raise NoSolutionError(_explain(model, problem.household, cause))
+    _guess(splines, problem, factor)
+    policies = _accelerate(model, induction)
     if policies is None:
-        _guess(arrivals, problem, factor)
-        policies = _repeat(model, stepper)
+        _guess(splines, problem, factor)
+        policies = _repeat(model, induction)
     return policies
 
 
-def _accelerate(model: Model, stepper: Stepper) -> Policies | None:
+def _accelerate(model: Model, induction: Induction) -> Policies | None:
     """Iterate on the logs of the splines' heights with Anderson mixing. None if that fails."""
-    numerics, problem, arrivals = model.numerics, stepper.problem, stepper.arrivals
-    splines, gamma = arrivals.reshape(-1, *arrivals.shape[2:]), problem.taste.risk_aversion
-    stepper.advance([0])
-    start = _heights(arrivals)
-    mixer = Anderson(start.size)
+    numerics, problem, splines = model.numerics, induction.problem, induction.splines
+    gamma = period_at(problem, 0, 0).preferences.risk_aversion
+    induction.advance([0])
+    start = _heights(splines)
+    mixer = _Anderson(start.size)
     for turn in range(min(_MOST_MIXES, numerics.max_iterations // _MIXED_BATCH)):
-        policies, heights = stepper.advance([0] * _MIXED_BATCH), _heights(arrivals)
+        policies, heights = induction.advance([0] * _MIXED_BATCH), _heights(splines)
         if not np.isfinite(heights).all():
             break
         matters = heights > NEXT_TO_NOTHING
@@ -58,19 +59,53 @@ def _accelerate(model: Model, stepper: Stepper) -> Policies | None:
         if turn > 2 and np.abs(residual).max() < tolerance and np.abs(step).max() < tolerance:
             return policies
         start = heights * np.exp(step.reshape(heights.shape))
-        refit(splines, problem.grid, start, gamma, stepper.by_value, problem.is_linear)
+        refit(splines, problem.grid, start, gamma, induction.by_value, problem.is_linear)
     return None
 
 
-def _repeat(model: Model, stepper: Stepper) -> Policies:
+class _Anderson:
+    """Proposes the mix of the last few iterates that would have left the least residual.
+
+    This is Anderson acceleration, as in Walker and Ni (2011).
+    """
+
+    def __init__(self, size: int) -> None:
+        self._changes = np.empty((2, _MEMORY, size))  # of the residual and the image, in a ring
+        self._count = 0
+        self._last: tuple[Floats, Floats, float] | None = None
+
+    def step(self, residual: Floats, image: Floats) -> Floats:
+        """Return how far the fixed point seems to lie from `image`, the map's latest value.
+
+        `residual` is that value less the map's argument.
+        """
+        square = float(residual @ residual)
+        last, self._last = self._last, (residual, image, square)
+        if last is None or square > 4 * last[2]:
+            self._count = 0  # the map is too far from linear for the old iterates to help
+            return np.zeros(len(image))
+        self._changes[0, self._count % _MEMORY] = residual - last[0]
+        self._changes[1, self._count % _MEMORY] = image - last[1]
+        self._count += 1
+        residuals, images = self._changes[0, : self._count], self._changes[1, : self._count]
+        gram = residuals @ residuals.T
+        diagonal = gram.reshape(-1)[:: len(gram) + 1]
+        diagonal += 1e-10 * diagonal + 1e-300
+        step: Floats = -np.linalg.solve(gram, residuals @ residual) @ images
+        longest = np.abs(step).max()
+        return step * (_LONGEST_STEP / longest) if longest > _LONGEST_STEP else step
+
+
+def _repeat(model: Model, induction: Induction) -> Policies:
     """Iterate plainly, which is slower but shows how a model fails."""
-    numerics, problem, arrivals = model.numerics, stepper.problem, stepper.arrivals
+    numerics, problem, splines = model.numerics, induction.problem, induction.splines
     # Without costs, the Euler equations of expected utility hold even if the value is unbounded.
-    needs_value = problem.taste.recursion != 0 or model.has_costs or stepper.by_value
-    last, last_change, stalled = _heights(arrivals)[..., 1:], np.full(2, np.inf), 0
-    recent: deque[Floats] = deque(maxlen=_PATIENCE)
+    is_recursive = period_at(problem, 0, 0).preferences.recursion != 0
+    needs_value = is_recursive or model.has_costs or induction.by_value
+    last, last_change, stalled = _heights(splines)[..., 1:], np.full(2, np.inf), 0
+    recent: deque[Floats] = deque(maxlen=_MOST_STALLS)
     for _ in range(0, numerics.max_iterations, _PLAIN_BATCH):
-        policies, heights = stepper.advance([0] * _PLAIN_BATCH), _heights(arrivals)[..., 1:]
+        policies, heights = induction.advance([0] * _PLAIN_BATCH), _heights(splines)[..., 1:]
         with np.errstate(all="ignore"):
             change = np.abs(heights / last - 1).max(axis=(1, 2))
             rate = np.minimum(change / last_change, 0.999)
@@ -79,28 +114,28 @@ def _repeat(model: Model, stepper: Stepper) -> Policies:
         if policy_settled and value_settled:
             return policies
         stalled = stalled + 1 if not change[1] < 0.9999 * last_change[1] else 0
-        if policy_settled and stalled >= _PATIENCE and not needs_value:
+        if policy_settled and stalled >= _MOST_STALLS and not needs_value:
             return _without_value(policies)
         if not _COLLAPSED < heights[0, -1, -1] / problem.grid[-1] < np.inf or np.isnan(change[0]):
-            raise NoSolutionError(_explain(model, problem.periods, "consumption does not settle"))
+            raise NoSolutionError(_explain(model, problem.household, "consumption does not settle"))
         recent.append(heights)
-        if len(recent) == _PATIENCE and _only_wobbles(np.array(recent)):
+        if len(recent) == _MOST_STALLS and _only_cycles(np.array(recent)):
             return policies
         last, last_change = heights, change
     cause = (
         f"it still moves by {np.nanmax(change):.1g} after numerics.max_iterations = "
         f"{numerics.max_iterations} periods"
     )
-    raise NoSolutionError(_explain(model, problem.periods, cause))
+    raise NoSolutionError(_explain(model, problem.household, cause))
 
 
-def _only_wobbles(recent: Floats) -> bool:
+def _only_cycles(recent: Floats) -> bool:
     """Whether the iterates go round a tiny cycle, as a jump passes back and forth over a knot."""
     with np.errstate(all="ignore"):
         steps = np.abs(recent[1:] / recent[:-1] - 1).max()
         drift = np.abs(recent[-1] / recent[0] - 1).max()
         late = np.abs(recent[-2:] / recent[-3:-1] - 1).max()
-    if not (drift <= steps < min(_WOBBLE, 1.5 * late)):
+    if not (drift <= steps < min(_WIDEST_CYCLE, 1.5 * late)):
         return False
     warn(
         f"The infinite horizon settled only to within {steps:.1g}, above numerics.tolerance. "
@@ -109,9 +144,8 @@ def _only_wobbles(recent: Floats) -> bool:
     return True
 
 
-def _heights(arrivals: Floats) -> Floats:
+def _heights(splines: Floats) -> Floats:
     """Return the marginal values, then the values, by spline and wealth."""
-    splines = arrivals.reshape(-1, *arrivals.shape[2:])
     return np.array([splines[..., MARGINAL_CUBIC], splines[..., VALUE_CUBIC]])
 
 
@@ -120,38 +154,43 @@ def _patience_of_the_rich(problem: Problem) -> float:
 
     It leaves out borrowing and timing the market, and takes the worst state, so it may be too low.
     """
-    periods, taste, rule = problem.periods, problem.taste, problem.rule
+    period, rule = period_at(problem, 0, 0), problem.rule
+    budget, preferences = period.budget, period.preferences
     shares = (np.linspace(0, 1, 201) if rule[0] == FREE else rule)[:, None]
-    returns = periods.returns.min(axis=0)
+    returns = problem.household.nodes.returns[0].min(axis=0)
     order = np.argsort(returns)
-    chances = np.diff(np.cumsum(periods.return_chances[order]) ** taste.rank, prepend=0).clip(
-        1e-300
-    )
-    logs = np.log(periods.bond_return + shares * (returns[order] - periods.bond_return))
-    alpha = 1 - taste.risk_aversion
+    ranks = np.cumsum(period.return_probabilities[order]) ** preferences.rank_weighting
+    weights = np.diff(ranks, prepend=0).clip(1e-300)
+    logs = np.log(portfolio_return(budget, shares, excess_return(budget, returns[order])))
+    alpha = 1 - preferences.risk_aversion
     if abs(alpha) < 1e-8:
-        equivalents = logs @ chances
+        equivalents = logs @ weights
     else:
-        equivalents = np.logaddexp.reduce(alpha * logs + np.log(chances), 1) / alpha
-    return float(taste.future[0] * np.exp(taste.substitution * equivalents.max()))
+        equivalents = np.logaddexp.reduce(alpha * logs + np.log(weights), 1) / alpha
+    growth = np.exp(preferences.substitution * equivalents.max())
+    return float(preferences.continuation_weight * growth)
 
 
-def _guess(arrivals: Floats, problem: Problem, factor: float) -> None:
+def _guess(splines: Floats, problem: Problem, factor: float) -> None:
     """Start from households that consume income, and wealth at the rate of the very rich."""
-    periods, taste, grid = problem.periods, problem.taste, problem.grid
-    curvature, present = 1 - taste.substitution, taste.present[0]
+    household, grid = problem.household, problem.grid
+    preferences = period_at(problem, 0, 0).preferences
+    curvature, weight = 1 - preferences.substitution, preferences.consumption_weight
     rate = max(1 - factor ** (1 / curvature), 1e-3)
-    incomes = (periods.incomes[0] * periods.income_chances[0]).sum(axis=2).mean(axis=1)
-    consumption = incomes.repeat(arrivals.shape[1] // len(incomes))[:, None] + rate * grid
+    weighted = household.net_incomes()[0] * household.nodes.income_probabilities[0]
+    by_state = weighted.sum(axis=2).mean(axis=1)
+    statuses = household.statuses
+    incomes = np.tile(by_state.repeat(len(splines) // statuses // len(by_state)), statuses)
+    consumption = incomes[:, None] + rate * grid
     value = 1.0
-    if abs(taste.substitution) > 0.01 and factor < 1:
-        value = float(np.clip((present / rate) ** (1 / taste.substitution), 1e-3, 1e3))
-    marginal = value * (present * value**curvature) ** (-1 / taste.risk_aversion)
-    arrivals[:] = 0
-    arrivals[..., KNOT] = grid
+    if abs(preferences.substitution) > 0.01 and factor < 1:
+        value = float(np.clip((weight / rate) ** (1 / preferences.substitution), 1e-3, 1e3))
+    marginal = value * (weight * value**curvature) ** (-1 / preferences.risk_aversion)
+    splines[:] = 0
+    splines[..., KNOT] = grid
     for column, multiple in ((VALUE_CUBIC, value), (MARGINAL_CUBIC, marginal)):
-        arrivals[..., column] = multiple * consumption
-        arrivals[..., column + 1] = multiple * rate
+        splines[..., column] = multiple * consumption
+        splines[..., column + 1] = multiple * rate
 
 
 def _without_value(policies: Policies) -> Policies:
@@ -163,15 +202,14 @@ def _without_value(policies: Policies) -> Policies:
     return policies
 
 
-def _explain(model: Model, periods: Periods, cause: str) -> str:
+def _explain(model: Model, household: Household, cause: str) -> str:
     """Explain a failure by the sufficient conditions (Haliassos and Michaelides, eqs. 58, 59)."""
     beta, gamma = model.preferences.discount_factor, model.preferences.risk_aversion
-    by_market = (periods.growth_chances[0] * periods.growth[0] ** -gamma).sum(axis=1)
-    weights = periods.return_chances * by_market
-    bonds, stocks = (
-        beta * periods.bond_return * weights.sum(),
-        beta * (periods.returns @ weights).max(),
-    )
+    nodes = household.nodes
+    by_return = (nodes.growth_probabilities[0, 0] * nodes.growth[0, 0] ** -gamma).sum(axis=1)
+    weights = nodes.return_probabilities[0] * by_return
+    bonds = beta * household.budget_in(0).bond_return.max() * weights.sum()
+    stocks = beta * (household.stock_payoffs()[0] @ weights).max()
     message = f"This infinite horizon has no solution that the solver can find: {cause}. "
     if max(bonds, stocks) < 1 or not model.preferences.is_expected_utility:
         return message + (

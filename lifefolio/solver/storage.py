@@ -10,9 +10,8 @@ from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.settings import parse_toml
 from lifefolio.core.storage import hdf5
 from lifefolio.core.storage.files import PathLike
-from lifefolio.solver.curves import CASH, FIELD_NAMES, VALUE
+from lifefolio.solver.curves import BRANCH_NAMES, CASH, FIELD_NAMES, VALUE, Policies
 from lifefolio.solver.grid import GridKeys
-from lifefolio.solver.policies import BRANCH_NAMES, Policies
 
 _AXES = ("type", "age", "state", "branch", "point")
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.analysis.accuracy import result as tests
-from lifefolio.analysis.accuracy.visits import gaps, visit
-from lifefolio.calibrations.loader import shipped_models
+from lifefolio.analysis import diagnostics as tests
+from lifefolio.analysis.visits import gaps, visit
+from lifefolio.calibrations import household
+from lifefolio.calibrations.model import shipped_models
+from lifefolio.simulate import panel as simulator
 from tests.models import REFERENCE, reference_model, small_model
 
-ALL = {tests.EULER, tests.SOLVER, tests.GRID, tests.NODES, tests.TOP}
+ALL = {tests.EULER, tests.SOLVER, tests.GRID, tests.NODES, tests.TOP, tests.PANEL}
 
 
 def measured(accuracy):
@@ -93,6 +95,73 @@ def test_no_setting_is_advised_where_none_works():
     accuracy = lf.check(small_model(wild), households=500)
     assert (accuracy.passed, accuracy.changes) == (False, {})
     assert "lognormal" in accuracy.advice
+
+
+def with_less_income(environment):
+    return environment._replace(
+        calendar=environment.calendar._replace(pay=environment.calendar.pay * 0.95)
+    )
+
+
+def with_a_higher_bond_return(environment):
+    environment.budgets[..., 0] += 0.03
+    return environment
+
+
+def with_cheaper_loans(environment):
+    environment.budgets[..., 1] -= 0.1
+    return environment
+
+
+def with_entry_paid_again_and_again(environment):
+    environment.options[:, :, 1, :, 2] = 1
+    return environment
+
+
+@pytest.mark.parametrize(
+    ("spoil", "changes"),
+    [
+        (with_less_income, {}),
+        (with_less_income, {"lifecycle": None, "preferences.discount_factor": 0.85}),
+        (with_less_income, {"types": [{"weight": 1}, {"weight": 2, "costs.entry": 0.1}]}),
+        (with_a_higher_bond_return, {"costs.per_period": 1.0}),
+        (with_entry_paid_again_and_again, {"costs.entry": 0.03}),
+        (
+            with_cheaper_loans,
+            {
+                "borrowing": {"income_multiple": 0.5, "loan_return": 1.15},
+                "preferences.discount_factor": 0.5,
+            },
+        ),
+    ],
+)
+def test_a_budget_that_is_broken_in_the_simulator_alone_fails(monkeypatch, spoil, changes):
+    solution = lf.solve(small_model(changes))
+    assert tests.PANEL not in lf.check(solution, both_solvers=False).failures
+    whole = simulator._environment
+    monkeypatch.setattr(simulator, "_environment", lambda own: spoil(whole(own)))
+    accuracy = lf.check(solution, both_solvers=False)
+    assert tests.PANEL in accuracy.failures
+    assert "panel does not follow" in accuracy.verdict
+    assert "No setting mends this" in accuracy.advice and accuracy.changes == {}
+
+
+def test_a_tax_that_only_the_solver_knows_of_fails(monkeypatch):
+    whole = household._discretise
+
+    def taxed(*arguments):
+        nodes = whole(*arguments)
+        return nodes._replace(incomes=0.7 * nodes.incomes)
+
+    monkeypatch.setattr(household, "_discretise", taxed)
+    assert lf.check(small_model(), households=500).failures == (tests.PANEL,)
+
+
+def test_a_distribution_that_cannot_be_had_is_named(monkeypatch):
+    monkeypatch.setattr("lifefolio.simulate.transitions._LINK_BYTES", 10**12)
+    accuracy = lf.check(small_model(), households=500)
+    assert measured(accuracy) == ALL - {tests.PANEL}
+    assert accuracy.notes[0].startswith("The panel was not held against the distribution.")
 
 
 def test_skipped_tests_are_named():

@@ -4,9 +4,8 @@ from xml.etree import ElementTree
 import pytest
 
 import lifefolio as lf
-from lifefolio.calibrations.description import differing_keys
-from lifefolio.calibrations.loader import shipped_models
-from lifefolio.core.notebook import html_table
+from lifefolio.calibrations.model import differing_keys, shipped_models
+from lifefolio.core.text import html_table
 from lifefolio.estimation.participation.economy import shipped_economies
 from tests.models import small_model
 

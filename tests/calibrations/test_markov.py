@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.calibrations.chains import unit_chain
-from lifefolio.calibrations.income import income_chain
+from lifefolio.calibrations.chains import income_chain, unit_chain
 from tests.models import small_model
 
 SHORT = {"lifecycle": {"first_age": 60, "retirement_age": 63, "last_age": 63}}
@@ -42,7 +41,7 @@ def twins(centering):
         "kind": "markov",
         "values": 0.15 * chain.levels + 1,  # centring takes the constant out
         "transitions": chain.transitions,
-        "first_probabilities": chain.first_chances,
+        "first_probabilities": chain.first_probabilities,
         "transitory_values": 0.2 * nodes,
         "transitory_probabilities": weights / weights.sum(),
     }

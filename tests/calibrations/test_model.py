@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 import lifefolio as lf
 from lifefolio.calibrations import tables
-from lifefolio.calibrations.loader import DEFAULT_MODEL, shipped_models
+from lifefolio.calibrations.model import DEFAULT_MODEL, shipped_models
 
 ROOT = Path(__file__).parents[2]
 TEXT = """\

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.simulate.summaries import Distribution, Points
+from lifefolio.simulate.distribution import Distribution, Points
 from tests.models import reference_model, small_model
 
 SHORT = {"lifecycle.first_age": 58, "lifecycle.last_age": 65, "numerics.nodes": 3}

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import lifefolio as lf
-from lifefolio.calibrations.periods import describe_periods
+from lifefolio.calibrations.household import describe_household
 from tests.models import random_models, reference_model, small_model
 
 COSTS = {"costs.per_period": 0.01, "costs.entry": 0.1}
@@ -100,12 +100,12 @@ def test_matches_every_path_of_a_short_life():
     """This sum is exact, so the bound is one standard error of a million lives."""
     ages = {"lifecycle.first_age": 59, "lifecycle.retirement_age": 63, "numerics.nodes": 3}
     solution = lf.solve(small_model(ages | {"costs.per_period": 0.015, "costs.entry": 0.03}))
-    found, nodes = lf.distribution(solution), describe_periods(solution.model, solution.calendar)
+    found, nodes = lf.distribution(solution), describe_household(solution.model).nodes
     wealth, chance, entered = np.zeros(1), np.ones(1), np.zeros(1, bool)
     for period, age in enumerate(solution.ages[:6]):
-        likely = nodes.income_chances[period, 0] > 0
+        likely = nodes.income_probabilities[period, 0, 0] > 0
         cash = np.add.outer(wealth, nodes.incomes[period, 0, 0, likely]).ravel()
-        chance = np.outer(chance, nodes.income_chances[period, 0, likely]).ravel()
+        chance = np.outer(chance, nodes.income_probabilities[period, 0, 0, likely]).ravel()
         entered = np.repeat(entered, likely.sum())
         rows = solution.policy(cash, age).astype(float)
         rows[entered] = solution.policy(cash[entered], age, entered=True).to_numpy(float)
@@ -114,10 +114,14 @@ def test_matches_every_path_of_a_short_life():
         assert (np.abs(found.means().loc[age] - means) <= sds / 1000 + 1e-12).all()
         assert found.sds().loc[age].to_numpy() == pytest.approx(sds, rel=1e-3, abs=1e-7)
         paths = [
-            ((rows.stocks * stock + rows.bonds * nodes.bond_return) / growth, chance * p * q)
+            ((rows.stocks * stock + rows.bonds * 1.02) / growth, chance * p * q)
             for (stock, p), (growth, q) in itertools.product(
-                zip(nodes.returns[0], nodes.return_chances, strict=True),
-                zip(nodes.growth[period, 0], nodes.growth_chances[period, 0], strict=True),
+                zip(nodes.returns[period, 0], nodes.return_probabilities[period], strict=True),
+                zip(
+                    nodes.growth[period, 0, 0],
+                    nodes.growth_probabilities[period, 0, 0],
+                    strict=True,
+                ),
             )
             if q > 0
         ]

@@ -3,8 +3,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.analysis.welfare import solve_rule
-from lifefolio.solver.curves import BONDS, CONSUMPTION, STOCKS
-from lifefolio.solver.policies import Policies
+from lifefolio.solver.curves import BONDS, CONSUMPTION, STOCKS, Policies
 from tests.models import reference_model, small_model
 from tests.solver.test_closed_forms import without_income
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lifefolio as lf
-from lifefolio.solver import stepping
+from lifefolio.solver import induction
 
 CHAIN = {"kind": "persistent", "persistence": 0.9, "persistent_sd": 0.1, "states": 5}
 SHORT = {"first_age": 20, "retirement_age": 24, "last_age": 26}
@@ -21,7 +21,7 @@ SHORT = {"first_age": 20, "retirement_age": 24, "last_age": 26}
 def test_a_solution_does_not_depend_on_the_threads(changes, monkeypatch):
     income = CHAIN | {"transitory_sd": 0.1, "replacement_rate": 0.7}
     model = lf.load_model("cocco-gomes-maenhout").replace({"income": income} | changes)
-    monkeypatch.setattr(stepping, "_LOOKUPS_PER_THREAD", 1)
+    monkeypatch.setattr(induction, "_LOOKUPS_PER_THREAD", 1)
     solutions = []
     for threads in ("1", "4"):
         monkeypatch.setenv("LIFEFOLIO_THREADS", threads)

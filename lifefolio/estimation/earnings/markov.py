@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from lifefolio.calibrations.chains import log_profile
 from lifefolio.calibrations.compounding import compound_keys
-from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.keys import AMOUNTS, WITH_EARNINGS
 from lifefolio.calibrations.model import Model
-from lifefolio.calibrations.population import TABLES
-from lifefolio.calibrations.tables import PROFILE_KEYS
+from lifefolio.calibrations.tables import PROFILE_KEYS, TABLES
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError, warn, whole_number
 from lifefolio.core.jobs.threads import single_blas
@@ -31,6 +31,7 @@ def with_earnings(model: Model, process: Any, states: int = 21, transitory_nodes
     """
     if not isinstance(model, Model):
         raise InputError(f"model must come from load_model, not {model!r:.60}.")
+    WITH_EARNINGS.require(model)
     process = getattr(process, "process", process)
     if not isinstance(process, EarningsProcess):
         raise InputError(
@@ -79,7 +80,7 @@ def _without_income_risk(model: Model, count: int) -> Model:
     if income.kind == "permanent" and lifecycle is not None:
         working = max(lifecycle.working_periods, 1)
         unit = float(np.exp(log_profile(lifecycle, income)[:working]).mean())
-        for key in ("costs.per_period", "costs.entry", "preferences.habit"):
+        for key in AMOUNTS:
             if isinstance(model.get(key), float):
                 changes[key] = model.get(key) * unit
     model = model.replace(changes)
@@ -88,7 +89,7 @@ def _without_income_risk(model: Model, count: int) -> Model:
 
 def _join_types(model: Model, kinds: list[Model]) -> Model:
     """Return the types as one model. The first type's keys are the shared ones."""
-    own = [kind.to_dict() for kind in kinds]
+    own = [kind.model_dump(mode="json", exclude={"types"}, exclude_none=True) for kind in kinds]
     shared: dict[str, Any] = {
         table: {key: value for key, value in keys.items() if all(key in one[table] for one in own)}
         for table, keys in own[0].items()

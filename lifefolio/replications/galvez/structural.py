@@ -32,7 +32,7 @@ def _states_at_ranks(solution: lf.Solution, age: int) -> dict[str, int]:
     """Return the income state at each of the paper's ranks."""
     model = solution.for_type(0).model
     chain = income_chain(model.lifecycle, model.income, model.numerics)
-    probabilities = chain.first_chances
+    probabilities = chain.first_probabilities
     for moves in chain.transitions[: solution.period(age)]:
         probabilities = probabilities @ moves
     return {

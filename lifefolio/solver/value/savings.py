@@ -6,9 +6,23 @@ its whole range, so that the maximum is the global one, and then polished inside
 
 import numpy as np
 
+from lifefolio.calibrations.preferences import Preferences, aggregate
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.kernels.compiled import flag, integer, leaf, routine
-from lifefolio.solver.brackets import (
+from lifefolio.solver.curves import (
+    BONDS,
+    CASH,
+    CONSUMPTION,
+    FIELDS,
+    STOCKS,
+    copy_knots,
+    cut,
+    from_the_origin,
+    put_values,
+)
+from lifefolio.solver.problem import Period, Problem
+from lifefolio.solver.splines import KNOT, VALUE_CUBIC, VALUES, WIDTH, evaluate, fit
+from lifefolio.solver.value.brackets import (
     BEST,
     HIGH,
     LOW,
@@ -20,12 +34,7 @@ from lifefolio.solver.brackets import (
     finish,
     propose,
 )
-from lifefolio.solver.consumption import aggregate, from_the_origin, put_values
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, FIELDS, STOCKS, copy_knots, cut
-from lifefolio.solver.problem import Problem
-from lifefolio.solver.splines import KNOT, VALUE_CUBIC, WIDTH, fit, look_up
-from lifefolio.solver.stock_search import best_stocks
-from lifefolio.solver.worth import Outlook
+from lifefolio.solver.value.portfolio import best_stocks
 
 _CONSUMPTION_TOLERANCE = 3e-4  # relative
 _BESIDE_ZERO = 1e-4  # of the debt limit: the knots that set the slopes on each side of no savings
@@ -36,32 +45,38 @@ _HALVINGS = 5
 
 
 @routine
-def search_policy(outlook: Outlook, problem: Problem, share: float, least_cash: float) -> Floats:
+def search_policy(
+    end_of_period_value: Floats, problem: Problem, period: Period, share: float, least_cash: float
+) -> Floats:
     """Return the best policy at this share, or at a FREE one.
 
-    Cash, consumption and savings are measured from their floors. Stocks and bonds are not.
+    Cash, consumption and savings are measured from their bounds. Stocks and bonds are not.
     """
-    grid, floor = problem.grid, problem.floors.savings[outlook.period, outlook.state]
-    knots = _savings_knots(grid, floor)
-    stocks, worth = best_stocks(outlook, problem, _shifted(knots, floor), share)
-    future = np.empty((len(knots), WIDTH))
-    fit(future, knots, worth, worth, problem.taste.risk_aversion, flag(True))
-    points = _solve_at(grid[1:], future, outlook, problem, share)
+    grid, least_savings = problem.grid, period.least.savings
+    knots = _savings_knots(grid, least_savings)
+    stocks, equivalents = best_stocks(
+        end_of_period_value, problem, period, _shifted(knots, least_savings), share
+    )
+    continuation = np.empty((len(knots), WIDTH))
+    fit(continuation, knots, equivalents, equivalents, period.preferences.risk_aversion, flag(True))
+    points = _solve_at(grid[1:], continuation, end_of_period_value, problem, period, share)
     for _ in range(_HALVINGS):
         cash = _middles_of_bends(points)
         if len(cash) > 0:
-            points = _interleave(points, _solve_at(cash, future, outlook, problem, share))
-    if problem.floors.ruin[outlook.period, outlook.state]:
+            points = _interleave(
+                points, _solve_at(cash, continuation, end_of_period_value, problem, period, share)
+            )
+    if period.least.is_natural:
         # The value is too steep beside the least savings for a cubic, but the policy is a line.
         first, last = 0, points.shape[1] - 2
         while first < last and points[CASH, first] - points[CONSUMPTION, first] < grid[10]:
             first += 1
         points = cut(points, first, points.shape[1])
-    curve = from_the_origin(points, least_cash, grid, problem.taste.substitution)
-    for i in range(curve.shape[1] - points.shape[1]):  # these lead from the floor's own portfolio
+    curve = from_the_origin(points, least_cash, grid, period.preferences.substitution)
+    for i in range(curve.shape[1] - points.shape[1]):  # these lead from the portfolio at the bound
         part = 1.0 - curve[CASH, i] / points[CASH, 0]
         curve[STOCKS, i] += part * stocks[0]
-        curve[BONDS, i] += part * (floor - stocks[0])
+        curve[BONDS, i] += part * (least_savings - stocks[0])
     return curve
 
 
@@ -74,16 +89,20 @@ def _shifted(amounts: Floats, shift: float) -> Floats:
 
 
 @routine
-def _savings_knots(grid: Floats, floor: float) -> Floats:
+def _savings_knots(grid: Floats, least_savings: float) -> Floats:
     """Return the grid, with knots at and beside the kink where borrowing turns into saving."""
-    if floor >= 0.0 or -floor >= grid[-2]:
+    if least_savings >= 0.0 or -least_savings >= grid[-2]:
         return grid
-    knots, used, near = np.empty(len(grid) + 3), 0, -floor * _BESIDE_ZERO
+    knots, used, near = np.empty(len(grid) + 3), 0, -least_savings * _BESIDE_ZERO
     for i, amount in enumerate(grid):
-        if i > 0 and grid[i - 1] < -floor <= amount:
-            knots[used], knots[used + 1], knots[used + 2] = -floor - near, -floor, -floor + near
+        if i > 0 and grid[i - 1] < -least_savings <= amount:
+            knots[used], knots[used + 1], knots[used + 2] = (
+                -least_savings - near,
+                -least_savings,
+                -least_savings + near,
+            )
             used += 3
-        if abs(amount + floor) > 2.0 * near:
+        if abs(amount + least_savings) > 2.0 * near:
             knots[used] = amount
             used += 1
     return knots[:used]
@@ -91,55 +110,61 @@ def _savings_knots(grid: Floats, floor: float) -> Floats:
 
 @routine
 def _solve_at(
-    cash: Floats, future: Floats, outlook: Outlook, problem: Problem, share: float
+    cash: Floats,
+    continuation: Floats,
+    end_of_period_value: Floats,
+    problem: Problem,
+    period: Period,
+    share: float,
 ) -> Floats:
-    """Return the knots at each cash. `future` is the spline of the worth, by savings."""
-    period, floor = outlook.period, problem.floors.savings[outlook.period, outlook.state]
-    spare = _best_savings(cash, future, problem, period)
+    """Return the knots at each cash. `continuation` is the spline of m, by savings."""
+    least_savings = period.least.savings
+    above_least = _best_savings(cash, continuation, period.preferences)
     for i in range(len(cash)):
-        at_zero = abs(spare[i] + floor) < -floor * _BESIDE_ZERO and cash[i] > -floor
-        spare[i] = -floor if at_zero else spare[i]
-    savings = _shifted(spare, floor)
-    stocks, worth = best_stocks(outlook, problem, savings, share)
+        at_zero = (
+            abs(above_least[i] + least_savings) < -least_savings * _BESIDE_ZERO
+            and cash[i] > -least_savings
+        )
+        above_least[i] = -least_savings if at_zero else above_least[i]
+    savings = _shifted(above_least, least_savings)
+    stocks, equivalents = best_stocks(end_of_period_value, problem, period, savings, share)
     points = np.zeros((FIELDS, len(cash)))
     for i in range(len(cash)):
-        points[CASH, i], points[CONSUMPTION, i] = cash[i], cash[i] - spare[i]
+        points[CASH, i], points[CONSUMPTION, i] = cash[i], cash[i] - above_least[i]
         points[STOCKS, i], points[BONDS, i] = stocks[i], savings[i] - stocks[i]
-    put_values(
-        points, aggregate(points[CONSUMPTION], worth, problem.taste, period), problem.taste, period
-    )
+    put_values(points, equivalents, period.preferences)
     return points
 
 
 @routine
-def _value(cash: Floats, savings: Floats, future: Floats, problem: Problem, period: int) -> Floats:
+def _value(cash: Floats, savings: Floats, continuation: Floats, preferences: Preferences) -> Floats:
     """Return the value of saving these amounts out of this cash."""
-    found, consumption = np.empty((3, 1, len(cash))), np.empty(len(cash))
-    look_up(future, savings, 1.0, found, integer(0))
+    outcome, consumption = np.empty((3, 1, len(cash))), np.empty(len(cash))
+    evaluate(continuation, savings, 1.0, outcome, integer(0))
     for i in range(len(cash)):
         consumption[i] = cash[i] - savings[i]
-    return aggregate(consumption, found[0, 0], problem.taste, period)
+    return aggregate(preferences, consumption, outcome[VALUES, 0])
 
 
 @routine
-def _best_savings(cash: Floats, future: Floats, problem: Problem, period: int) -> Floats:
+def _best_savings(cash: Floats, continuation: Floats, preferences: Preferences) -> Floats:
     """Return the best savings at each of these rising amounts of cash."""
-    grid, count = future[:, KNOT], len(cash)
-    nodes, brackets = _best_nodes(cash, future, problem, period), np.empty((ROWS, count))
+    grid, count = continuation[:, KNOT], len(cash)
+    nodes, brackets = _best_nodes(cash, continuation, preferences), np.empty((ROWS, count))
     for side in (LOW, BEST, HIGH):
         for i in range(count):
             node = nodes[i] + side - BEST
             amount = grid[0 if node < 0 else len(grid) - 1 if node >= len(grid) else node]
             brackets[side, i] = amount if amount < cash[i] else cash[i]
-        heights = _value(cash, brackets[side], future, problem, period)
+        heights = _value(cash, brackets[side], continuation, preferences)
         for i in range(count):
             brackets[side + LOW_HEIGHT, i] = heights[i]
     unsettled, trials, amounts = all_of(count), np.empty(count), np.empty(count)
     for turn in range(MOST_TURNS):
         left = 0
         for i in unsettled[:count]:
-            eaten, near = cash[i] - brackets[BEST, i], grid[nodes[i] + 1] - grid[nodes[i]]
-            tolerance = _CONSUMPTION_TOLERANCE * eaten
+            consumption, near = cash[i] - brackets[BEST, i], grid[nodes[i] + 1] - grid[nodes[i]]
+            tolerance = _CONSUMPTION_TOLERANCE * consumption
             trials[left] = propose(
                 brackets, i, tolerance if tolerance < near / 8 else near / 8, turn
             )
@@ -148,7 +173,7 @@ def _best_savings(cash: Floats, future: Floats, problem: Problem, period: int) -
         count = left
         if count == 0:
             break
-        heights = _value(amounts[:count], trials[:count], future, problem, period)
+        heights = _value(amounts[:count], trials[:count], continuation, preferences)
         for at in range(count):
             accept(brackets, unsettled[at], trials[at], heights[at])
     finish(brackets)
@@ -157,15 +182,20 @@ def _best_savings(cash: Floats, future: Floats, problem: Problem, period: int) -
 
 
 @routine
-def _best_nodes(cash: Floats, future: Floats, problem: Problem, period: int) -> Integers:
+def _best_nodes(cash: Floats, continuation: Floats, preferences: Preferences) -> Integers:
     """Return the best of all grid points of savings, at each of these rising amounts of cash.
 
-    Savings never fall as cash rises, whatever the shape of the worth. So the answer at one cash
+    Savings never fall as cash rises, whatever the shape of m. So the answer at one cash
     bounds the search on either side, and halving finds every global maximum in N·log N steps.
     """
-    grid, worth, count, stride = future[:, KNOT], future[:, VALUE_CUBIC], len(cash), 1
+    grid, equivalents, count, stride = (
+        continuation[:, KNOT],
+        continuation[:, VALUE_CUBIC],
+        len(cash),
+        1,
+    )
     best, stops = np.empty(count, np.int64), np.empty(count, np.int64)
-    consumption, continuation = np.empty(len(grid) + count), np.empty(len(grid) + count)
+    consumption, later = np.empty(len(grid) + count), np.empty(len(grid) + count)
     while 2 * stride <= count:
         stride *= 2
     while stride > 0:
@@ -174,10 +204,10 @@ def _best_nodes(cash: Floats, future: Floats, problem: Problem, period: int) -> 
             best[i] = node = best[i - stride] if i >= stride else 0
             last = best[i + stride] if i + stride < count else len(grid) - 2
             while node <= last and grid[node] < cash[i]:
-                consumption[used], continuation[used] = cash[i] - grid[node], worth[node]
+                consumption[used], later[used] = cash[i] - grid[node], equivalents[node]
                 used, node = used + 1, node + 1
             stops[i] = used
-        values, start = aggregate(consumption[:used], continuation[:used], problem.taste, period), 0
+        values, start = aggregate(preferences, consumption[:used], later[:used]), 0
         for i in range(stride - 1, count, 2 * stride):
             winner = start
             for at in range(start, stops[i]):
@@ -198,10 +228,12 @@ def _middles_of_bends(points: Floats) -> Floats:
         )
         bent = False
         for other in (piece - 1 if piece > 0 else piece, piece + 1 if piece < last else piece):
-            eating = abs(_slope(points, CONSUMPTION, piece) - _slope(points, CONSUMPTION, other))
-            holding = abs(_slope(points, STOCKS, piece) - _slope(points, STOCKS, other))
-            bent |= eating * width / 4 > _CONSUMPTION_BEND * points[CONSUMPTION, piece]
-            bent |= holding * width / 4 > _SHARE_BEND * saved
+            in_consumption = abs(
+                _slope(points, CONSUMPTION, piece) - _slope(points, CONSUMPTION, other)
+            )
+            in_stocks = abs(_slope(points, STOCKS, piece) - _slope(points, STOCKS, other))
+            bent |= in_consumption * width / 4 > _CONSUMPTION_BEND * points[CONSUMPTION, piece]
+            bent |= in_stocks * width / 4 > _SHARE_BEND * saved
         if bent:
             middles[count] = points[CASH, piece] + width / 2
             count += 1

@@ -8,15 +8,23 @@ from numpy.typing import ArrayLike
 
 from lifefolio.core.arrays import Floats
 from lifefolio.simulate.panel import simulate_panel
-from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS
-from lifefolio.solver.policies import interpolate
+from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, STOCKS, interpolate
 from lifefolio.solver.solution import Solution
 
 _MOST_ROWS = 100_000
 _NEGLIGIBLE = 1e-3  # of cash: a smaller holding has no meaningful share
 
 
-class Place(NamedTuple):
+class Lives(NamedTuple):
+    """The lives that a check simulates."""
+
+    households: int
+    seed: int
+    periods: int | None
+    initial_wealth: ArrayLike
+
+
+class Cell(NamedTuple):
     """The cash of the households that follow one curve of a policy."""
 
     age: float | None
@@ -29,7 +37,7 @@ class Place(NamedTuple):
 class Visits(NamedTuple):
     """Where simulated households are and what they choose, in the solver's units."""
 
-    places: list[Place]
+    cells: list[Cell]
     cash: Floats
     choices: Floats  # [field of a curve, row]
     highest_savings: Floats  # [household], above the least savings, as the grid measures them
@@ -71,23 +79,23 @@ def visit(
             "type": panel.get("type", 0),
         }
     )
-    places = []
+    cells = []
     for rows in curves.groupby(list(curves.columns)).indices.values():
         age, state, entered, kind = (curves[name].iloc[rows[0]] for name in curves.columns)
         age = None if solution.ages is None else age
         # At the least cash there is nothing to choose.
         held = cash[rows][cash[rows] > solution.least_cash(age, state, kind)]
-        places.append(Place(age, state, bool(entered), kind, held))
-    visited = np.concatenate([place.cash for place in places])
-    return Visits(places, visited, _choices(solution, places), highest)
+        cells.append(Cell(age, state, bool(entered), kind, held))
+    visited = np.concatenate([cell.cash for cell in cells])
+    return Visits(cells, visited, _choices(solution, cells), highest)
 
 
 def _least_savings(solution: Solution, panel: pd.DataFrame) -> Floats:
-    starts = [part.knots[:, part.spans[:, :, 0, 0]] for part in solution.parts]
-    floors = np.array([start[CASH] - start[CONSUMPTION] for start in starts])
+    starts = [part.lowest_knots() for part in solution.parts]
+    least = np.array([start[CASH] - start[CONSUMPTION] for start in starts])
     periods = 0 if solution.ages is None else np.searchsorted(solution.ages, panel["age"])
     kinds, states = (np.asarray(panel.get(name, 0)) for name in ("type", "state"))
-    return np.asarray(floors[kinds, periods, states])
+    return np.asarray(least[kinds, periods, states])
 
 
 def gaps(visits: Visits, rival: Solution) -> Gaps:
@@ -97,7 +105,7 @@ def gaps(visits: Visits, rival: Solution) -> Gaps:
     the gap is the whole jump. Such rows count against participation only. The jumps that later
     ages pass down are why the high gap is a percentile and not the largest.
     """
-    both = np.stack([visits.choices, _choices(rival, visits.places)])
+    both = np.stack([visits.choices, _choices(rival, visits.cells)])
     stocks, bonds = both[:, STOCKS], both[:, BONDS]
     holds = stocks > _NEGLIGIBLE * np.abs(visits.cash)
     differs = holds.any(axis=0) & (stocks <= 0).any(axis=0)
@@ -113,8 +121,8 @@ def gaps(visits: Visits, rival: Solution) -> Gaps:
     )
 
 
-def _choices(solution: Solution, places: list[Place]) -> Floats:
-    pairs = ((solution.curve(*place[:-1]), place.cash) for place in places)
+def _choices(solution: Solution, cells: list[Cell]) -> Floats:
+    pairs = ((solution.curve(*cell[:-1]), cell.cash) for cell in cells)
     # With more nodes the least cash can rise past a visitor's, and no curve runs below it.
     return np.hstack(
         [interpolate(curve, np.maximum(cash, curve[CASH, 0])) for curve, cash in pairs]

@@ -1,31 +1,105 @@
-"""The tests of a solution: Euler errors, and gaps to another solver, grid and set of nodes."""
+"""The tests of a solution, and what they found.
 
-from typing import Any
+They are its Euler errors, its gaps to another solver, grid and set of nodes, and the agreement of
+its panel with its distribution.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lifefolio.analysis.accuracy.result import (
-    EULER,
-    GRID,
-    NODES,
-    SOLVER,
-    TOP,
-    Accuracy,
-    Figure,
-    in_words,
-)
-from lifefolio.analysis.accuracy.visits import Visits, gaps
-from lifefolio.calibrations.features import beyond_the_euler_solver
+from lifefolio.analysis.agreement import panel_gaps
+from lifefolio.analysis.visits import Lives, Visits, gaps
+from lifefolio.calibrations.keys import beyond_the_euler_solver
 from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError, NoSolutionError
-from lifefolio.core.limits import MOST_GRID_POINTS, MOST_NODES
+from lifefolio.core.limits import MAX_GRID_POINTS, MAX_NODES
 from lifefolio.solver.curves import VALUE
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
 
+EULER, SOLVER, GRID, NODES, TOP, PANEL = (
+    "Euler errors",
+    "Other solver",
+    "Finer grid",
+    "More nodes",
+    "Top of the grid",
+    "Simulated panel",
+)
+FAULTS = {
+    EULER: "its Euler errors are large",
+    SOLVER: "the two solvers disagree",
+    GRID: "it changes on a finer grid",
+    NODES: "it changes with more nodes",
+    TOP: "too many households save past the top of the grid",
+    PANEL: "its simulated panel does not follow its distribution",
+}
 
-def measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy:
+
+class Figure(NamedTuple):
+    """One measurement. One without a limit is for information. `spec` formats it."""
+
+    test: str
+    name: str
+    value: float
+    limit: float | None
+    spec: str
+
+    @property
+    def passed(self) -> bool:
+        """Whether it is within its limit."""
+        return self.limit is None or self.value <= self.limit
+
+
+@dataclass(frozen=True, repr=False)
+class Accuracy:
+    """What `check` found. `remedy` holds the keys and values of the advice, if they pass."""
+
+    figures: tuple[Figure, ...]
+    notes: tuple[str, ...] = ()
+    advice: str = ""
+    remedy: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        """The tests that failed."""
+        return tuple(dict.fromkeys(figure.test for figure in self.figures if not figure.passed))
+
+    @property
+    def passed(self) -> bool:
+        """Whether every figure is within its limit."""
+        return not self.failures
+
+    @property
+    def verdict(self) -> str:
+        """The finding in one sentence."""
+        if self.passed:
+            return "The solution is accurate: every figure measured is within its limit."
+        faults = in_words([FAULTS[test] for test in self.failures])
+        return f"The solution is not accurate enough: {faults}."
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The advice, for `Model.replace`."""
+        return dict(self.remedy)
+
+    def table(self) -> pd.DataFrame:
+        """Return each figure's value, limit and whether it passed, by test and name."""
+        table = pd.DataFrame(self.figures).assign(passed=[each.passed for each in self.figures])
+        return table.drop(columns="spec").set_index(["test", "name"])
+
+    def __repr__(self) -> str:
+        return f"<Accuracy: {f'{self.verdict} {self.advice}'.strip()}>"
+
+
+def in_words(parts: list[str]) -> str:
+    """Return a list as it stands in a sentence."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def measure(solution: Solution, lives: Lives, visits: Visits, both_solvers: bool) -> Accuracy:
     """Run each test that applies to the model."""
     model, keys = solution.model, solution.grid
     is_ranked = has_rank_weights(model)
@@ -44,7 +118,7 @@ def measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy:
     else:
         variants[SOLVER] = {"method": "euler" if model.numerics.method == "value" else "value"}
     points = 2 * keys.grid_points
-    if points > MOST_GRID_POINTS:
+    if points > MAX_GRID_POINTS:
         points = keys.grid_points // 2
         notes.append("The grid is too large to double, so it was halved.")
     variants[GRID] = keys._asdict() | {"grid_points": points}
@@ -62,6 +136,15 @@ def measure(solution: Solution, visits: Visits, both_solvers: bool) -> Accuracy:
             figures += _gap_figures(test, visits, rival)
     beyond = float((visits.highest_savings > keys.grid_max).mean())
     figures.append(Figure(TOP, "lives that pass it", beyond, 0.01, ".3%"))
+    try:
+        by_measure = panel_gaps(solution, lives)
+    except InputError as error:  # too little memory, or too little cash at the lowest node
+        notes.append(f"The panel was not held against the distribution. {error}")
+    else:
+        figures += [
+            Figure(PANEL, f"{name}, gap in the mean", *gap, ".3%")
+            for name, gap in by_measure.items()
+        ]
     return Accuracy(tuple(figures), tuple(notes))
 
 
@@ -102,7 +185,7 @@ def _rival_nodes(model: Model) -> tuple[int | None, str]:
     if most == 2 * nodes:
         return most, ""
     limit = f"are more than the {most} allowed"
-    if most < MOST_NODES:
+    if most < MAX_NODES:
         limit = "would make the lowest normal stock return negative"
     rival = most if most > nodes else nodes - max(nodes // 4, 1)
     if rival < 1:
@@ -112,7 +195,7 @@ def _rival_nodes(model: Model) -> tuple[int | None, str]:
 
 def most_nodes(model: Model, wanted: int) -> int:
     """Return the most nodes, up to `wanted`, that the model takes."""
-    for nodes in range(min(wanted, MOST_NODES), model.numerics.nodes, -1):
+    for nodes in range(min(wanted, MAX_NODES), model.numerics.nodes, -1):
         try:
             return model.replace({"numerics.nodes": nodes}).numerics.nodes
         except InputError:

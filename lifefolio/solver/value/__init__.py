@@ -1,0 +1,1 @@
+"""The value-function solver: savings and stocks by comparing values, with no derivatives."""
