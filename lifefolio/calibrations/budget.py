@@ -1,6 +1,6 @@
 """The budget, and the discrete options, which every solver and simulator takes from here.
 
-    X = C + S + B + cost,    W' = S·R' + B·Rf,    X' = W' + net(Y')
+    X = C + S + B + cost,    W' = S·R' + B·Rf,    X' = W' + Y' + lump_sum
 
 The functions compile inside kernels and also run on NumPy arrays, so they hold no `if`. Amounts
 are in the solver's units. A caller that works in money passes `unit`, the money in one such unit.
@@ -23,6 +23,7 @@ class Budget(NamedTuple):
     loan_return: Number
     credit: Number  # what may be borrowed without collateral
     collateral: Number  # and for each unit of stocks
+    lump_sum: Number
 
 
 def describe_budgets(model: Model, permanent_income: Floats) -> Floats:
@@ -32,6 +33,7 @@ def describe_budgets(model: Model, permanent_income: Floats) -> Floats:
         loan_return=model.loan_return,
         credit=model.borrowing.income_multiple * permanent_income,
         collateral=model.borrowing.collateral,
+        lump_sum=model.transfers.lump_sum,
     )
     return parameter_table(model, budget)
 
@@ -44,13 +46,14 @@ def budget_at(budgets: Floats, period: Number, state: Number) -> Budget:
         budgets[period, state, 1],
         budgets[period, state, 2],
         budgets[period, state, 3],
+        budgets[period, state, 4],
     )
 
 
 @routine
 def net_income(budget: Budget, income: Number, unit: Number) -> Number:
-    """Return what gross labour income or a pension adds to cash."""
-    return income
+    """Return what gross labour income or a pension adds to cash, with transfers."""
+    return income + budget.lump_sum * unit
 
 
 @routine

@@ -31,6 +31,7 @@ _SHARED = frozenset({"types"}).union(
     _keys("assets", "bond_return equity_premium stock_sd distribution"),
     _keys("assets", "permanent_correlation transitory_correlation crash_return"),
     _keys("borrowing", "loan_return"),  # which has no bearing without credit
+    _keys("transfers", "lump_sum"),
     _keys("numerics", "method nodes quadrature chain interpolation tolerance max_iterations"),
     _keys("numerics", "grid_points grid_max grid_scale"),
 )
@@ -47,7 +48,7 @@ _BY_EULER = _SHARED | _CRASHES | _FACTOR | _COSTS
 _ON_A_GRID = _BY_EULER | _CREDIT | _RANK | _HABIT
 _ANYWHERE = _ON_A_GRID | _SHORT_SALES | _INTERNAL_HABIT
 
-FLOWS = ("costs.per_period", "preferences.habit")
+FLOWS = ("costs.per_period", "preferences.habit", "transfers.lump_sum")
 """The amounts for each period, which a longer period adds up."""
 AMOUNTS = (*FLOWS, "costs.entry")
 """The keys that are in the solver's units, and so change with those units."""

@@ -24,6 +24,7 @@ from lifefolio.calibrations.tables import (
     Lifecycle,
     Numerics,
     Preferences,
+    Transfers,
     Type,
 )
 from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
@@ -41,6 +42,7 @@ class Model(Settings):
     assets: Assets
     costs: Costs = Costs()
     borrowing: Borrowing = Borrowing()
+    transfers: Transfers = Transfers()
     numerics: Numerics = Numerics()
     types: Annotated[tuple[Type, ...], Field(max_length=1000)] = ()
 
@@ -138,8 +140,9 @@ class Model(Settings):
 
     def to_dict(self) -> dict[str, Any]:
         keys = super().to_dict()
-        if not self.types:
-            del keys["types"]
+        for name in ("transfers", "types"):  # a model without them does not show them
+            if getattr(self, name) == Model.model_fields[name].default:
+                del keys[name]
         return keys
 
     def to_toml(self) -> str:
@@ -271,6 +274,7 @@ _FEATURES = (  # key, name, and the value at which it does nothing
     ("borrowing.income_multiple", "credit over income", 0),
     ("borrowing.collateral", "collateral", 0),
     ("assets.crash_probability", "crash probability", 0),
+    ("transfers.lump_sum", "lump sum", 0),
 )
 _LONGEST_LIST = 4
 

@@ -13,7 +13,7 @@ from lifefolio.core.limits import MAX_AGES, MAX_GRID_POINTS, MAX_NODES, MAX_STAT
 from lifefolio.core.settings import Correlation, NonNegative, Positive, Probability, Settings
 
 PROFILE_KEYS = ("growth", "profile", "log_profile")
-TABLES = ("lifecycle", "preferences", "income", "assets", "costs", "borrowing")
+TABLES = ("lifecycle", "preferences", "income", "assets", "costs", "borrowing", "transfers")
 """The tables whose keys a type may override."""
 _CHAIN_KEYS = ("persistence", "persistent_sd", "states")
 
@@ -318,6 +318,14 @@ class Borrowing(Settings):
         return self
 
 
+class Transfers(Settings):
+    """What the household receives besides its income, in the solver's units."""
+
+    prefix: ClassVar[str] = "transfers."
+
+    lump_sum: Annotated[float, Field(ge=0, le=1e12)] = 0.0
+
+
 class Numerics(Settings):
     """How the model is solved. Unset keys follow the model."""
 
@@ -368,6 +376,7 @@ class Type(Settings):
     assets: _Keys | None = None
     costs: _Keys | None = None
     borrowing: _Keys | None = None
+    transfers: _Keys | None = None
 
     @property
     def changes(self) -> dict[str, Any]:

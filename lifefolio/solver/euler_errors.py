@@ -185,7 +185,8 @@ def _outcomes_in_state(
     growths, incomes = of_growth.any(axis=1), of_income.any(axis=1)  # the nodes that can occur
     probabilities = of_growth[growths, None] * of_income[incomes] * np.ones(len(wealth))
     growth = nodes.growth[period, target].T[growths, None, :, None]
-    income = nodes.incomes[following, target].T[incomes, :, None]
+    lump_sum = budget_at(household.budgets, following, target).lump_sum
+    income = nodes.incomes[following, target].T[incomes, :, None] + lump_sum
 
     curve = policies.curve(following, target, choices.next_status).copy()
     curve[CONSUMPTION] -= preferences.habit

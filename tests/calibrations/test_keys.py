@@ -79,6 +79,7 @@ TRIALS = {
     "borrowing.collateral": (0.5, {"assets.equity_premium": 0.08}),
     "borrowing.loan_return": (1.1, LOANS),
     "borrowing.short_sales": (True, {"assets.equity_premium": 0.08}),
+    "transfers.lump_sum": (0.1, {}),
     "numerics.method": ("value", {"numerics.method": "euler"}),
     "numerics.nodes": (4, {}),
     "numerics.quadrature": ("equiprobable", {}),
