@@ -6,6 +6,12 @@ import numpy as np
 import pandas as pd
 
 import lifefolio as lf
+from lifefolio.calibrations.budget import (
+    budget_at,
+    cash_on_hand,
+    describe_budgets,
+    portfolio_wealth,
+)
 from lifefolio.calibrations.income import income_chain
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.replications.charts import Chart, chart_tables, picture
@@ -138,6 +144,7 @@ def _means_after_shock(
     kinds = [solution.for_type(kind) for kind in range(len(solution.parts))]  # slow to make
     model, other = kinds[0].model, other_assets(kinds[0])
     chain = income_chain(model.lifecycle, model.income, model.numerics)
+    budgets = describe_budgets(model, kinds[0].calendar.levels)  # the types share them
     types, states = lives["type"][:, 0].astype(int), lives["state"][:, 0].astype(int)
     stocks, bonds = lives["stocks"][:, 0].copy(), lives["bonds"][:, 0].copy()
     rows = []
@@ -148,13 +155,17 @@ def _means_after_shock(
             if step == 1:
                 draws = shock + _BAND * (2 * draws - 1)
             cumulative = chain.transitions[period - 1].cumsum(axis=1)[states, :-1]
-            states = (draws[:, None] >= cumulative).sum(axis=1)
-            carried = stocks * lives["stock_return"][:, step] + bonds * model.assets.bond_return
+            earlier, states = states, (draws[:, None] >= cumulative).sum(axis=1)
+            budget = budget_at(budgets, period - 1, earlier)
+            carried = portfolio_wealth(budget, stocks, bonds, lives["stock_return"][:, step])
             cells = types * solution.states + states
             for cell in np.unique(cells).tolist():
                 (kind, state), members = divmod(cell, solution.states), cells == cell
                 income = kinds[kind].typical_income(age, state) * lives["transitory"][members, step]
-                choice = kinds[kind].policy(carried[members] + income, age, state)
+                cash = cash_on_hand(
+                    budget_at(budgets, period, state), carried[members], income, 1.0
+                )
+                choice = kinds[kind].policy(cash, age, state)
                 stocks[members], bonds[members] = choice["stocks"], choice["bonds"]
         rows.append(
             {
