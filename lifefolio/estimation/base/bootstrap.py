@@ -217,8 +217,6 @@ class CovarianceOptions:
         part = "" if size == count else f", {size:,} out of {count:,}"
         return Covariance(cov, f"{len(draws)} bootstrap samples by {unit}{part}", notes)
 
-    spread = covariance  # moved
-
 
 def _reweighted_fit(
     refit: Refit, plan: Bootstrap, weights: Floats, clusters: Integers, number: int

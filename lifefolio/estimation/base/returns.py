@@ -100,8 +100,6 @@ class Returns:
         positions: Integers = ordinals(labels)[codes] - ordinals(self.periods)[0]
         return positions
 
-    places = positions  # moved
-
     def known_at(self, positions: Integers) -> Flags:
         """Return whether there are returns at each position on the calendar."""
         inside = (positions >= 0) & (positions < len(self))

@@ -212,9 +212,6 @@ def checked_weights(data: pd.DataFrame, weights: Weights) -> Floats:
     return weight_column(pd.DataFrame({"weights": np.asarray(weights)}, data.index), "weights")
 
 
-row_masses = checked_weights  # moved
-
-
 def _clusters(rows: pd.DataFrame, cluster: Cluster) -> tuple[Integers, str | None]:
     if cluster is False or (cluster is None and "household" not in rows.columns):
         name, codes = None, np.arange(len(rows))

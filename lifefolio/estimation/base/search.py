@@ -100,8 +100,6 @@ class Bounds:
         scaled: Floats = (np.array(values) - self.low) / self.widths
         return scaled
 
-    place_of = scaled_start  # moved
-
 
 class Trials:
     """The distance |whitener @ (statistics − target)|² at trial points, each computed once.
@@ -167,8 +165,6 @@ class Trials:
                 jacobian[:, index] = rise / (steps[index] * (up + down))
         return jacobian
 
-    slopes = jacobian  # moved
-
 
 def _key(scaled: Floats) -> bytes:
     return (scaled.round(12) + 0.0).tobytes()  # the sum turns −0 into 0
@@ -189,11 +185,6 @@ class Minimum:
     on_bound: tuple[str, ...]
     trouble: str | None
     """Why the search did not converge, if it did not."""
-
-    @property
-    def place(self) -> Floats:  # moved
-        """The same as `scaled_parameters`."""
-        return self.scaled_parameters
 
 
 def minimum_distance(

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.base.search import Bounds as Bounds

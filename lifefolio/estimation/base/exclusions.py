@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.base.checks import Exclusions as Exclusions

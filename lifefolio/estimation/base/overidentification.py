@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.base.hypotheses import j_test as j_test

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.estimation.base.result import RegressionEstimate as RegressionEstimate
