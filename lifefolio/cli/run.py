@@ -27,8 +27,12 @@ from lifefolio.core.storage.files import together
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lifefolio.analysis.accuracy import Accuracy
     from lifefolio.calibrations.model import Model
     from lifefolio.report.page import Page, Section
+    from lifefolio.solver.solution import Solution
+
+Wealth = float | list[float]  # an amount, or a sample
 
 
 class Format(StrEnum):
@@ -82,7 +86,6 @@ def run(
     check_table_path(output / written[1])
     options.make_folder(output)
 
-    from lifefolio.analysis.accuracy import check
     from lifefolio.calibrations.description import describe
     from lifefolio.report.model_report import age_table, model_page, type_table
     from lifefolio.simulate.panel import require_panel, simulate_panel
@@ -93,36 +96,16 @@ def run(
     say(f"{source}: {describe(loaded)}")
     say("Solving. The first run also compiles the solver, which takes a while.")
     solution = solve(loaded)
-    panel = simulate_panel(
-        solution,
-        households,
-        seed,
-        periods=options.periods_for(loaded, periods),
-        initial_wealth=wealth,
-    )
+    horizon = options.periods_for(loaded, periods)
+    panel = simulate_panel(solution, households, seed, periods=horizon, initial_wealth=wealth)
     say(f"Simulated {households:,} households with seed {seed}.")
     show(age_table(loaded, panel))
     if loaded.types:
         show(type_table(loaded, panel))
-    accuracy = check(
-        solution,
-        households=_CHECKED_LIVES,
-        periods=periods,
-        both_solvers=False,
-        initial_wealth=wealth,
-    )
-    if accuracy.passed:
-        say(f"\n{accuracy.verdict}")
-    else:
-        warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
+    accuracy = _check_accuracy(solution, periods, wealth)
+    title, changes = Path(source).name, overrides or ()
     page = model_page(
-        solution,
-        panel,
-        accuracy,
-        Path(source).name,
-        seed,
-        changes=overrides or (),
-        initial_wealth=wealth,
+        solution, panel, accuracy, title, seed, changes=changes, initial_wealth=wealth
     )
     with together():
         solution.save(output / _POLICY)
@@ -139,6 +122,23 @@ def run(
         stop(f"the estimate did not converge. {output / _REPORT} says why.", NOT_CONVERGED)
 
 
+def _check_accuracy(solution: "Solution", periods: int | None, wealth: Wealth) -> "Accuracy":
+    from lifefolio.analysis.accuracy import check
+
+    accuracy = check(
+        solution,
+        households=_CHECKED_LIVES,
+        periods=periods,
+        both_solvers=False,
+        initial_wealth=wealth,
+    )
+    if accuracy.passed:
+        say(f"\n{accuracy.verdict}")
+    else:
+        warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
+    return accuracy
+
+
 def _warn_of_leftovers(folder: Path, written: list[str]) -> None:
     for name in (_ESTIMATES, *(f"panel.{extension}" for extension in Format)):
         if name not in written and (folder.expanduser() / name).exists():
@@ -147,13 +147,7 @@ def _warn_of_leftovers(folder: Path, written: list[str]) -> None:
 
 
 def _add_estimates(
-    page: "Page",
-    model: "Model",
-    panel: "pd.DataFrame",
-    *,
-    seed: int,
-    wealth: float | list[float],
-    output: Path,
+    page: "Page", model: "Model", panel: "pd.DataFrame", *, seed: int, wealth: Wealth, output: Path
 ) -> bool:
     """Do the work of --estimate, saving the report after each step. Return whether it converged."""
     from lifefolio.estimation import indirect_inference
