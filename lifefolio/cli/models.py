@@ -76,7 +76,7 @@ def simulate(
     threads: Threads = None,
 ) -> None:
     """Simulate a panel of households from a policy file."""
-    from lifefolio.calibrations.loader import shipped_models
+    from lifefolio.calibrations.model import shipped_models
     from lifefolio.core.streams import checked_seed
     from lifefolio.data.table_writer import check_table_path
 
@@ -139,7 +139,7 @@ def calibrations(
     ] = None,
 ) -> None:
     """List the shipped models and studies, or print one to edit."""
-    from lifefolio.calibrations.loader import shipped_models
+    from lifefolio.calibrations.model import shipped_models
     from lifefolio.estimation.participation.economy import shipped_economies
     from lifefolio.estimation.study import shipped_studies
 

@@ -66,7 +66,7 @@ def load_with_overrides(source: str, overrides: Sequence[str] | None) -> "Model"
     """Load a MODEL argument, and apply its --set options."""
     changes = dict(_split_override(text) for text in overrides or ())
 
-    from lifefolio.calibrations.loader import load_model
+    from lifefolio.calibrations.model import load_model
 
     if not changes:
         return load_model(source)

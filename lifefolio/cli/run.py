@@ -74,8 +74,8 @@ def run(
     ] = Format.DTA,
 ) -> None:
     """Solve a model, simulate it, and write a report."""
-    from lifefolio.calibrations.features import check_solvable_on_a_grid
-    from lifefolio.calibrations.loader import DEFAULT_MODEL
+    from lifefolio.calibrations.keys import check_solvable_on_a_grid
+    from lifefolio.calibrations.model import DEFAULT_MODEL
     from lifefolio.data.table_writer import check_table_path, write_table
 
     source = DEFAULT_MODEL if model is None else model
@@ -86,7 +86,7 @@ def run(
     check_table_path(output / written[1])
     options.make_folder(output)
 
-    from lifefolio.calibrations.description import describe
+    from lifefolio.calibrations.model import describe
     from lifefolio.report.model_report import age_table, model_page, type_table
     from lifefolio.simulate.panel import require_panel, simulate_panel
     from lifefolio.simulate.stream import MEANINGS

@@ -115,7 +115,7 @@ def compare(
     loaded, wealth = _models_to_compare(models, overrides), options.parse_wealth(initial_wealth)
     options.make_folder(output)
 
-    from lifefolio.analysis.compare import compare as compare_models
+    from lifefolio.analysis.sweep import compare as compare_models
     from lifefolio.data.table_writer import write_table
     from lifefolio.report.sweep import differences_table, plot_sweep, sweep_table
 

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lifefolio.calibrations.features import middle_state
+from lifefolio.calibrations.states import middle_state
 from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError
 from lifefolio.report import style

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from lifefolio.analysis.accuracy import Accuracy
 from lifefolio.analysis.thresholds import cost_ceiling
-from lifefolio.calibrations.description import describe
-from lifefolio.calibrations.features import middle_state
-from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.model import Model, describe
 from lifefolio.calibrations.shocks import premium_chain
+from lifefolio.calibrations.states import middle_state
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.report.page import (
     Block,

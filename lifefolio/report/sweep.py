@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lifefolio.analysis.outcomes import OUTCOMES
-from lifefolio.calibrations.description import differing_keys
-from lifefolio.calibrations.model import Model
+from lifefolio.analysis.sweep import OUTCOMES
+from lifefolio.calibrations.model import Model, differing_keys
 from lifefolio.core.errors import InputError
 from lifefolio.report import style
 from lifefolio.report.page import Table, format_cell

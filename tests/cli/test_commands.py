@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.calibrations.loader import shipped_models
+from lifefolio.calibrations.model import shipped_models
 from lifefolio.cli.options import parse_value
 from lifefolio.cli.run import recovery_bounds
 from lifefolio.core import limits

@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
-from lifefolio.calibrations.loader import MODELS, load_model
-from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.model import MODELS, Model, load_model
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.settings import shipped_or_own
 from lifefolio.core.storage.files import PathLike
