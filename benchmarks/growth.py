@@ -8,7 +8,7 @@ import numpy as np
 import lifefolio as lf
 from benchmarks.measure import MODEL, race
 from benchmarks.table import Row, duration
-from lifefolio.calibrations.income import log_profile
+from lifefolio.calibrations.chains import log_profile
 from lifefolio.solver.grid import with_fixed_grid
 
 FACTOR = 10

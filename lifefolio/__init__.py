@@ -108,7 +108,7 @@ def __getattr__(name: str) -> Any:
     if name == "estimation":
         return import_module("lifefolio.estimation")
     if name == "__version__":
-        return import_module("lifefolio.core.extras").package_version()
+        return import_module("lifefolio.core.installation").package_version()
     if name not in _HOMES:
         raise AttributeError(f"module 'lifefolio' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"lifefolio.{_HOMES[name]}"), name)

@@ -29,7 +29,6 @@ from lifefolio.solver.grid import grid_keys
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
 
-__all__ = ["Accuracy", "check"]  # moved
 _ATTEMPTS = 5
 _NO_SETTING_HELPS = (
     "No setting mends this: the simulator and the solver do not describe the same household. That "

@@ -27,7 +27,7 @@ from lifefolio.core.storage.files import together
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lifefolio.analysis.accuracy import Accuracy
+    from lifefolio.analysis.diagnostics import Accuracy
     from lifefolio.calibrations.model import Model
     from lifefolio.report.page import Page, Section
     from lifefolio.solver.solution import Solution

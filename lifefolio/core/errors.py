@@ -9,8 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
-from lifefolio.core.text import one_line as one_line  # moved
-from lifefolio.core.text import visible as visible  # moved
+from lifefolio.core.text import visible
 
 
 class InputError(ValueError):
@@ -120,6 +119,3 @@ def _redirect_warnings() -> None:
     _REDIRECTION.enter_context(warnings.catch_warnings())
     warnings.simplefilter("always", LifefolioWarning)
     warnings.showwarning = route
-
-
-listening = capture_warnings  # moved

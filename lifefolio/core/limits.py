@@ -198,10 +198,3 @@ def _cgroup_limits() -> Iterator[int]:
         for level in (group, *group.parents):
             with suppress(OSError, ValueError):  # no such file, or the word "max"
                 yield int((_CGROUPS / folder / level / name).read_text())
-
-
-MOST_AGES = MAX_AGES  # moved
-MOST_GRID_POINTS = MAX_GRID_POINTS  # moved
-MOST_NODES = MAX_NODES  # moved
-MOST_STATES = MAX_STATES  # moved
-MOST_TREE_NODES = MAX_TREE_NODES  # moved

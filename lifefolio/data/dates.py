@@ -181,6 +181,3 @@ def _to_datetime(date: DateParts, day_first: bool, first_year: int) -> datetime:
         return local
     offset = date["zone"] if date["zone"][0] in "+-" else "Z"
     return datetime.fromisoformat(local.isoformat() + offset).astimezone(UTC)
-
-
-spell_date = date_parts  # moved

@@ -7,9 +7,16 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.axes import Axes
 
-from lifefolio.report.lines import Bands, Lines, column_lines, draw_lines
 from lifefolio.report.page import Picture
-from lifefolio.report.style import add_legend, new_figure, show_as_percent
+from lifefolio.report.style import (
+    Bands,
+    Lines,
+    add_legend,
+    column_lines,
+    draw_lines,
+    new_figure,
+    show_as_percent,
+)
 
 
 class Chart(NamedTuple):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifefolio.analysis.accuracy import Accuracy
+from lifefolio.analysis.diagnostics import Accuracy
 from lifefolio.analysis.thresholds import cost_ceiling
 from lifefolio.calibrations.model import Model, describe
 from lifefolio.calibrations.shocks import premium_chain

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lifefolio as lf
-from lifefolio.calibrations.loader import shipped_models
+from lifefolio.calibrations.model import shipped_models
 from lifefolio.estimation.participation.economy import PARAMETERS, shipped_economies
 from tests.fuzz.damage import any_keys, changed_bytes, changed_keys, examples, only_input_errors
 

@@ -9,9 +9,7 @@ import math
 import numpy as np
 
 from lifefolio.core.arrays import Floats
-from lifefolio.core.kernels.compiled import bits_of as bits_of  # moved
-from lifefolio.core.kernels.compiled import float_of as float_of  # moved
-from lifefolio.core.kernels.compiled import integer, leaf, routine
+from lifefolio.core.kernels.compiled import bits_of, float_of, integer, leaf, routine
 
 # ln 2 in two parts; the first has few enough bits to be multiplied by an exponent exactly.
 _LN2_HIGH = 0.6931471803691238

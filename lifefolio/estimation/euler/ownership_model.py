@@ -266,7 +266,7 @@ def _estimate(
 ) -> OwnershipEstimate:
     """Take the probit on by GMM if there are leads and lags, and cluster the covariance."""
     point, converged = probit.fit.coefficients, probit.fit.converged
-    notes = sample.notes + probit.doubts()
+    notes = sample.notes + probit.convergence_notes()
     title, fit = f"Ownership of {sample.outcome_name} above {threshold:.10g}", None
     if moments.chosen:
         fit = fit_moments(moments, point, method)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.calibrations.features import check_solvable_on_a_grid, method_of
+from lifefolio.calibrations.keys import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
 from lifefolio.core.errors import InputError, capture_warnings, suggest, warn

@@ -219,8 +219,6 @@ class Participation:
         advice = "Its likelihood is flat or still rising. Use fewer terms, first in variance."
         return (warn(f"The {self.model.link.name} did not converge. {advice}"),)
 
-    doubts = convergence_notes  # moved
-
     def estimate(
         self, sample: Sample, errors: Covariance, variance: Design | None = None
     ) -> BinaryEstimate:

@@ -9,8 +9,7 @@ from lifefolio.replications.czellar_garcia_le_grand import estimates, households
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Settings as Settings
 from lifefolio.replications.czellar_garcia_le_grand.inputs import read_inputs
 from lifefolio.replications.papers import Options
-from lifefolio.replications.result import Replication
-from lifefolio.replications.source import Source
+from lifefolio.replications.result import Replication, Source
 
 
 def replicate(options: Options, settings: Settings | None = None) -> Replication:

@@ -8,12 +8,9 @@ import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.core.errors import capture_warnings
 from lifefolio.estimation.participation.economy import DEFAULT_ECONOMY, PARAMETERS, Variant
-from lifefolio.replications.beside import beside
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Settings, Survey
-from lifefolio.replications.findings import Finding, claim, number
 from lifefolio.replications.papers import Options
-from lifefolio.replications.result import Part
-from lifefolio.replications.source import Source
+from lifefolio.replications.result import Finding, Part, Source, beside, claim, number
 from lifefolio.report.page import Block, Heading, Picture, Table, Text
 from lifefolio.report.style import COLOURS, new_figure
 

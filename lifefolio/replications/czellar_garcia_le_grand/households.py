@@ -8,12 +8,9 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.participation.economy import TYPE_NAMES
-from lifefolio.replications.beside import beside
 from lifefolio.replications.charts import Chart, chart_tables, picture
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Survey
-from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.result import Part
-from lifefolio.replications.source import Source
+from lifefolio.replications.result import Finding, Part, Source, beside, claim, number
 from lifefolio.report.page import Block, Picture, Text
 
 _FIGURE_2 = {1.5: "0.8", 1.0: "0.55", 0.5: "0.25"}  # stocks at income 1, by the ratio of returns

@@ -15,7 +15,7 @@ from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.base.checks import naming, number_column
 from lifefolio.estimation.base.returns import Returns
 from lifefolio.replications.folder import DataFolder, with_columns
-from lifefolio.replications.source import Source
+from lifefolio.replications.result import Source
 
 PORTFOLIO_FILES = {  # in the order of the appendix's tables
     "Size/BM": "25_Portfolios_5x5",

@@ -17,9 +17,7 @@ from lifefolio.replications.czellar_garcia_le_grand.inputs import (
     log_excess,
     printed_portfolios,
 )
-from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.result import Part
-from lifefolio.replications.source import Source
+from lifefolio.replications.result import Finding, Part, Source, claim, number
 from lifefolio.report.page import Block, Table, Text
 
 _TYPE_NAMES = {"n": "non-participants", "b": "bondholders", "s": "stockholders"}

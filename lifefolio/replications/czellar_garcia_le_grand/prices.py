@@ -6,11 +6,8 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.base.returns import Growth, panel_weights
-from lifefolio.replications.beside import beside
 from lifefolio.replications.czellar_garcia_le_grand.inputs import Inputs, Settings, Survey
-from lifefolio.replications.findings import Finding, claim, number
-from lifefolio.replications.result import Part
-from lifefolio.replications.source import Source
+from lifefolio.replications.result import Finding, Part, Source, beside, claim, number
 from lifefolio.report.page import Block, Text
 
 _GROUPS = ("all households", "stockholders")

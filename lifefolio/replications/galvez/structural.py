@@ -12,7 +12,7 @@ from lifefolio.calibrations.budget import (
     describe_budgets,
     portfolio_wealth,
 )
-from lifefolio.calibrations.income import income_chain
+from lifefolio.calibrations.chains import income_chain
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.replications.charts import Chart, chart_tables, picture
 from lifefolio.replications.result import Part, claim

@@ -10,7 +10,7 @@ import lifefolio as lf
 from lifefolio.estimation.base.checks import household_codes, naming
 from lifefolio.estimation.base.panel import distinct_periods
 from lifefolio.estimation.base.returns import Returns, previous_rows
-from lifefolio.estimation.study.run import row_names
+from lifefolio.estimation.study.study_file import row_names
 from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.result import Source
 

@@ -21,7 +21,7 @@ from lifefolio.replications.semenov.inputs import (
     Settings,
 )
 from lifefolio.report.page import Block, Picture, Table, Text, format_cell
-from lifefolio.report.regression import estimate_tables
+from lifefolio.report.study import estimate_tables
 
 # The paper's printed numbers.
 TABLE_2_TESTS = pd.DataFrame(

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.core.installation import ensure_cache as ensure_cache

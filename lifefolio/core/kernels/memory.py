@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.core.arrays import recycled_bytes as recycled_bytes

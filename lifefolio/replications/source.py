@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.replications.result import Source as Source

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from lifefolio.report.study import estimate_tables as estimate_tables
