@@ -60,6 +60,13 @@ def fraction(name: str, value: object, example: str) -> float:
     return number
 
 
+def fractions(name: str, values: Floats) -> Floats:
+    """Return an array of numbers that are each strictly between 0 and 1, such as ranks."""
+    if (bad := values[~((values > 0) & (values < 1))]).size:
+        raise InputError(f"{name} holds {bad[0]:g}, but each must lie strictly between 0 and 1.")
+    return values
+
+
 def checked_level(level: object) -> float:
     """Return the coverage of an interval."""
     return fraction("level", level, "0.95")
@@ -120,26 +127,18 @@ def number_column(data: pd.DataFrame, name: str, *, missing: bool = False) -> Fl
             f"column {name} is of type {given.dtype}, but must hold numbers.", where="data"
         )
     numbers = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    bad = np.flatnonzero(~np.isfinite(numbers) & (given.notna().to_numpy() | (not missing)))
-    if bad.size:
-        raise InputError(
-            f"column {name} holds {given.iloc[bad[0]]!s:.40} in row {data.index[bad[0]]}, "
-            f"but must hold finite numbers. Correct or drop such rows ({bad.size:,} in all).",
-            where="data",
-        )
+    if (bad := ~np.isfinite(numbers) & (given.notna().to_numpy() | (not missing))).any():
+        fault = f"column {name} holds {given.iloc[bad.argmax()]!s:.40}"
+        refuse_rows(data, bad, fault, ", but must hold finite numbers")
     return numbers
 
 
 def weight_column(data: pd.DataFrame, name: str = "weight") -> Floats:
     """Return survey weights, none of them negative. An empty cell is NaN."""
     weights = number_column(data, name, missing=True)
-    bad = np.flatnonzero(weights < 0)
-    if bad.size:
-        raise InputError(
-            f"column {name} holds {weights[bad[0]]:g} in row {data.index[bad[0]]}, but a "
-            f"weight cannot be negative. Correct or drop such rows ({bad.size:,} in all).",
-            where="data",
-        )
+    if (bad := weights < 0).any():
+        fault = f"column {name} holds {weights[bad][0]:g}"
+        refuse_rows(data, bad, fault, ", but a weight cannot be negative")
     return weights
 
 
@@ -155,11 +154,13 @@ def household_codes(data: pd.DataFrame, name: str = "household") -> Integers:
     return codes
 
 
-def refuse_rows(data: pd.DataFrame, bad: Flags, fault: str, advice: str = "") -> None:
-    """Name the first of the `bad` rows, if there is one. `advice` ends the last sentence."""
+def refuse_rows(
+    data: pd.DataFrame, bad: Flags, fault: str, reason: str = "", *, advice: str = ""
+) -> None:
+    """Name the first of the `bad` rows, if any. `reason` and `advice` end the two sentences."""
     if bad.any():
         raise InputError(
-            f"{fault} in row {data.index[int(bad.argmax())]}. Correct or drop such rows "
+            f"{fault} in row {data.index[int(bad.argmax())]}{reason}. Correct or drop such rows "
             f"({bad.sum():,} in all){advice}.",
             where="data",
         )

@@ -207,7 +207,7 @@ def sensitivity(jacobian: Floats, root: Floats, *, keep_weak: bool = False) -> F
 
     The row of a parameter that is not identified is NaN, or with `keep_weak` huge but finite.
     """
-    scaled, lengths = _unit_columns(root @ jacobian, keep_weak)
+    scaled, lengths = unit_columns(root @ jacobian, keep_weak)
     left, sizes, right = np.linalg.svd(scaled, full_matrices=False)
     if keep_weak:
         return np.asarray(right.T / np.maximum(sizes, SINGULAR) @ left.T / lengths[:, None] @ root)
@@ -220,13 +220,13 @@ def sensitivity(jacobian: Floats, root: Floats, *, keep_weak: bool = False) -> F
 
 def rank(weighted: Floats, *, keep_weak: bool = False) -> int:
     """Return how many combinations of the parameters `sensitivity` identifies from root·G."""
-    scaled, lengths = _unit_columns(weighted, keep_weak)
+    scaled, lengths = unit_columns(weighted, keep_weak)
     if keep_weak:
         return int(np.linalg.matrix_rank(scaled * (lengths > _LEAST_LENGTH), SINGULAR))
     return int(np.linalg.matrix_rank(scaled, _UNIDENTIFIED))
 
 
-def _unit_columns(weighted: Floats, keep_weak: bool) -> tuple[Floats, Floats]:
+def unit_columns(weighted: Floats, keep_weak: bool = False) -> tuple[Floats, Floats]:
     """Scale the columns to unit length, so that no rank depends on the parameters' units."""
     lengths = np.linalg.norm(weighted, axis=0)
     lengths = np.maximum(lengths, _LEAST_LENGTH) if keep_weak else np.where(lengths, lengths, 1)

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtrc
 
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.base import display
-from lifefolio.estimation.base.covariance import SINGULAR
+from lifefolio.estimation.base.covariance import SINGULAR, unit_columns
 
 
 class HypothesisTest(NamedTuple):
@@ -45,9 +45,8 @@ def j_test(
     if there is no such combination, or there are too few replicates.
     """
     errors = np.sqrt(np.diag(covariance))
-    scaled = jacobian / errors[:, None]
-    lengths = np.linalg.norm(scaled, axis=0)
-    free = null_space((scaled / np.where(lengths > 0, lengths, 1)).T, rcond=1e-7)
+    scaled, _ = unit_columns(jacobian / errors[:, None])
+    free = null_space(scaled.T, rcond=1e-7)
     variances, axes = np.linalg.eigh(free.T @ (covariance / np.outer(errors, errors)) @ free)
     kept = variances > SINGULAR  # a statistic that repeats others adds nothing
     degrees, denominator = int(kept.sum()), replicates - kept.sum()

@@ -107,15 +107,12 @@ class Returns:
         return known
 
 
-def gross_returns(data: pd.DataFrame, name: str, like: str | None = None) -> Floats:
-    """Return a column of gross returns, refusing percent and net ones. An empty cell is NaN.
-
-    `like` is stock_return or bond_return, for a column with another name.
-    """
+def gross_returns(data: pd.DataFrame, name: str) -> Floats:
+    """Return a column of gross returns, refusing percent and net ones. An empty cell is NaN."""
     values = number_column(data, name, missing=True)
     if np.isnan(values).all():
         raise InputError(f"column {name} is empty. Give gross returns, such as 1.02.", where="data")
-    (low, high), (least, most) = _GROSS[like or name]
+    (low, high), (least, most) = _GROSS[name]
     median, largest = np.nanmedian(values), np.nanmax(np.abs(values))
     bad = np.flatnonzero((values <= least) | (values > most))
     if low <= median <= high and not bad.size:
@@ -228,7 +225,7 @@ class Growth:
     @classmethod
     def _read(cls, panel: pd.DataFrame, market: Returns, has_income: bool) -> Self:
         households, positions = household_codes(panel), market.positions(panel)
-        order = _order(panel, households, positions)
+        order = period_order(panel, households, positions)
         previous = order.previous()
         consumption = number_column(panel, "consumption", missing=True)
         incomes, notes = checked_income(panel) if has_income else (np.empty(0), ())
@@ -285,16 +282,6 @@ class Growth:
         return self.returns.periods
 
     @property
-    def stock_return(self) -> Floats:
-        """The gross stock return on the way into each date."""
-        return self.returns.stock
-
-    @property
-    def bond_return(self) -> Floats:
-        """The gross bond return on the way into each date."""
-        return self.returns.bond
-
-    @property
     def date_count(self) -> int:
         """The number of dates at which some growth rate ends."""
         return int(np.count_nonzero(np.bincount(self.dates)))
@@ -302,7 +289,7 @@ class Growth:
     @property
     def has_constant_bond_return(self) -> bool:
         """Whether every growth rate meets the same bond return, but for rounding."""
-        return bool(np.ptp(self.bond_return[self.dates]) < 1e-7)
+        return bool(np.ptp(self.returns.bond[self.dates]) < 1e-7)
 
 
 def checked_panel(panel: object) -> pd.DataFrame:
@@ -337,12 +324,8 @@ def checked_income(panel: pd.DataFrame) -> tuple[Floats, tuple[str, ...]]:
     return incomes, () if is_usual else (warn(f"panel: {message}"),)
 
 
-def previous_rows(panel: pd.DataFrame, households: Integers, positions: Integers) -> Integers:
-    """Return the position of each household's latest earlier row, or −1. Refuse repeated rows."""
-    return _order(panel, households, positions).previous()
-
-
-def _order(panel: pd.DataFrame, households: Integers, positions: Integers) -> PanelOrder:
+def period_order(panel: pd.DataFrame, households: Integers, positions: Integers) -> PanelOrder:
+    """Sort the rows by household and position on the calendar. Refuse repeated rows."""
     advice = ", so that a household has one for each period of the returns"
     return PanelOrder.of(
         panel, "household", "period", households=households, times=positions, advice=advice

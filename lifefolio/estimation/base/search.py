@@ -202,7 +202,12 @@ def minimum_distance(
     `searches` or one has reached a distance of `good_enough`. The best is then refined.
     """
     bounds = trials.bounds
-    check_order_condition(trials.target.size, len(bounds.names))
+    statistics, parameters = trials.target.size, len(bounds.names)
+    if statistics < parameters:
+        raise InputError(
+            f"There are fewer usable statistics ({statistics}) than parameters ({parameters}). "
+            "Match more statistics in auxiliary, or name fewer keys in parameters."
+        )
     visited: list[Floats] = []
     ends: list[Floats] = []
     points: list[Floats] | None = None
@@ -240,15 +245,6 @@ def minimum_distance(
         on_bound=tuple(name for name, on in zip(bounds.names, outermost, strict=True) if on),
         trouble=trouble,
     )
-
-
-def check_order_condition(statistics: int, parameters: int) -> None:
-    """Refuse more parameters than statistics."""
-    if statistics < parameters:
-        raise InputError(
-            f"There are fewer usable statistics ({statistics}) than parameters ({parameters}). "
-            "Match more statistics in auxiliary, or name fewer keys in parameters."
-        )
 
 
 def sobol_points(dimensions: int) -> int:

@@ -16,6 +16,7 @@ from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
+from lifefolio.estimation.base.checks import fractions
 from lifefolio.estimation.base.result import Estimate, labelled
 from lifefolio.estimation.earnings.panel import EarningsPanel
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
@@ -68,9 +69,8 @@ class Dynamics(ABC):
 
 def _rank_pairs(rank: ArrayLike, name: str, other: ArrayLike) -> tuple[Floats, ...]:
     pair = finite_numbers("rank", rank), finite_numbers(name, other)
-    for label, values in zip(("rank", name), pair, strict=True):
-        if (bad := values[(values <= 0) | (values >= 1)]).size:
-            raise InputError(f"{label} holds {bad[0]:g}, but must lie strictly between 0 and 1.")
+    fractions("rank", pair[0])
+    fractions(name, pair[1])
     sizes = {len(values) for values in pair}
     if 0 in sizes or len(sizes - {1}) > 1:
         raise InputError(f"rank and {name} must be numbers, or lists of the same length.")

@@ -252,10 +252,10 @@ def _check_size(panel: EarningsPanel, options: Options | None) -> None:
 
 def _canonical_estimate(panel: EarningsPanel, name: str) -> EarningsEstimate:
     fit = fit_canonical(panel)
-    doubts: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
     mean, sd = np.nanmean(panel.earnings), np.nanstd(panel.earnings)
     if abs(mean) > sd * max(0.2, 4 / np.sqrt(panel.households)):
-        doubts += (
+        cautions += (
             f"{name} has a mean of {mean:.3g}, but the canonical process has none, and takes "
             'it for persistence. Give controls, or controls="1" for the mean alone.',
         )
@@ -265,7 +265,7 @@ def _canonical_estimate(panel: EarningsPanel, name: str) -> EarningsEstimate:
         nobs=int(panel.waves.observed.sum()),
         converged=fit.converged,
         loglik=fit.loglik,
-        notes=(*panel.notes, *map(warn, doubts + fit.notes)),
+        notes=(*panel.notes, *map(warn, cautions + fit.notes)),
         process=Canonical(*fit.params.tolist(), years=panel.waves.years, ages=panel.ages),
         errors="sandwich, by household",
         verdict="The search converged." if fit.converged else fit.notes[-1],
@@ -276,8 +276,8 @@ def _canonical_estimate(panel: EarningsPanel, name: str) -> EarningsEstimate:
 
 def _nonlinear_estimate(panel: EarningsPanel, options: Options, job: Job) -> EarningsEstimate:
     fit = nonlinear.fit(panel, options, job.map)
-    converged, verdict = convergence(fit.chains)
-    notes = [*panel.notes, verdict if converged else warn(verdict)]
+    converged, diagnosis = convergence(fit.chains)
+    notes = [*panel.notes, diagnosis if converged else warn(diagnosis)]
     degrees = nonlinear.age_degrees(panel, options.degrees[1])
     notes += [
         f"The data have too few ages for {part}, so its degree in age is {degree}."
@@ -295,7 +295,7 @@ def _nonlinear_estimate(panel: EarningsPanel, options: Options, job: Job) -> Ear
         notes=tuple(notes),
         process=fit.process,
         errors="none without a bootstrap",
-        verdict=verdict,
+        verdict=diagnosis,
         chains=fit.chains,
         acceptance=fit.acceptance,
         starts=fit.pilots,

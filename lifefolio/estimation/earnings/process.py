@@ -14,6 +14,7 @@ from lifefolio.core.arrays import Floats, finite_numbers
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.limits import require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
+from lifefolio.estimation.base.checks import fractions
 from lifefolio.estimation.earnings.em import NORMAL, SIEVE, Factor
 from lifefolio.estimation.earnings.panel import Waves
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
@@ -294,9 +295,7 @@ class Nonlinear(EarningsProcess):
 def _arguments(*values: ArrayLike) -> tuple[Floats, ...]:
     """Broadcast the arguments of a quantile function, of which the rank is the last."""
     arrays = tuple(np.broadcast_arrays(*(np.asarray(each, float) for each in values)))
-    ranks = arrays[-1]
-    if (bad := ranks[~((ranks > 0) & (ranks < 1))]).size:
-        raise InputError(f"rank holds {bad[0]:g}, but each must lie strictly between 0 and 1.")
+    fractions("rank", arrays[-1])
     return arrays
 
 

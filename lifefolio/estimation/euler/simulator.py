@@ -22,7 +22,7 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.streams import Purpose, checked_seed, stream
-from lifefolio.estimation.base.checks import flag, number_within
+from lifefolio.estimation.base.checks import flag, number_within, one_of
 
 _ROW_BYTES = 330
 _MONTHS = 13  # in the survey: twelve growth rates, between two interviews a year apart
@@ -157,10 +157,8 @@ def simulate_ownership(
         number_within("persistence", persistence, -1, 1),
         number_within("measurement_error", measurement_error, 0, 2),
         flag("holders_only", holders_only),
-        traits,
+        one_of("traits", traits, PROBITS),
     )
-    if not isinstance(traits, str) or traits not in PROBITS:
-        raise InputError(f"traits is {traits!r}, but must be 'all' or 'few'.")
     return _draw_panel(market, survey, households, periods, checked_seed(seed))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from lifefolio.estimation.base.panel import PanelOrder
 
 _QUARTILES = (1, 2, 3, 4)
 _KINDS = ("never", "always", "pure entry", "pure exit", "re-entries")
+_refuse = partial(refuse_rows, advice=", as select_sample does")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -416,8 +418,3 @@ def _risky_shares(data: pd.DataFrame, stocks: str, wealth: str) -> Floats:
     _refuse(data, total <= 0, f"{wealth} is zero or less")
     _refuse(data, in_stocks > total, f"{stocks} exceeds {wealth}")
     return in_stocks / total
-
-
-def _refuse(data: pd.DataFrame, rows: Flags, fault: str) -> None:
-    """Raise InputError if any row is marked."""
-    refuse_rows(data, rows, fault, ", as select_sample does")

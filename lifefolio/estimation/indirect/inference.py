@@ -15,7 +15,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.jobs.job import Job
 from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, successful
-from lifefolio.estimation.base.covariance import sandwich, sensitivity
+from lifefolio.estimation.base.covariance import sandwich, sensitivity, unit_columns
 from lifefolio.estimation.base.hypotheses import HypothesisTest, j_test
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.base.search import JACOBIAN_STEP, Minimum, Trials
@@ -203,8 +203,7 @@ def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
 
 def _chief_substitute(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:
     """Name the chief of the other parameters, if together they nearly mimic this one."""
-    lengths = np.linalg.norm(weighted, axis=0)
-    others = weighted / np.where(lengths > 0, lengths, 1)
+    others, _ = unit_columns(weighted)
     own = others[:, index].copy()
     others[:, index] = 0
     mimic = np.linalg.lstsq(others, own)[0]

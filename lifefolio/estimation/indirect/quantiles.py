@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from lifefolio.core.arrays import Floats
-from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.indirect.auxiliary import State
 from lifefolio.estimation.indirect.regression import FIT_FAILURES, Fitted, Rows, binary_fit
 from lifefolio.estimation.regression.censored import (
     CensoredEstimate,
     censored_quantile_regression,
+    selection_formula,
     shifted_rank,
 )
 from lifefolio.estimation.regression.copulas import copula_named
@@ -186,10 +186,7 @@ class CensoredQuantileRegression(_AmongParticipants):
     transform: str | None = None
 
     def formulas(self) -> tuple[str, ...]:
-        if isinstance(self.selection, str) and "~" not in self.selection:
-            terms = Formula(self.formula).text.partition("~")[2]
-            return (f"{self.selection} ~{terms}", self.formula)
-        return super().formulas()
+        return (selection_formula(self.selection, self.formula), self.formula)
 
     def estimate(self, texts: list[str], data: pd.DataFrame) -> CensoredEstimate:
         return censored_quantile_regression(texts[1], data, texts[0], **self._options())

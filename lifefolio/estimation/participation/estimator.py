@@ -129,7 +129,7 @@ def _identifying_data(rates: Growth) -> GrowthRates:
         )
     if rates.has_constant_bond_return:
         raise InputError(
-            f"bond_return is {rates.bond_return[rates.dates[0]]:g} in every period, "
+            f"bond_return is {rates.returns.bond[rates.dates[0]]:g} in every period, "
             "which leaves γ unidentified: 1/γ is the response of consumption growth to it. Give "
             "each period's real bond return.",
             where="returns",

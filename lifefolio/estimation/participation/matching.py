@@ -62,8 +62,8 @@ class GrowthRates:
             previous=np.where(continues, np.roll(ranks, 1), -1)[order],
             edges=edges,
             dates=dates,
-            excess=np.log(growth.stock_return / growth.bond_return),
-            bond=np.log(growth.bond_return),
+            excess=growth.returns.log_excess,
+            bond=np.log(growth.returns.bond),
         )
 
     @property

@@ -137,7 +137,7 @@ def _sources(name: str, proxy: str) -> set[str]:
 
 
 def diagnostics(fit: Fit, table: pd.DataFrame, weak: tuple[str, ...]) -> list[str]:
-    """Return the doubts about a fit, and warn of the serious ones."""
+    """Return the notes on a fit, and warn of the serious ones."""
     notes = [warn(f"The estimate did not converge: {trouble}.") for trouble in fit["troubles"]]
     gaps = [
         f"{block} ({distance**0.5:.2g})"

@@ -27,7 +27,7 @@ from lifefolio.estimation.base.returns import (
     checked_income,
     checked_panel,
     panel_weights,
-    previous_rows,
+    period_order,
     require_quarters,
 )
 from lifefolio.estimation.participation.economy import TYPE_NAMES, Economy, economy_of
@@ -157,7 +157,7 @@ def _probabilities(
     economy, market, panel = economy_of(source), Returns.of(returns), checked_panel(panel)
     with checks.naming("panel"):
         dates = market.positions(panel)
-        previous_rows(panel, checks.household_codes(panel), dates)  # refuses repeated rows
+        period_order(panel, checks.household_codes(panel), dates)  # refuses repeated rows
         incomes, notes = checked_income(panel)
         excluded = checks.Exclusions(panel, "the type probabilities")
         excluded.add(np.isnan(incomes), "income is missing")

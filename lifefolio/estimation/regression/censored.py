@@ -72,9 +72,7 @@ def censored_quantile_regression(
     """
     asked = checked_quantiles(quantiles)
     options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    if isinstance(selection, str) and "~" not in selection:
-        selection = f"{selection} ~{Formula(formula).text.partition('~')[2]}"
-    sample = Sample.of(data, [selection, formula], weights, cluster)
+    sample = Sample.of(data, [selection_formula(selection, formula), formula], weights, cluster)
 
     first, plain, name, notes = fit_participation(sample, link, transform, asked)  # eq. E31
     taus, usable, dropped = _usable_quantiles(plain, first.propensity[first.model.outcome])
@@ -103,6 +101,13 @@ def censored_quantile_regression(
         _sample=sample,
         _design=sample.designs[1],
     )
+
+
+def selection_formula(selection: str, formula: str) -> str:
+    """Return the first step's formula. A column alone takes the terms of `formula`."""
+    if isinstance(selection, str) and "~" not in selection:
+        return f"{selection} ~{Formula(formula).text.partition('~')[2]}"
+    return selection
 
 
 def shifted_rank(quantile: float, propensity: Floats) -> Floats:

@@ -21,7 +21,7 @@ from lifefolio.core.errors import InputError, warn
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bootstrap import CovarianceOptions
-from lifefolio.estimation.base.checks import column, flag
+from lifefolio.estimation.base.checks import column, flag, fractions, refuse_rows
 from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
@@ -184,9 +184,7 @@ def times_inverse_gram(design: Floats, weights: Floats) -> Floats:
 
 def checked_quantiles(quantiles: ArrayLike, name: str = "quantiles") -> Floats:
     """Return a user's quantiles."""
-    taus = finite_numbers(name, quantiles).round(12)
-    for tau in taus[(taus <= 0) | (taus >= 1)]:
-        raise InputError(f"{name} holds {tau:g}, but each must lie strictly between 0 and 1.")
+    taus = fractions(name, finite_numbers(name, quantiles).round(12))
     if len(set(taus.tolist())) < max(len(taus), 1):
         raise InputError(f"{name} is {quantiles!r:.60}, but must have values, and none twice.")
     return taus
@@ -209,14 +207,10 @@ def _transformed(
         raise InputError(reason, where="data")
     if checked_transform(transform) is None:
         return values, ()
-    bad = np.flatnonzero((values < -_ROUNDING) | (values > 1 + _ROUNDING))
-    if bad.size:
-        raise InputError(
-            f"{name} is {values[bad[0]]:g} in row {sample.data.index[rows][bad[0]]}, but the "
-            "logit transform needs shares from 0 to 1. Correct or drop such rows "
-            f"({bad.size:,} in all), or leave out transform.",
-            where="data",
-        )
+    if (bad := (values < -_ROUNDING) | (values > 1 + _ROUNDING)).any():
+        fault = f"{name} is {values[bad][0]:g}"
+        reason = ", but the logit transform needs shares from 0 to 1"
+        refuse_rows(sample.data[rows], bad, fault, reason, advice=", or leave out transform")
     counts = {"1": np.sum(values >= 1 - EDGE), "0": np.sum(values <= EDGE)}
     found = " and ".join(f"{count:,} at {corner}" for corner, count in counts.items() if count)
     note = (
@@ -236,13 +230,8 @@ def fit_participation(
     bad = ~np.isfinite(outcome)
     for each in design.formula.outcome_columns:
         bad |= column(rows, each).isna().to_numpy()
-    if bad.any():
-        raise InputError(
-            f"{name} has no finite value in row {rows.index[int(bad.argmax())]}, where "
-            f"{sample.outcome_name} is 1. A participant needs an outcome. Correct or drop such "
-            f"rows ({bad.sum():,} in all).",
-            where="data",
-        )
+    reason = f", where {sample.outcome_name} is 1. A participant needs an outcome"
+    refuse_rows(rows, bad, f"{name} has no finite value", reason)
     outcome, notes = _transformed(outcome, name, sample, holds, transform)
     model = QuantileModel(design.values[holds], outcome, design.terms, quantiles)
     fragile = fragile_terms(model.design, model.terms, sample.clusters[holds], sample.cluster_name)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import pandas as pd
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from lifefolio import estimation
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.formulas import Formula
@@ -47,7 +48,7 @@ def _weights_column(given: str | bool | None, data: pd.DataFrame) -> str | None:
 
 
 class RegressionStudy(Study):
-    """A subclass's fields are the arguments of its estimator. Unset ones keep its defaults."""
+    """`method` names the estimator, and the fields its arguments. Unset ones keep its defaults."""
 
     half_formulas: ClassVar[Mapping[str, tuple[str, str]]] = {}
     """For a key that may hold half a formula, the text before and after that makes it whole."""
@@ -64,11 +65,6 @@ class RegressionStudy(Study):
         self._without_lags()
         return self
 
-    @property
-    def function(self) -> Callable[..., Estimate[Any]]:
-        """The function that takes the study's keys."""
-        raise NotImplementedError
-
     def lags(self, table: pd.DataFrame) -> pd.DataFrame:
         lags = self._without_lags()[1]
         return with_lags(table, lags)[list(lags)]
@@ -80,7 +76,8 @@ class RegressionStudy(Study):
         keys = self._arguments() | self._without_lags()[0]
         keys["weights"] = _weights_column(self.weights, data)
         keys.setdefault("seed", 0)  # so that a study repeats, and can resume
-        return self.function(data=data, executor=executor, checkpoint=checkpoint, **keys)
+        estimator: Callable[..., Estimate[Any]] = getattr(estimation, self.method)
+        return estimator(data=data, executor=executor, checkpoint=checkpoint, **keys)
 
     def _without_lags(self) -> tuple[dict[str, str], dict[str, Formula]]:
         """Return the formulas by key, with a column in place of each lag, and those columns."""
@@ -107,12 +104,6 @@ class BinaryStudy(RegressionStudy):
     method: Literal["probit", "logit"]
     variance: str | None = None
 
-    @property
-    def function(self) -> Callable[..., Estimate[Any]]:
-        from lifefolio.estimation.regression.probit import logit, probit
-
-        return probit if self.method == "probit" else logit
-
 
 class QuantileStudy(RegressionStudy):
     """The arguments of `quantile_regression`."""
@@ -120,12 +111,6 @@ class QuantileStudy(RegressionStudy):
     method: Literal["quantile_regression"] = "quantile_regression"
     quantiles: _Quantiles | None = None
     transform: Literal["logit"] | None = None
-
-    @property
-    def function(self) -> Callable[..., Estimate[Any]]:
-        from lifefolio.estimation.regression.quantiles import quantile_regression
-
-        return quantile_regression
 
 
 class _TwoStepStudy(RegressionStudy):
@@ -143,12 +128,6 @@ class SelectionStudy(_TwoStepStudy):
     rho: float | None = None
     rho_quantiles: _Quantiles | None = None
 
-    @property
-    def function(self) -> Callable[..., Estimate[Any]]:
-        from lifefolio.estimation.regression.selection import quantile_selection
-
-        return quantile_selection
-
 
 class CensoredStudy(_TwoStepStudy):
     """The arguments of `censored_quantile_regression`."""
@@ -156,12 +135,6 @@ class CensoredStudy(_TwoStepStudy):
     half_formulas: ClassVar[Mapping[str, tuple[str, str]]] = {"selection": ("", " ~ 1")}
 
     method: Literal["censored_quantile_regression"] = "censored_quantile_regression"
-
-    @property
-    def function(self) -> Callable[..., Estimate[Any]]:
-        from lifefolio.estimation.regression.censored import censored_quantile_regression
-
-        return censored_quantile_regression
 
 
 class OwnershipStudy(Study):

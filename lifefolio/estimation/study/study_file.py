@@ -7,7 +7,6 @@ their columns our names, derives more, selects the rows, and hands those to `Stu
 import dataclasses
 import difflib
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, PrivateAttr
 
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.errors import InputError, suggest, warn
 from lifefolio.core.settings import Settings, read_toml, shipped_or_own
 from lifefolio.core.storage.files import PathLike, expanded
 from lifefolio.data.columns import find_column
@@ -213,11 +212,9 @@ def _check_spelling(study: Study, table: pd.DataFrame) -> None:
     absent = [name for name in _OPTIONAL if name not in table.columns]
     for name in (*(study.columns or ()), *(study.derive or ())):
         for meant in difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8):
-            warnings.warn(
+            warn(
                 f"{study.source}: the column {name} is not taken as the {meant}. If it should be, "
-                f"name it {meant}.",
-                LifefolioWarning,
-                stacklevel=4,
+                f"name it {meant}."
             )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio.estimation.base.checks import household_codes, naming
 from lifefolio.estimation.base.panel import distinct_periods
-from lifefolio.estimation.base.returns import Returns, previous_rows
+from lifefolio.estimation.base.returns import Returns, period_order
 from lifefolio.estimation.study.study_file import row_names
 from lifefolio.replications.folder import DataFolder, about, with_columns
 from lifefolio.replications.result import Source
@@ -210,7 +210,7 @@ def _in_order(panel: pd.DataFrame) -> pd.DataFrame:
         if steps.size and steps.min() == 3:
             labels = labels.to_period("Q")
     households, times = household_codes(panel), np.asarray(labels.astype("int64"))[codes]
-    previous_rows(panel, households, times)
+    period_order(panel, households, times)
     return panel.assign(period=labels[codes]).iloc[np.lexsort((times, households))]
 
 

@@ -39,15 +39,15 @@ def test_growth_by_hand(labels):
     assert growth.income.tolist() == [-0.1, 0.9, 0.5]
     assert growth.weights.tolist() == [0.5, 1, 1.5]
     assert (growth.households.tolist(), growth.rows.tolist()) == ([0, 1, 1], [3, 4, 0])
-    assert growth.stock_return[growth.dates].tolist() == [1.1, 1.02, 1.03]
-    assert growth.stock_return[growth.dates - 1].tolist() == [0.92, 1.1, 1.02]
+    assert growth.returns.stock[growth.dates].tolist() == [1.1, 1.02, 1.03]
+    assert growth.returns.stock[growth.dates - 1].tolist() == [0.92, 1.1, 1.02]
     assert growth.notes == ()
 
 
 def test_without_income_the_first_period_needs_no_returns():
     growth = Growth.of(PANEL.drop(columns="income"), RETURNS[2:], income=False)
     assert growth.periods[growth.dates].tolist() == [2, 3, 4]
-    assert growth.stock_return[growth.dates].tolist() == [1.1, 1.02, 1.03]
+    assert growth.returns.stock[growth.dates].tolist() == [1.1, 1.02, 1.03]
 
 
 @pytest.mark.parametrize(
