@@ -20,7 +20,7 @@ from lifefolio.core.jobs.progress import Meter
 from lifefolio.data.table_writer import write_table
 from lifefolio.estimation import Estimate
 from lifefolio.estimation.base import display
-from lifefolio.report.page import Picture
+from lifefolio.report.page import Picture, Table
 from lifefolio.report.style import new_figure
 from tests.fuzz.test_model_files import SMALL
 
@@ -108,7 +108,7 @@ def test_errors_and_warnings_in_a_script_show_text():
 
 def test_the_command_prints_text(capsys):
     terminal.say(TEXT)
-    terminal.say_table([TEXT], [["a\nb"]], labels=1)
+    terminal.show(Table([TEXT], [["a\nb"]], labels=1))
     with pytest.raises(SystemExit):
         terminal.stop(TEXT, 2)
     printed = "".join(capsys.readouterr())

@@ -16,7 +16,7 @@ Output = Annotated[
     Path,
     typer.Option("--output", "-o", metavar="PANEL", help="A .csv, .dta, .h5 or .parquet file."),
 ]
-Seed = Annotated[
+OptionalSeed = Annotated[
     int | None,
     typer.Option(min=0, metavar="S", help="The seed. Without it, one is drawn and printed."),
 ]
@@ -65,7 +65,7 @@ def simulate(
     *,
     output: Output,
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
-    seed: Seed = None,
+    seed: OptionalSeed = None,
     periods: options.Periods = None,
     returns: Returns = "independent",
     shocks: Annotated[
@@ -110,7 +110,7 @@ def check(
     model: options.ModelSource,
     overrides: options.Overrides = None,
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
-    seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed.")] = 1,
+    seed: options.Seed = 1,
     periods: options.Periods = None,
     initial_wealth: options.InitialWealth = "0",
 ) -> None:

@@ -3,8 +3,8 @@
 import os
 import tomllib
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,6 +36,7 @@ Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write in.")
 ]
 Households = Annotated[int, typer.Option(min=1, metavar="N", help="How many lives to simulate.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="S", help="The seed.")]
 Periods = Annotated[
     int | None,
     typer.Option(
@@ -162,19 +163,15 @@ def _read_numbers(path: str) -> list[float]:
     return numbers
 
 
-@contextmanager
-def executor_for(workers: int | None, scheduler: str | None) -> "Iterator[Executor | None]":
-    """Yield the executor of --workers or --scheduler, or None to work in this process."""
+def executor_for(
+    workers: int | None, scheduler: str | None
+) -> "AbstractContextManager[Executor | None]":
+    """Open the executor of --workers or --scheduler, which is None to work in this process."""
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers or --scheduler, not both: a cluster has its own workers.")
 
     from lifefolio.core.jobs.parallel import dask_executor, process_pool
 
     if scheduler is not None:
-        with dask_executor(scheduler) as executor:
-            yield executor
-    elif workers is not None and workers != 1:
-        with process_pool(workers) as executor:
-            yield executor
-    else:
-        yield None
+        return dask_executor(scheduler)
+    return nullcontext() if workers is None or workers == 1 else process_pool(workers)

@@ -3,7 +3,6 @@
 With --estimate it goes on to recover the model's parameters and desired shares from its own panel.
 """
 
-import warnings
 from collections import Counter
 from enum import StrEnum
 from pathlib import Path
@@ -21,7 +20,7 @@ from lifefolio.cli.terminal import (
     show,
     stop,
 )
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.storage.files import together
 
 if TYPE_CHECKING:
@@ -66,7 +65,7 @@ def run(
     ] = False,
     overrides: options.Overrides = None,
     households: options.Households = options.DEFAULT_HOUSEHOLDS,
-    seed: Annotated[int, typer.Option(min=0, metavar="S", help="The seed.")] = 1,
+    seed: options.Seed = 1,
     periods: options.Periods = None,
     initial_wealth: options.InitialWealth = "0",
     panel_format: Annotated[
@@ -135,15 +134,14 @@ def _check_accuracy(solution: "Solution", periods: int | None, wealth: Wealth) -
     if accuracy.passed:
         say(f"\n{accuracy.verdict}")
     else:
-        warnings.warn(f"{accuracy.verdict} {accuracy.advice}", LifefolioWarning, stacklevel=2)
+        warn(f"{accuracy.verdict} {accuracy.advice}")
     return accuracy
 
 
 def _warn_of_leftovers(folder: Path, written: list[str]) -> None:
     for name in (_ESTIMATES, *(f"panel.{extension}" for extension in Format)):
         if name not in written and (folder.expanduser() / name).exists():
-            message = f"{folder / name} is left from an earlier run, and may not match this one."
-            warnings.warn(message, LifefolioWarning, stacklevel=2)
+            warn(f"{folder / name} is left from an earlier run, and may not match this one.")
 
 
 def _add_estimates(
@@ -163,9 +161,9 @@ def _add_estimates(
         say(f"Note: {note}")
     with together():
         result.to_csv(output / _ESTIMATES)
-        page = page.with_section(recovery_section(model, result, bounds), -1)
+        page = page.with_section(recovery_section(model, result, bounds))
         page.save(output / _REPORT)
-    page.with_section(_desired_shares(model, panel, seed), -1).save(output / _REPORT)
+    page.with_section(_desired_shares(model, panel, seed)).save(output / _REPORT)
     return result.converged
 
 

@@ -24,27 +24,22 @@ def say(text: str = "") -> None:
     print(visible(text), flush=True)
 
 
-def say_table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 0) -> None:
-    """Print aligned columns, of which the first `labels` hold words and the rest numbers."""
-    header, *rows = ([one_line(cell) for cell in row] for row in (header, *rows))
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in (header, ["-" * width for width in widths], *rows):
-        cells = (
-            cell.ljust(width) if column < labels else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        say("  ".join(cells).rstrip())
-
-
 def say_paragraph(text: str) -> None:
     """Print a blank line, and then text in lines that fit a terminal."""
     say("\n" + textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False))
 
 
 def show(table: "Table") -> None:
-    """Print a table of a report, with its caption."""
+    """Print a table of a report in aligned columns, words to the left, and then its caption."""
+    header, *rows = ([one_line(cell) for cell in row] for row in (table.header, *table.rows))
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     say()
-    say_table(table.header, table.rows, table.labels)
+    for row in (header, ["-" * width for width in widths], *rows):
+        cells = (
+            cell.ljust(width) if column < table.labels else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        say("  ".join(cells).rstrip())
     say(table.caption)
 
 

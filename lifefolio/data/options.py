@@ -75,10 +75,10 @@ class ReadOptions(Settings):
 class ReadLog:
     """What was skipped, converted or doubted in one file. It ends up in `DataFrame.attrs`."""
 
+    form: dict[str, str] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
     converted: dict[str, str] = field(default_factory=dict)
     renamed: dict[str, str] = field(default_factory=dict)
-    form: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 

@@ -1,7 +1,6 @@
 """`read_table`: from a file of any known form to a typed DataFrame."""
 
 import os
-import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.storage.files import PathLike, existing_file
 from lifefolio.data import delimited, formats, layout
 from lifefolio.data.cells import cell_text
@@ -45,16 +44,9 @@ def read_table(path: PathLike, **options: Any) -> pd.DataFrame:
     if more := len(log.warnings) - len(shown):
         shown.append(f"{more} more warnings are in the table's attrs.")
     for message in shown:
-        warnings.warn(f"{path}: {message}", LifefolioWarning, stacklevel=2)
-    table.attrs = {
-        "source": str(path),
-        "form": log.form,
-        "skipped": log.skipped,
-        "converted": log.converted,
-        "renamed": log.renamed,
-        "value_labels": log.value_labels,
-        "warnings": log.warnings,
-    }
+        warn(f"{path}: {message}")
+    table.attrs = {"source": str(path)}
+    table.attrs.update(vars(log).items())
     return table
 
 

@@ -1,7 +1,6 @@
 """The user's folder of data: finding a table by its name, and checking its columns."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from itertools import product
 from pathlib import Path
 
@@ -31,11 +30,6 @@ class DataFolder:
         return None
 
 
-def about(path: Path) -> AbstractContextManager[None]:
-    """Let a message about `data` name the file."""
-    return naming(str(path))
-
-
 def with_columns(table: pd.DataFrame, path: Path, columns: Sequence[str]) -> pd.DataFrame:
     """Return a table that has these columns, as numbers but for `household` and `period`."""
     if "period" not in table:
@@ -45,5 +39,5 @@ def with_columns(table: pd.DataFrame, path: Path, columns: Sequence[str]) -> pd.
     if empty := [name for name in columns if table[name].isna().all()]:
         raise lf.InputError(f"{path} has nothing in column {empty[0]}. Fill it in.")
     numbers = [name for name in columns if name not in ("household", "period")]
-    with about(path):
+    with naming(str(path)):
         return table.assign(**{name: number_column(table, name, missing=True) for name in numbers})

@@ -4,7 +4,6 @@ A section imports its figure when it draws, so that `lifefolio check` does not l
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import pandas as pd
@@ -15,7 +14,7 @@ from lifefolio.analysis.thresholds import cost_ceiling
 from lifefolio.calibrations.model import Model, describe
 from lifefolio.calibrations.shocks import premium_chain
 from lifefolio.calibrations.states import middle_state
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, capture_warnings
 from lifefolio.report.page import (
     Block,
     Code,
@@ -174,8 +173,7 @@ def threshold_cost_section(solution: Solution, initial_wealth: ArrayLike = 0.0) 
     title, model = "Cost threshold", solution.model
     try:
         # These warnings are about other models than the user's, so they belong beside the figure.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", LifefolioWarning)
+        with capture_warnings() as warned:
             ceiling = cost_ceiling(model, initial_wealth=initial_wealth)
             figure = plot_threshold_cost(solution, ceiling)
     except InputError as error:  # the model with bonds only may have no solution, or no value
@@ -198,7 +196,7 @@ def threshold_cost_section(solution: Solution, initial_wealth: ArrayLike = 0.0) 
         caption += f" Holders also pay the per-period cost of {model.costs.per_period:g}."
     if finite and solution.states > 1:
         caption += " K(X) is in the middle state, and the ceiling is the highest of all."
-    cautions = dict.fromkeys(Text(str(each.message), warning=True) for each in caught)
+    cautions = [Text(message, warning=True) for message in dict.fromkeys(warned)]
     return Section(title, (Text(summary), *cautions, Picture.of(figure, caption)))
 
 

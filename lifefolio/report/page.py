@@ -124,11 +124,9 @@ class Page:
     subtitle: str = ""
     highlights: Sequence[tuple[str, str]] = ()
 
-    def with_section(self, section: Section, position: int | None = None) -> Self:
-        """Return a copy with one more section, before `position` or at the end."""
-        sections = list(self.sections)
-        sections.insert(len(sections) if position is None else position, section)
-        return replace(self, sections=tuple(sections))
+    def with_section(self, section: Section) -> Self:
+        """Return a copy with one more section, before the last."""
+        return replace(self, sections=(*self.sections[:-1], section, *self.sections[-1:]))
 
     def to_html(self) -> str:
         """Return the text of the HTML file."""

@@ -59,6 +59,6 @@ def test_a_table_formats_its_index_and_cells():
 
 def test_a_section_is_added_to_a_copy():
     page = Page("title", (Section("first", ()), Section("last", ())))
-    longer = page.with_section(Section("middle", ()), -1)
+    longer = page.with_section(Section("middle", ()))
     assert [section.title for section in longer.sections] == ["first", "middle", "last"]
     assert len(page.sections) == 2

@@ -9,7 +9,7 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio import estimation as est
 from lifefolio.estimation.earnings.dynamics import Dynamics
-from lifefolio.replications.charts import Chart, points_chart
+from lifefolio.replications.charts import Chart, chart_tables, points_chart
 from lifefolio.replications.galvez.sample import Sample, Settings, printed_and_ours
 from lifefolio.replications.papers import Options
 from lifefolio.replications.result import Finding, Part, claim, number
@@ -120,7 +120,7 @@ def estimation_part(sample: Sample, fits: Fits, settings: Settings) -> Part:
     chains = {
         f"chains-{name}": getattr(fits, name).chains.reset_index() for name in Fits._fields[1:]
     }
-    return sample.part("4. Estimation", blocks, [], [], chains)
+    return sample.part("4. Estimation", blocks, tables=chains)
 
 
 def average_derivatives(fit: est.RulesEstimate) -> Effects:
@@ -130,8 +130,8 @@ def average_derivatives(fit: est.RulesEstimate) -> Effects:
 
 def derivatives_part(sample: Sample, fit: est.RulesEstimate, effects: Effects) -> Part:
     """Section 5.1: return Figures 3 to 5."""
-    blocks, charts = derivative_figures(sample, effects, ("3", "4"))
-    density, chart, shares = implied_share_figure(sample, fit, "5")
+    blocks = derivative_figures(sample, effects, ("3", "4"))
+    density, shares = implied_share_figure(sample, fit, "5")
     blocks.append(
         Text(
             "These derivatives hold last wave's lifetime wealth fixed. It is built on last wave's "
@@ -152,7 +152,7 @@ def derivatives_part(sample: Sample, fit: est.RulesEstimate, effects: Effects) -
         ),
     ]
     title, tables = "5.1. Average derivative effects", {"implied-shares": shares.reset_index()}
-    return sample.part(title, [*blocks, *density], [*charts, chart], findings, tables)
+    return sample.part(title, [*blocks, *density], findings, tables)
 
 
 def bands_part(sample: Sample, selection: Effects, censored: Effects) -> Part:
@@ -160,20 +160,17 @@ def bands_part(sample: Sample, selection: Effects, censored: Effects) -> Part:
     title = "Appendix F. Bootstrap bands"
     if "extensive_lower" not in selection["eta"]:
         note = Text("Figures F11 to F14 need a bootstrap. The paper's is --bootstrap 100.")
-        return sample.part(title, [note], [], [])
-    blocks, charts = derivative_figures(sample, selection, ("F11", "F12"), "Arellano-Bonhomme")
-    more_blocks, more_charts = derivative_figures(
-        sample, censored, ("F13", "F14"), "Buchinsky-Hahn"
-    )
-    return sample.part(title, blocks + more_blocks, charts + more_charts, [])
+        return sample.part(title, [note])
+    blocks = derivative_figures(sample, selection, ("F11", "F12"), "Arellano-Bonhomme")
+    blocks += derivative_figures(sample, censored, ("F13", "F14"), "Buchinsky-Hahn")
+    return sample.part(title, blocks)
 
 
 def derivative_figures(
     sample: Sample, effects: Effects, labels: tuple[str, str], banded_method: str = ""
-) -> tuple[list[Block], list[Chart]]:
+) -> list[Block]:
     """Draw the derivatives in η and in wealth."""
     blocks: list[Block] = []
-    charts = []
     for label, (variable, name) in zip(labels, _VARIABLES.items(), strict=True):
         by_age = {
             f"age at rank {age}": pd.DataFrame(effects[variable].xs(age, level="age_rank"))
@@ -189,13 +186,12 @@ def derivative_figures(
         if banded_method:
             caption += f" {banded_method}, with pointwise 95% bands from a parametric bootstrap."
         blocks.append(sample.picture(pair, "rank of wealth", caption))
-        charts += pair
-    return blocks, charts
+    return blocks
 
 
 def implied_share_figure(
     sample: Sample, fit: est.RulesEstimate, label: str
-) -> tuple[list[Block], Chart, pd.DataFrame]:
+) -> tuple[list[Block], pd.DataFrame]:
     """Set the shares that the rules imply beside the observed ones."""
     drawn = pd.concat([fit.simulate(seed=seed) for seed in range(20)])
     middles, lines = pd.Index((_EDGES[1:] + _EDGES[:-1]) / 2, name="share"), {}
@@ -209,7 +205,7 @@ def implied_share_figure(
         sample.picture([chart], "risky share", caption),
         Table.of(shares, sample.source.caption("Participation, and the participants' shares.")),
     ]
-    return blocks, chart, shares
+    return blocks, shares
 
 
 def _derivative_findings(effects: Effects) -> list[Finding]:
@@ -260,7 +256,7 @@ def costs_part(sample: Sample, fit: est.RulesEstimate) -> Part:
         "neighbours, so no cell gets a verdict."
     )
     title = "5.3. The costs of participation"
-    return sample.part(title, [block, note], [], [finding], {"table-4": table})
+    return sample.part(title, [block, note], [finding], {"table-4": table})
 
 
 def earnings_part(sample: Sample, fits: Fits, settings: Settings) -> Part:
@@ -323,8 +319,8 @@ def earnings_part(sample: Sample, fits: Fits, settings: Settings) -> Part:
             f"{of_eta.iloc[0]:.2f} and {of_eta.iloc[-1]:.2f}",
         ),
     ]
-    charts, tables = [*persistence, *skewness], {"table-A": table.reset_index()}
-    return sample.part("Appendix A. Earnings", blocks, charts, findings, tables)
+    tables = chart_tables(persistence) | {"table-A": table.reset_index()}
+    return sample.part("Appendix A. Earnings", blocks, findings, tables)
 
 
 def _persistence(dynamics: Dynamics) -> dict[str, "pd.Series[float]"]:

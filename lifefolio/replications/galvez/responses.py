@@ -1,7 +1,6 @@
 """Impulse responses to persistent income shocks: section 5.2, Appendix F, and the model's own."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.replications.charts import Chart, points_chart
+from lifefolio.core.errors import capture_warnings
+from lifefolio.replications.charts import points_chart
 from lifefolio.replications.galvez.estimates import (
     Effects,
     derivative_figures,
@@ -82,31 +82,22 @@ def _response(
     group: str = "all",
 ) -> pd.DataFrame:
     """Warnings go in the table's `notes`, so that a figure can give each of them once."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with capture_warnings() as notes:
         table = fit.impulse_response(
             shock, rank, age=age, wealth_rank=wealth_rank, group=group, paths=settings.paths
         )
     table = table[table.index <= LAST_AGE]
-    table.attrs["notes"] = [str(warning.message) for warning in caught]
+    table.attrs["notes"] = notes
     return table.set_axis(table.index.astype(int)) if (table.index % 1 == 0).all() else table
 
 
-def _draw(
-    sample: Sample, figures: Sequence[tuple[str, Responses, Sequence[str]]]
-) -> tuple[list[Block], list[Chart]]:
-    """Draw each figure, given its label, its responses and the margins that it shows."""
-    blocks: list[Block] = []
-    charts = []
-    for label, found, margins in figures:
-        panels = [
-            points_chart(label + letter, f"{_MARGINS[margin]}, {shock} shock", found[shock], margin)
-            for letter, (margin, shock) in zip("abcd", product(margins, SHOCKS), strict=False)
-        ]
-        blocks.append(sample.picture(panels, "age", _CAPTION))
-        blocks += _cautions(found)
-        charts += panels
-    return blocks, charts
+def _figure(sample: Sample, label: str, found: Responses, *margins: str) -> list[Block]:
+    """Draw a panel for each margin and shock, and add the responses' warnings."""
+    panels = [
+        points_chart(label + letter, f"{_MARGINS[margin]}, {shock} shock", found[shock], margin)
+        for letter, (margin, shock) in zip("abcd", product(margins, SHOCKS), strict=False)
+    ]
+    return [sample.picture(panels, "age", _CAPTION), *_cautions(found)]
 
 
 def _cautions(*found: Responses) -> list[Block]:
@@ -134,15 +125,12 @@ def responses_part(
 ) -> Part:
     """Section 5.2: return Figures 6 to 9."""
     young, old = (_by_wealth(fit, settings, age) for age in (YOUNG, OLD))
-    blocks, charts = _draw(
-        sample,
-        [
-            ("6", main, ["participation"]),
-            ("7", main, ["share"]),
-            ("8", young, list(_MARGINS)),
-            ("9", old, list(_MARGINS)),
-        ],
-    )
+    blocks = [
+        *_figure(sample, "6", main, "participation"),
+        *_figure(sample, "7", main, "share"),
+        *_figure(sample, "8", young, *_MARGINS),
+        *_figure(sample, "9", old, *_MARGINS),
+    ]
     sizes = [
         pd.Series(
             [abs(peak(table["participation"])) for each in age.values() for table in each.values()]
@@ -155,7 +143,7 @@ def responses_part(
         sizes[0] > sizes[1],
         f"a mean peak of {sizes[0]:.2f} points, against {sizes[1]:.2f}",
     )
-    return sample.part("5.2. Persistent shocks", blocks, charts, [*_findings(main), stronger])
+    return sample.part("5.2. Persistent shocks", blocks, [*_findings(main), stronger])
 
 
 def _findings(main: Responses) -> list[Finding]:
@@ -187,10 +175,10 @@ def censored_part(
     settings: Settings,
 ) -> Part:
     """Appendix F: return Figures F1 to F8, by Buchinsky and Hahn's censored estimator."""
-    blocks, charts = derivative_figures(sample, effects, ("F1", "F2"))
-    density, chart, _ = implied_share_figure(sample, fit, "F3")
+    blocks = derivative_figures(sample, effects, ("F1", "F2"))
+    density, _ = implied_share_figure(sample, fit, "F3")
     main = by_income(fit, settings)
-    first_blocks, first_charts = _draw(sample, [("F4", main, ["participation"])])
+    blocks += [*density, *_figure(sample, "F4", main, "participation")]
     groups = {label: by_income(fit, settings, group) for label, group in _GROUPS.items()}
     statuses = [
         points_chart(
@@ -201,15 +189,13 @@ def censored_part(
         )
         for letter, (income, shock) in zip("abcdef", product(RANKS, SHOCKS), strict=True)
     ]
-    last_blocks, last_charts = _draw(
-        sample,
-        [
-            ("F6", main, ["share"]),
-            ("F7", _by_wealth(fit, settings, YOUNG), list(_MARGINS)),
-            ("F8", _by_wealth(fit, settings, OLD), list(_MARGINS)),
-        ],
-    )
-    status = sample.picture(statuses, "age", f"Participation. {_CAPTION}")
+    blocks += [
+        sample.picture(statuses, "age", f"Participation. {_CAPTION}"),
+        *_cautions(*groups.values()),
+        *_figure(sample, "F6", main, "share"),
+        *_figure(sample, "F7", _by_wealth(fit, settings, YOUNG), *_MARGINS),
+        *_figure(sample, "F8", _by_wealth(fit, settings, OLD), *_MARGINS),
+    ]
     peaks, selection_peaks = _printed_peaks(main), _printed_peaks(selection)
     same = sum(peaks[key] * selection_peaks[key] > 0 for key in _PRINTED_PEAKS)
     finding = claim(
@@ -218,12 +204,7 @@ def censored_part(
         same == len(_PRINTED_PEAKS),
         f"{same} of {len(_PRINTED_PEAKS)} peaks",
     )
-    return sample.part(
-        "Appendix F. Buchinsky and Hahn's estimator",
-        [*blocks, *density, *first_blocks, status, *_cautions(*groups.values()), *last_blocks],
-        [*charts, chart, *first_charts, *statuses, *last_charts],
-        [finding],
-    )
+    return sample.part("Appendix F. Buchinsky and Hahn's estimator", blocks, [finding])
 
 
 def tobit_part(
@@ -231,7 +212,8 @@ def tobit_part(
 ) -> Part:
     """Appendix F: return Figures F9 and F10, by a linear Tobit."""
     linear = by_income(fit, settings)
-    blocks, charts = _draw(sample, [("F9", linear, ["participation"]), ("F10", linear, ["share"])])
+    blocks = _figure(sample, "F9", linear, "participation")
+    blocks += _figure(sample, "F10", linear, "share")
     spreads = [
         np.mean([np.ptp([peak(t["participation"]) for t in by.values()]) for by in found.values()])
         for found in (linear, selection)
@@ -243,7 +225,7 @@ def tobit_part(
         f"peaks {spreads[0]:.2f} points apart, against {spreads[1]:.2f}",
     )
     title = "Appendix F. A linear Tobit on the canonical process"
-    return sample.part(title, blocks, charts, [finding])
+    return sample.part(title, blocks, [finding])
 
 
 def comparison_part(
@@ -270,7 +252,6 @@ def comparison_part(
             "answers a wave later."
         )
     ]
-    charts = []
     for row, (outcome, name) in enumerate(_OUTCOMES.items(), 1):
         for shock, letters in zip(SHOCKS, ("ab", "cd"), strict=True):
             pair = [
@@ -280,7 +261,6 @@ def comparison_part(
                 for letter, (side, by) in zip(letters, sides.items(), strict=True)
             ]
             blocks.append(sample.picture(pair, "age", _CAPTION, same_scale=True))
-            charts += pair
     peaks = pd.DataFrame(
         {
             "outcome": outcome,
@@ -294,4 +274,4 @@ def comparison_part(
     caption = sample.source.caption("The responses furthest from zero, times 100.")
     blocks.append(Table.of(peaks, caption, dict.fromkeys([*sides, "printed"], ".2f")))
     title = "Structural and semi-structural responses"
-    return sample.part(title, blocks, charts, [], {"peak-responses": peaks})
+    return sample.part(title, blocks, tables={"peak-responses": peaks})

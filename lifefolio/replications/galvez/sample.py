@@ -10,11 +10,11 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio import estimation as est
-from lifefolio.estimation.base.checks import number_column
-from lifefolio.replications.charts import Chart, chart_tables, picture
-from lifefolio.replications.folder import ENDINGS, DataFolder, about
+from lifefolio.estimation.base.checks import naming, number_column
+from lifefolio.replications.charts import Chart, ChartPicture, chart_tables, picture
+from lifefolio.replications.folder import ENDINGS, DataFolder
 from lifefolio.replications.galvez.structural import LAST_AGE, other_assets
-from lifefolio.replications.result import Finding, Part, Source, claim, number
+from lifefolio.replications.result import Finding, Part, Source, claim, listed, number, rises
 from lifefolio.report.page import Block, Picture, Table, Text, format_cell
 
 _NAMES = {
@@ -66,11 +66,11 @@ class Sample:
         self,
         title: str,
         blocks: Sequence[Block],
-        charts: Sequence[Chart],
-        findings: Sequence[Finding],
+        findings: Sequence[Finding] = (),
         tables: Mapping[str, pd.DataFrame] | None = None,
     ) -> Part:
-        """Return a section that opens with the source, with a file for each chart."""
+        """Return a section that opens with the source, with a file for each chart drawn."""
+        charts = [chart for one in blocks if isinstance(one, ChartPicture) for chart in one.charts]
         files = {**chart_tables(charts), **(tables or {})}
         return self.source.part(title, blocks, files, findings)
 
@@ -90,7 +90,7 @@ def read_sample(folder: Path) -> Sample:
         if found is None:
             raise lf.InputError(f"{path} has no column {' or '.join(theirs)}. Add it.")
         table = table.rename(columns={found: ours})
-    with about(path):
+    with naming(str(path)):
         return _select_and_derive(
             table, files.find("life_table"), Source(f"Data: {path.name}."), []
         )
@@ -267,7 +267,7 @@ def description_part(sample: Sample) -> Part:
     files = {"table-1": table_1, "table-2": table_2, "table-3": table_3}
     files["table-C1"] = sample.counts.reset_index()
     findings = _description_findings(means, counts["all"], kinds)
-    return sample.part("3. The sample", blocks, charts, findings, files)
+    return sample.part("3. The sample", blocks, findings, files)
 
 
 def _by_wealth(cells: "pd.Series[float]") -> dict[str, "pd.Series[float]"]:
@@ -289,8 +289,8 @@ def _description_findings(
         claim(
             "Table 1",
             "Participation rises with the income quartile",
-            (np.diff(rates[1:]) > 0).all(),
-            ", ".join(f"{rate:.2f}" for rate in rates[1:]),
+            rises(rates[1:]),
+            listed(rates[1:]),
         ),
         *(
             number("Table 2", f"Households, %: {kind}", text, 100 * counts[kind] / counts.sum(), 5)

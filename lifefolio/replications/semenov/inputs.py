@@ -8,10 +8,10 @@ import pandas as pd
 
 import lifefolio as lf
 from lifefolio.estimation.base.checks import household_codes, naming
-from lifefolio.estimation.base.panel import distinct_periods
+from lifefolio.estimation.base.panel import distinct_periods, ordinals
 from lifefolio.estimation.base.returns import Returns, period_order
 from lifefolio.estimation.study.study_file import row_names
-from lifefolio.replications.folder import DataFolder, about, with_columns
+from lifefolio.replications.folder import DataFolder, with_columns
 from lifefolio.replications.result import Source
 
 # The paper's printed numbers also say which traits a panel may have.
@@ -112,7 +112,7 @@ def read_inputs(path: Path | None, settings: Settings) -> Inputs:
             f"{path} has neither panel.csv nor cex_panel.csv. Add one, or leave out --data for a "
             "simulated panel."
         )
-    with about(file):
+    with naming(str(file)):
         panel = _in_order(_with_age_groups(panel))
         _check_traits(panel)
     # A folder may hold returns of two frequencies.
@@ -209,9 +209,8 @@ def _in_order(panel: pd.DataFrame) -> pd.DataFrame:
         steps = np.diff(np.unique(labels.to_period("M").astype("int64")))
         if steps.size and steps.min() == 3:
             labels = labels.to_period("Q")
-    households, times = household_codes(panel), np.asarray(labels.astype("int64"))[codes]
-    period_order(panel, households, times)
-    return panel.assign(period=labels[codes]).iloc[np.lexsort((times, households))]
+    order = period_order(panel, household_codes(panel), ordinals(labels)[codes]).order
+    return panel.assign(period=labels[codes]).iloc[order]
 
 
 def _check_traits(panel: pd.DataFrame) -> None:
