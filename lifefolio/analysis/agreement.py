@@ -12,9 +12,11 @@ import numpy as np
 
 from lifefolio.analysis.visits import Lives
 from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError
 from lifefolio.simulate.distribution import Points, law_of_motion, policy_points
 from lifefolio.simulate.panel import simulate_panel
 from lifefolio.simulate.shocks import checked_wealth
+from lifefolio.simulate.transitions import LawOfMotion
 from lifefolio.solver.curves import CASH, CONSUMPTION, STOCKS
 from lifefolio.solver.solution import Solution
 
@@ -24,7 +26,7 @@ _MOST_PERIODS = 30  # of an infinite horizon, whose periods are all alike
 _FEWEST_LIVES = 100  # a type with fewer would show little
 _TAIL = 0.01  # amounts are winsorised by this much on each side, which bounds them
 _LOG_ODDS = 18.0  # by chance alone, a mean passes its limit less than once in e^18 / 2 times
-_GRID_ERROR = 0.002  # what the distribution's own grid may add, in the units of a gap
+_GRID_ERROR = 0.002  # what the distribution's fine grid may add, in the units of a gap
 
 
 class Gap(NamedTuple):
@@ -59,16 +61,28 @@ def panel_gaps(solution: Solution, lives: Lives) -> dict[str, Gap]:
     simulated = np.array([by_life(name) / unit for name in MEASURES[:-1]])
     types = by_life("type")[:, 0] if solution.model.types else np.zeros(len(simulated[0]), int)
     counts, gaps = np.bincount(types), []
-    for number in np.flatnonzero(counts >= min(_FEWEST_LIVES, counts.max())).tolist():
-        motion = law_of_motion(solution.for_type(number), wealth, fine=False)
-        own = simulated[:, types == number]
-        for lived, histogram in enumerate(motion.path(length)):
-            points = policy_points(motion, histogram, min(lived, motion.household.periods - 1))
-            gaps.append(list(_gaps_at_one_age(points, own[:, :, lived])))
+    if counts.max() < _FEWEST_LIVES:
+        raise InputError(f"That needs {_FEWEST_LIVES} lives of one type.")
+    for number in np.flatnonzero(counts >= _FEWEST_LIVES).tolist():
+        own, drawn = solution.for_type(number), simulated[:, types == number]
+        # A coarse histogram is quicker, but its own error can pass the limits beside a threshold.
+        found = _gaps_by_age(law_of_motion(own, wealth, fine=False), drawn)
+        if any(gap.size > gap.limit for at_one_age in found for gap in at_one_age):
+            found = _gaps_by_age(law_of_motion(own, wealth), drawn)
+        gaps += found
     return {
         name: max(each, key=lambda gap: gap.size / gap.limit)
         for name, each in zip(MEASURES, zip(*gaps, strict=True), strict=True)
     }
+
+
+def _gaps_by_age(motion: LawOfMotion, simulated: Floats) -> list[list[Gap]]:
+    """Return the gaps of one type's lives, which are by [amount, household, period]."""
+    gaps = []
+    for lived, histogram in enumerate(motion.path(simulated.shape[2])):
+        points = policy_points(motion, histogram, min(lived, motion.household.periods - 1))
+        gaps.append(list(_gaps_at_one_age(points, simulated[:, :, lived])))
+    return gaps
 
 
 def _gaps_at_one_age(points: Points, simulated: Floats) -> Iterator[Gap]:

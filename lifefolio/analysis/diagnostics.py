@@ -138,7 +138,7 @@ def measure(solution: Solution, lives: Lives, visits: Visits, both_solvers: bool
     figures.append(Figure(TOP, "lives that pass it", beyond, 0.01, ".3%"))
     try:
         by_measure = panel_gaps(solution, lives)
-    except InputError as error:  # too little memory, or too little cash at the lowest node
+    except InputError as error:  # too few lives, too little memory, or too little first cash
         notes.append(f"The panel was not held against the distribution. {error}")
     else:
         figures += [

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lifefolio.calibrations.chains import log_profile
 from lifefolio.calibrations.household import describe_calendar, describe_household
-from lifefolio.calibrations.keys import AMOUNTS, PRECAUTIONARY_EFFECTS, needs_the_tree
+from lifefolio.calibrations.keys import IN_SOLVER_UNITS, PRECAUTIONARY_EFFECTS, needs_the_tree
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.shocks import (
     Nodes,
@@ -108,7 +108,9 @@ def _mean(model: Model, nodes: Nodes) -> float:
 
 
 def _rescaled(model: Model, unit: float) -> dict[str, float]:
-    return {key: model.get(key) / unit for key in AMOUNTS if isinstance(model.get(key), float)}
+    return {
+        key: model.get(key) / unit for key in IN_SOLVER_UNITS if isinstance(model.get(key), float)
+    }
 
 
 def _expected_levels(model: Model, period: int, state: int) -> Floats:

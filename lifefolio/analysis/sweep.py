@@ -4,7 +4,6 @@ Both solve and simulate each model on the same random numbers, and report the sa
 """
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -20,7 +19,7 @@ from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.states import middle_state
 from lifefolio.calibrations.tables import Lifecycle
 from lifefolio.core.arrays import finite_numbers
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest, whole_number
+from lifefolio.core.errors import InputError, suggest, warn, whole_number
 from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
@@ -149,9 +148,9 @@ def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     row = rows[0]
     where = ", ".join(f"{key}={value!s:.40}" for key, value in point.items())
     if row["error"]:
-        warnings.warn(f"The point {where} failed: {row['error']}", LifefolioWarning, stacklevel=3)
+        warn(f"The point {where} failed: {row['error']}")
     elif reason := why_no_value(rows):
-        warnings.warn(f"The point {where} {reason}", LifefolioWarning, stacklevel=3)
+        warn(f"The point {where} {reason}")
 
 
 def compare(
@@ -191,7 +190,7 @@ def compare(
             raise type(error)(error, where=str(name)) from None
         found = outcome_rows(solution, panel, by_age)
         if reason := why_no_value(found):
-            warnings.warn(f"The model {name} {reason}", LifefolioWarning, stacklevel=2)
+            warn(f"The model {name} {reason}")
         rows += [{"model": str(name)} | row for row in found]
     table = pd.DataFrame(rows, columns=["model", *["age"] * by_age, *OUTCOMES])
     return table.astype(dict.fromkeys(OUTCOMES, float))

@@ -1,6 +1,5 @@
 """The cost that just keeps a household out of stocks (Haliassos and Michaelides, section 2.2.2)."""
 
-import warnings
 from functools import cache
 from typing import Literal
 
@@ -13,7 +12,7 @@ from lifefolio.analysis.welfare import solve_rule
 from lifefolio.calibrations.budget import ENTERED
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, warn
 from lifefolio.simulate.distribution import distribution
 from lifefolio.solver.curves import STOCKS
 from lifefolio.solver.grid import with_fixed_grid
@@ -39,7 +38,7 @@ def threshold_cost(
 ) -> Floats:
     """Return the cost that leaves a household indifferent to stocks, at each `cash`.
 
-    It takes the at of the model's cost of that kind. The model's other cost stays in force.
+    It takes the place of the model's cost of that kind. The model's other cost stays in force.
 
     Args:
         model: A model from `load_model`.
@@ -63,8 +62,8 @@ def threshold_cost(
     least = solution.least_cash(age, state)
     free = solution.policy(amounts, age, state, entered)
     costs = np.zeros(len(amounts))
-    for at in np.flatnonzero(free["participates"] & (amounts > least)):
-        costs[at] = _recurring_cost(model, float(amounts[at]), age, state, entered, least)
+    for row in np.flatnonzero(free["participates"] & (amounts > least)):
+        costs[row] = _recurring_cost(model, float(amounts[row]), age, state, entered, least)
     return costs
 
 
@@ -161,10 +160,8 @@ def _recurring_cost(
     fee = float(brentq(gap, low, high, xtol=1e-12 * (cash - least), rtol=1e-6))
     if abs(threshold(fee) - cash) > _MISS * (cash - least):
         where = "" if age is None else f" at age {age:g}"
-        warnings.warn(
+        warn(
             f"No recurring fee makes cash {cash:g} the threshold{where}. The threshold jumps past "
-            f"it at a fee of {fee:g}, which is returned. More numerics.grid_points may help.",
-            LifefolioWarning,
-            stacklevel=3,
+            f"it at a fee of {fee:g}, which is returned. More numerics.grid_points may help."
         )
     return fee

@@ -101,6 +101,12 @@ def borrowing_limit(budget: Budget, stocks: Number) -> Number:
     return budget.credit + budget.collateral * stocks
 
 
+def highest_income(budgets: Floats, permanent_income: Floats) -> float:
+    """Return the highest permanent income, gross or net: the scale of the household's amounts."""
+    net = net_income(budget_at(budgets, slice(None), slice(None)), permanent_income, 1.0)
+    return float(max(permanent_income.max(), net.max()))
+
+
 ENTERED, NEWCOMER = range(2)
 """The statuses: whether the entry cost is paid. Without such a cost there is only the first."""
 STAY_OUT, PARTICIPATE = range(2)

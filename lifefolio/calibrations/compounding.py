@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.chains import log_profile
-from lifefolio.calibrations.keys import COMPOUND_INCOME, COMPOUND_MODEL, FLOWS
+from lifefolio.calibrations.keys import AMOUNTS_PER_PERIOD, COMPOUND_INCOME, COMPOUND_MODEL
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.shocks import outside_disaster
 from lifefolio.calibrations.tables import Assets, Income
@@ -89,7 +89,7 @@ def compound_keys(model: Model, count: int) -> dict[str, Any]:
         "preferences.bequest": preferences.bequest * count**power,
         "income.profile": profile,
         "assets": compound_returns(model.assets, count).to_dict(),
-        **{key: model.get(key) * count for key in FLOWS},
+        **{key: model.get(key) * count for key in AMOUNTS_PER_PERIOD},
         "borrowing.income_multiple": model.borrowing.income_multiple / count,
         "borrowing.loan_return": loan and loan**count,
     }

@@ -1,7 +1,8 @@
 """The one description of the household: a model compiled to arrays by period and state.
 
-Both grid solvers, the event tree, the distribution and the panel simulator read it, and none of
-them reads a price, a cost or a preference from the model. An infinite horizon has one period.
+Both grid solvers, the event tree, the distribution and the panel simulator read it, or its
+parts. An infinite horizon has one period. Two things stay outside: the choice of the grid, and the
+internal habit and short sales, which only the tree takes.
 """
 
 from typing import NamedTuple

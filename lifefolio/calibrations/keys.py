@@ -48,9 +48,9 @@ _BY_EULER = _SHARED | _CRASHES | _FACTOR | _COSTS
 _ON_A_GRID = _BY_EULER | _CREDIT | _RANK | _HABIT
 _ANYWHERE = _ON_A_GRID | _SHORT_SALES | _INTERNAL_HABIT
 
-FLOWS = ("costs.per_period", "preferences.habit", "transfers.lump_sum")
+AMOUNTS_PER_PERIOD = ("costs.per_period", "preferences.habit", "transfers.lump_sum")
 """The amounts for each period, which a longer period adds up."""
-AMOUNTS = (*FLOWS, "costs.entry")
+IN_SOLVER_UNITS = (*AMOUNTS_PER_PERIOD, "costs.entry")
 """The keys that are in the solver's units, and so change with those units."""
 
 

@@ -58,9 +58,9 @@ def by_age(key: str, value: Any) -> Floats:
 
 def _refuse(key: str, numbers: Floats, wrong: Any, verb: str, demand: str) -> None:
     if np.any(wrong):
-        place = tuple(np.argwhere(wrong)[0])
-        name = ".".join(["income", key, *map(str, place)])
-        raise InputError(f"{name} {verb} {numbers[place]:g}, but {demand}.")
+        position = tuple(np.argwhere(wrong)[0])
+        name = ".".join(["income", key, *map(str, position)])
+        raise InputError(f"{name} {verb} {numbers[position]:g}, but {demand}.")
 
 
 def _tuples(lists: list[Any]) -> tuple[Any, ...]:

@@ -31,7 +31,7 @@ class Preferences(NamedTuple):
     """The preferences of one period and state."""
 
     risk_aversion: Number  # γ
-    substitution: Number  # ζ
+    substitution: Number  # ζ = 1 − 1/eis
     recursion: Number  # ζ − α, which is exactly 0 under expected utility
     rank_weighting: Number  # the exponent on cumulative probabilities
     habit: Number  # external

@@ -277,7 +277,7 @@ def _checked_max_cash(max_cash: float) -> float:
 
 def _default_max_cash(solution: "Solution", curves: list[_Curve]) -> float:
     """Return a range that shows the bend of the policies, and any threshold within reach."""
-    income = max(solution.typical_income(curve.age, curve.state) for curve in curves) or 1.0
+    income = max(solution.typical_cash(curve.age, curve.state) for curve in curves) or 1.0
     floor = max(0.0, *(solution.least_cash(curve.age, curve.state) for curve in curves))
     usual = floor + income * (5 if solution.ages is None else 12)
     thresholds = [solution.threshold(curve.age, curve.state) for curve in curves]

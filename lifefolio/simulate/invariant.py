@@ -69,8 +69,7 @@ def _iterate(
 
     Solving eq. 68 instead would leave rounding errors in the far tail, which swamp the variance.
     """
-    highest_income = motion.solution.calendar.levels.max()
-    weights = (1 + np.abs(histogram.amounts()) / highest_income) ** moments
+    weights = (1 + np.abs(histogram.amounts()) / motion.income_scale) ** moments
     masses, change = histogram.masses, np.inf
     for _ in range(_MOST_PERIODS // _BATCH):
         last = masses

@@ -205,7 +205,7 @@ def _fill_choices(
     count, budgets, options = len(initial_wealth), environment.budgets, environment.options
     wealth, cash = np.empty(count), np.empty(count)  # in money, and in the solver's units
     statuses, paying = np.empty(count, np.int64), np.empty(count, np.int64)
-    pieces = np.empty(count, np.uint64)
+    pieces, has_states = np.empty(count, np.uint64), budgets.shape[1] > 1
     for member in range(count):
         wealth[member], paying[member] = initial_wealth[member], PAYING
         statuses[member] = options.shape[2] - 1
@@ -213,7 +213,10 @@ def _fill_choices(
         now, state = history[lived], states[lived]
         period = np.uint64(_period(environment.calendar, lived))
         for member in range(count):
-            budget, unit = budget_at(budgets, period, np.uint64(state[member])), now[_UNIT, member]
+            budget, unit = (
+                budget_at(budgets, period, _state_of(state, member, has_states)),
+                now[_UNIT, member],
+            )
             now[_CASH, member] = cash_on_hand(budget, wealth[member], now[_INCOME, member], unit)
             cash[member] = now[_CASH, member] / unit
         _find_pieces(pieces, index, period, state, statuses, cash)
@@ -221,7 +224,7 @@ def _fill_choices(
         if environment.has_costs:
             # Take the option's status, and leave in `cash` what paying would have left.
             for member in range(count):
-                own, status = np.uint64(state[member]), np.uint64(statuses[member])
+                own, status = _state_of(state, member, has_states), np.uint64(statuses[member])
                 cost = option_at(options, period, own, status, np.uint64(PARTICIPATE)).cost
                 left, least = cash[member] - cost, index.least_cash[period, own]
                 needs_desired_share = (left > least) & (now[_STOCKS, member] == 0.0)
@@ -233,9 +236,15 @@ def _fill_choices(
         if lived + 1 < len(history):
             returns = history[lived + 1, _RETURN]
             for member in range(count):
-                budget = budget_at(budgets, period, np.uint64(state[member]))
+                budget = budget_at(budgets, period, _state_of(state, member, has_states))
                 stocks, bonds = now[_STOCKS, member], now[_BONDS, member]
                 wealth[member] = portfolio_wealth(budget, stocks, bonds, returns[member])
+
+
+@leaf
+def _state_of(states: Integers, member: int, has_states: bool) -> np.uint64:
+    """Where all share one state, the compiler lifts its budget out of the loop and vectorises."""
+    return np.uint64(states[member] if has_states else 0)
 
 
 @leaf

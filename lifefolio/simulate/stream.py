@@ -22,7 +22,7 @@ MEANINGS = {
     "age": "Age, or the period of an infinite horizon",
     "permanent_income": "Income without the transitory shock",
     "income": "Labour income or pension",
-    "cash": "Cash on hand, this period's income included",
+    "cash": "Cash on hand, this period's income and any transfer included",
     "consumption": "Consumption",
     "stocks": "Stocks held",
     "bonds": "Bonds held; negative for a loan",

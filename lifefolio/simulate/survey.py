@@ -1,9 +1,8 @@
 """From a clean panel to what a household survey would record of it."""
 
 import math
-import warnings
 import zlib
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from lifefolio.core.arrays import Floats, Integers
-from lifefolio.core.errors import InputError, LifefolioWarning, suggest
+from lifefolio.core.errors import InputError, suggest, warn
 from lifefolio.core.kernels.compiled import float_of, kernel, routine
 from lifefolio.core.kernels.vector_math import exp, log
 from lifefolio.core.settings import NonNegative, Positive, Settings
@@ -28,6 +27,15 @@ _SCHEDULE, _NOISE = 0, 1
 _LARGEST_NOISE = 5.0  # a log sd beyond this is a percentage by mistake
 
 Words = NDArray[np.uint64]
+
+
+class _Rotation(NamedTuple):
+    """When households are interviewed, in periods."""
+
+    span: int  # from the youngest age interviewed to the oldest
+    stride: int  # between interviews
+    waves: int  # or 0 if households never rotate out
+    attrition: float
 
 
 class Survey(Settings):
@@ -113,7 +121,7 @@ class Survey(Settings):
             )
         periods = np.rint((ages - covered[0]) / step).astype(np.int64)
         span = int((oldest - covered[0]) / step + 1e-3) + 1
-        return _schedule(households, periods, key, span, stride, waves, self.attrition)
+        return _schedule(households, periods, key, _Rotation(span, stride, waves, self.attrition))
 
 
 def survey(
@@ -155,11 +163,9 @@ def survey(
         raise InputError("The survey interviews nobody in this panel. Simulate more households.")
     for name, top in _by_column("top_code", design.top_code, seen).items():
         if 2 * (seen[name] == top).sum() > (seen[name] > 0).sum():
-            warnings.warn(
+            warn(
                 f"survey.top_code caps most of {name} at {top:g}. It is an amount in the panel's "
-                "money units, not a quantile.",
-                LifefolioWarning,
-                stacklevel=2,
+                "money units, not a quantile."
             )
     return seen
 
@@ -258,15 +264,10 @@ def _errors(households: Words, ages: Floats, key: np.uint64, sd: float) -> Float
 
 @kernel
 def _schedule(
-    households: Words,
-    periods: Integers,
-    key: np.uint64,
-    span: int,
-    stride: int,
-    waves: int,
-    attrition: float,
+    households: Words, periods: Integers, key: np.uint64, rotation: _Rotation
 ) -> Integers:
-    """Return the rows that fall on an interview. With no `waves`, households never rotate out."""
+    """Return the rows that fall on an interview."""
+    span, stride, waves, attrition = rotation
     rows, count = np.empty(len(periods), np.int64), 0
     # Some rotate in before the first age, so that every age is interviewed equally often.
     early = max(waves - 1, 0) * stride

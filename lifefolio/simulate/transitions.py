@@ -24,6 +24,7 @@ from lifefolio.calibrations.budget import (
     STAY_OUT,
     budget_at,
     cash_on_hand,
+    highest_income,
     option_at,
     option_taken,
     portfolio_wealth,
@@ -82,7 +83,7 @@ class Histogram(NamedTuple):
         return Histogram(points, self.masses[kept])
 
 
-class _Flow(NamedTuple):
+class _Move(NamedTuple):
     """Where a shock takes some points of a histogram."""
 
     sources: Integers  # [point], among the masses
@@ -113,9 +114,14 @@ class LawOfMotion:
         return self.household.statuses - 1
 
     @cached_property
+    def income_scale(self) -> float:
+        """The highest permanent income, gross or net."""
+        return highest_income(self.household.budgets, self.solution.calendar.levels)
+
+    @cached_property
     def top(self) -> float:
         """The amount past which the grids stop."""
-        return _REACH * float(max(self.solution.calendar.levels.max(), self.initial_wealth.max()))
+        return _REACH * max(self.income_scale, float(self.initial_wealth.max()))
 
     @cached_property
     def bottom(self) -> float:
@@ -191,15 +197,15 @@ class LawOfMotion:
         for_growth = max(_return_nodes(nodes.growth_probabilities[period]), len(transitions))
         remembered = max(for_growth, for_income)
 
-        flows = self._earn_returns(histogram, period, remembered)
+        moves = self._earn_returns(histogram, period, remembered)
         histogram, matrix = _split_onto_grids(
-            histogram, flows, self._groups(remembered), self._grid
+            histogram, moves, self._groups(remembered), self._grid
         )
         stages = [matrix]
         stays = (transitions == np.eye(self.household.states)).all()
         if remembered > for_income or not (stays and (nodes.growth[period] == 1).all()):
-            flows, groups = self._grow(histogram, period, for_income), self._groups(for_income)
-            histogram, matrix = _split_onto_grids(histogram, flows, groups, self._grid)
+            moves, groups = self._grow(histogram, period, for_income), self._groups(for_income)
+            histogram, matrix = _split_onto_grids(histogram, moves, groups, self._grid)
             stages.append(matrix)
         histogram, matrix = self._receive_income(histogram, following, onto)
         return histogram, [*stages, matrix]
@@ -208,7 +214,7 @@ class LawOfMotion:
         shape = (return_nodes, self.household.statuses, self.household.states)
         return [Group(*position) for position in np.ndindex(shape)]
 
-    def _earn_returns(self, histogram: Histogram, period: int, remembered: int) -> Iterator[_Flow]:
+    def _earn_returns(self, histogram: Histogram, period: int, remembered: int) -> Iterator[_Move]:
         """The first stage: follow the policy, take the option's status, and draw the return."""
         options = self.household.options
         probabilities = self.household.nodes.return_probabilities[period]
@@ -227,22 +233,22 @@ class LawOfMotion:
                 if remembered > 1:
                     for node in range(remembered):
                         tagged = target._replace(return_node=node)
-                        yield _Flow(
+                        yield _Move(
                             sources, tagged, wealth[None, node, chosen], probabilities[[node]]
                         )
                 elif is_risky:
-                    yield _Flow(sources, target, wealth[:, chosen], probabilities)
+                    yield _Move(sources, target, wealth[:, chosen], probabilities)
                 else:
-                    yield _Flow(sources, target, wealth[:1, chosen], np.ones(1))
+                    yield _Move(sources, target, wealth[:1, chosen], np.ones(1))
 
-    def _grow(self, histogram: Histogram, period: int, remembered: int) -> Iterator[_Flow]:
+    def _grow(self, histogram: Histogram, period: int, remembered: int) -> Iterator[_Move]:
         """The second stage: move to the next state, and divide by the growth of the unit."""
         nodes = self.household.nodes
         for (node, status, state), wealth, indices in histogram.groups():
             transitions = nodes.transitions[period, node % nodes.transitions.shape[1], state]
             for target in np.flatnonzero(transitions).tolist():
                 at = (period, target, node % nodes.growth.shape[2])
-                yield _Flow(
+                yield _Move(
                     indices,
                     Group(node % remembered, status, target),
                     wealth / nodes.growth[at][:, None],
@@ -253,19 +259,19 @@ class LawOfMotion:
         self, histogram: Histogram, period: int, onto: Histogram | None
     ) -> tuple[Histogram, Matrix]:
         """The third stage: draw income. Cash lands on the points of `onto`, or on new ones."""
-        nodes, flows = self.household.nodes, []
+        nodes, moves = self.household.nodes, []
         for (node, status, state), wealth, indices in histogram.groups():
             budget = budget_at(self.household.budgets, period, state)
             cash = cash_on_hand(budget, wealth, nodes.incomes[period, state, node, :, None], 1.0)
             probabilities = nodes.income_probabilities[period, state, node]
-            flows.append(_Flow(indices, Group(0, status, state), cash, probabilities))
+            moves.append(_Move(indices, Group(0, status, state), cash, probabilities))
 
         def grid_of(group: Group, cash: Floats, masses: Floats) -> Floats:
             return (
                 self._cash_grid(period, group, cash, masses) if onto is None else onto.points[group]
             )
 
-        return _split_onto_grids(histogram, flows, self._groups(1), grid_of)
+        return _split_onto_grids(histogram, moves, self._groups(1), grid_of)
 
     def _grid(self, group: Group, amounts: Floats, masses: Floats) -> Floats:
         """Return cells of equal width in the log, cut finer where these masses lie."""
@@ -302,16 +308,16 @@ def _return_nodes(probabilities: Floats) -> int:
 
 
 def _split_onto_grids(
-    histogram: Histogram, flows: Iterable[_Flow], groups: list[Group], grid_of: GridRule
+    histogram: Histogram, moves: Iterable[_Move], groups: list[Group], grid_of: GridRule
 ) -> tuple[Histogram, Matrix]:
-    """Put the flows' mass on a grid for each group. Return it, and the matrix that does so."""
+    """Put the moved mass on a grid for each group. Return it, and the matrix that does so."""
     nothing = (np.empty(0, np.int32), np.empty(0), np.empty(0))
     arriving: dict[Group, list[tuple[Any, Floats, Floats]]] = {each: [nothing] for each in groups}
-    for flow in flows:
-        possible = flow.probabilities > 0
-        sources = np.tile(flow.sources.astype(np.int32), np.count_nonzero(possible))
-        probabilities = np.repeat(flow.probabilities[possible], len(flow.sources))
-        arriving[flow.target].append((sources, flow.amounts[possible].ravel(), probabilities))
+    for move in moves:
+        possible = move.probabilities > 0
+        sources = np.tile(move.sources.astype(np.int32), np.count_nonzero(possible))
+        probabilities = np.repeat(move.probabilities[possible], len(move.sources))
+        arriving[move.target].append((sources, move.amounts[possible].ravel(), probabilities))
     grids, rows, columns, entries, start = {}, [], [], [], 0
     for group, parts in arriving.items():
         sources, amounts, probabilities = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifefolio.calibrations.budget import budget_at, describe_budgets, net_income
+from lifefolio.calibrations.budget import budget_at, describe_budgets, highest_income, net_income
 from lifefolio.calibrations.household import Calendar, describe_calendar
 from lifefolio.calibrations.keys import method_of
 from lifefolio.calibrations.model import Model
@@ -122,12 +122,13 @@ def _highest_savings(model: Model, calendar: Calendar) -> float:
     for _ in range(periods):  # backward from the last age; `horizon` is cash over consumption
         kept.append(1 - 1 / horizon)
         horizon = 1 + patience * horizon if patience * horizon < 1e12 else 1e12
-    budget = budget_at(describe_budgets(model, calendar.levels), slice(None), -1)
+    budgets = describe_budgets(model, calendar.levels)
+    budget = budget_at(budgets, slice(None), -1)
     incomes = net_income(budget, calendar.pay * calendar.levels[:, -1], 1.0).tolist()
     growths = calendar.growth.tolist()
     if model.lifecycle is None:
         incomes, growths, kept = incomes * periods, growths * periods, kept[-1:] * periods
-    level, wealth, saved = float(calendar.levels.max()), 0.0, []
+    level, wealth, saved = highest_income(budgets, calendar.levels), 0.0, []
     for income, growth, part in zip(incomes, growths, reversed(kept), strict=True):
         saved.append((wealth + income) * part)
         wealth = saved[-1] * mean / growth

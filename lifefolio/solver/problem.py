@@ -118,7 +118,7 @@ def lower_bounds(household: Household, is_infinite: bool) -> LowerBounds:
     least_consumption = consumption_for(preferences, 0.0, 1.0)
     savings, wealth = np.zeros((2, *least_income.shape))
     if not (least_consumption.any() or borrowing_limit(budget, 1.0).any()):
-        may_have_no_income = np.roll(least_income, -1, axis=0) == 0
+        may_have_no_income = np.roll((least_income == 0).any(axis=1), -1)[:, None]  # next period
         is_natural = (preferences.bequest_weight > 0) | may_have_no_income
         return LowerBounds(savings, savings, wealth, wealth, is_natural)
     _check_no_arbitrage(household)

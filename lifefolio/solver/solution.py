@@ -238,7 +238,7 @@ def _as_html(solution: Solution) -> str:
     ages = [None] if solution.ages is None else solution.ages.tolist()
     rows = []
     for age in ages[:: math.ceil(len(ages) / _SHOWN_AGES)]:
-        income = solution.typical_income(age, state) or 1.0
+        income = solution.typical_cash(age, state) or 1.0
         cash = max(solution.least_cash(age, state), 0) + _SHOWN_INCOMES * income
         *amounts, share = solution.policy(cash, age, state).iloc[0][_COLUMNS]
         least = solution.threshold(age, state)

@@ -28,7 +28,7 @@ _LONGEST_STEP = 0.5
 def iterate(model: Model, induction: Induction) -> Policies:
     """Solve ever longer lives until the estimated distance to their limit is within tolerance."""
     problem, splines = induction.problem, induction.splines
-    factor = _patience_of_the_rich(problem)
+    factor = _discounted_growth(problem)
     if period_at(problem, 0, 0).preferences.substitution > 0 and factor >= 1:
         cause = "saving for ever beats any consumption"
         raise NoSolutionError(_explain(model, problem.household, cause))
@@ -149,10 +149,11 @@ def _heights(splines: Floats) -> Floats:
     return np.array([splines[..., MARGINAL_CUBIC], splines[..., VALUE_CUBIC]])
 
 
-def _patience_of_the_rich(problem: Problem) -> float:
+def _discounted_growth(problem: Problem) -> float:
     """Return β·R^ζ, where R is the certainty equivalent of the best portfolio without income.
 
-    It leaves out borrowing and timing the market, and takes the worst state, so it may be too low.
+    It leaves out borrowing and timing the market, and takes the worst state's returns, so it may
+    be too low. The bond and preferences are the first state's, as no key yet varies them by state.
     """
     period, rule = period_at(problem, 0, 0), problem.rule
     budget, preferences = period.budget, period.preferences

@@ -5,7 +5,8 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.analysis import diagnostics as tests
-from lifefolio.analysis.visits import gaps, visit
+from lifefolio.analysis.agreement import panel_gaps
+from lifefolio.analysis.visits import Lives, gaps, visit
 from lifefolio.calibrations import household
 from lifefolio.calibrations.model import shipped_models
 from lifefolio.simulate import panel as simulator
@@ -144,6 +145,34 @@ def test_a_budget_that_is_broken_in_the_simulator_alone_fails(monkeypatch, spoil
     assert tests.PANEL in accuracy.failures
     assert "panel does not follow" in accuracy.verdict
     assert "No setting mends this" in accuracy.advice and accuracy.changes == {}
+
+
+SURE = {"income.permanent_sd": 0.0, "income.transitory_sd": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "households"),
+    [
+        ("haliassos-michaelides-life-cycle", {}, 10_000),
+        ("cocco-gomes-maenhout", SURE | {"costs.per_period": 0.03}, 10_000),
+        (
+            "cocco-gomes-maenhout",
+            SURE | {"borrowing": {"income_multiple": 0.5, "loan_return": 1.06}},
+            2000,
+        ),
+        ("cocco-gomes-maenhout", {"numerics.nodes": 1}, 2000),
+    ],
+)
+def test_mass_beside_a_threshold_raises_no_false_alarm(name, changes, households):
+    solution = lf.solve(lf.load_model(name).replace(changes))
+    found = panel_gaps(solution, Lives(households, 1, None, 0.0))
+    assert all(gap.size <= gap.limit for gap in found.values()), found
+
+
+def test_too_few_lives_to_show_a_gap_are_named():
+    accuracy = lf.check(small_model(), households=20)
+    assert tests.PANEL not in measured(accuracy)
+    assert "That needs 100 lives of one type." in accuracy.notes[0]
 
 
 def test_a_tax_that_only_the_solver_knows_of_fails(monkeypatch):

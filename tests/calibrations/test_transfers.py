@@ -70,6 +70,15 @@ def test_a_type_may_have_its_own_and_a_file_keeps_it(tmp_path):
     assert "transfers" not in small_model().to_toml()
 
 
+def test_one_that_dwarfs_income_sets_the_scale_of_the_grids():
+    """Income is then nothing beside it, so a larger one only changes the unit."""
+    models = [small_model({"transfers.lump_sum": amount}) for amount in (1e4, 1e10)]
+    small, large = (lf.welfare_loss(lf.solve(model), "no-stocks") for model in models)
+    assert large == pytest.approx(small, rel=0.01)
+    assert lf.check(models[1], households=2000).passed
+    assert lf.plot_policy(lf.solve(models[0])).axes[0].get_xlim()[1] > 1e4
+
+
 def test_it_cannot_be_negative():
     with pytest.raises(
         lf.InputError, match=r"transfers\.lump_sum is -0\.1, but must be at least 0"

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from lifefolio.calibrations.chains import log_profile
 from lifefolio.calibrations.compounding import compound_keys
-from lifefolio.calibrations.keys import AMOUNTS, WITH_EARNINGS
+from lifefolio.calibrations.keys import IN_SOLVER_UNITS, WITH_EARNINGS
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.tables import PROFILE_KEYS, TABLES
 from lifefolio.core.arrays import Floats, Integers
@@ -80,7 +80,7 @@ def _without_income_risk(model: Model, count: int) -> Model:
     if income.kind == "permanent" and lifecycle is not None:
         working = max(lifecycle.working_periods, 1)
         unit = float(np.exp(log_profile(lifecycle, income)[:working]).mean())
-        for key in AMOUNTS:
+        for key in IN_SOLVER_UNITS:
             if isinstance(model.get(key), float):
                 changes[key] = model.get(key) * unit
     model = model.replace(changes)
