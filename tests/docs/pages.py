@@ -21,7 +21,7 @@ def blocks(page):
 def documented_words():
     """Return the words that the manual sets as code. The contributors' guide names private ones."""
     code = []
-    for page in set(DOCS.glob("*.md")) - {DOCS / "contributing.md"}:
+    for page in set(DOCS.glob("*.md")) - {DOCS / "contributing.md", DOCS / "code-map.md"}:
         for token in MarkdownIt().parse(page.read_text(encoding="utf-8")):
             parts = (token, *(token.children or ()))
             code += [part.content for part in parts if part.type in ("fence", "code_inline")]
