@@ -62,7 +62,7 @@ def check(
     solution = model if isinstance(model, Solution) else solve(model)
     periods = DEFAULT_PERIODS if periods is None and solution.ages is None else periods
     lives = Lives(households, checked_seed(seed), periods, initial_wealth)
-    visits = visit(solution, *lives)
+    visits = visit(solution, lives)
     with warnings.catch_warnings():  # each variant would repeat the model's own warnings
         warnings.simplefilter("ignore", LifefolioWarning)
         first = latest = measure(solution, lives, visits, both_solvers)
@@ -78,7 +78,7 @@ def check(
             changes |= step
             try:
                 solution = solve(solution.model.replace(step))
-                visits = visit(solution, *lives)
+                visits = visit(solution, lives)
             except InputError as error:  # more nodes can also put a habit out of reach
                 return Accuracy(first.figures, first.notes, f"With {_spell(changes)}: {error}")
             latest = measure(solution, lives, visits, both_solvers)

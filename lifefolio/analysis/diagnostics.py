@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifefolio.analysis.agreement import panel_gaps
-from lifefolio.analysis.visits import Lives, Visits, gaps
+from lifefolio.analysis.visits import Lives, Visits, gaps, panel_gaps
 from lifefolio.calibrations.keys import beyond_the_euler_solver
 from lifefolio.calibrations.model import Model
 from lifefolio.core.errors import InputError, NoSolutionError
@@ -20,14 +19,12 @@ from lifefolio.solver.curves import VALUE
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
 
-EULER, SOLVER, GRID, NODES, TOP, PANEL = (
-    "Euler errors",
-    "Other solver",
-    "Finer grid",
-    "More nodes",
-    "Top of the grid",
-    "Simulated panel",
-)
+EULER = "Euler errors"
+SOLVER = "Other solver"
+GRID = "Finer grid"
+NODES = "More nodes"
+TOP = "Top of the grid"
+PANEL = "Simulated panel"
 FAULTS = {
     EULER: "its Euler errors are large",
     SOLVER: "the two solvers disagree",

@@ -97,11 +97,9 @@ def compound_keys(model: Model, count: int) -> dict[str, Any]:
 
 def _transitory_moments(income: Income) -> tuple[float, float]:
     """Return the mean and the mean square of the transitory shock."""
-    variance, probability, low = (
-        income.transitory_sd**2,
-        income.disaster_probability,
-        income.disaster_income,
-    )
+    variance = income.transitory_sd**2
+    probability = income.disaster_probability
+    low = income.disaster_income
     usual = outside_disaster(income) * math.exp(variance / 2 * (income.centering == "log"))
     return (
         probability * low + (1 - probability) * usual,

@@ -13,6 +13,7 @@ import numpy as np
 
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
+from lifefolio.core.errors import InputError, whole_number
 from lifefolio.core.kernels.compiled import routine
 
 Number = Any
@@ -46,6 +47,16 @@ def middle_state(model: Model) -> int:
     """Return the state that lies in the middle of every axis."""
     axes = state_axes(model)
     return int(encode_state(axes, States(*(length // 2 for length in axes))))
+
+
+def checked_state(model: Model, state: int) -> int:
+    """Return the number of a state that a user named."""
+    index = whole_number("state", state, 0)
+    if index >= model.states:
+        raise InputError(
+            f"state is {index}, but this model's states run from 0 to {model.states - 1}."
+        )
+    return index
 
 
 def parameter_table(model: Model, record: Sequence[Number]) -> Floats:

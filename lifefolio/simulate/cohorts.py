@@ -1,7 +1,5 @@
 """Overlapping cohorts of one model, on one calendar and in one stock market."""
 
-import os
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -14,9 +12,15 @@ from lifefolio.core.limits import limited, require_rows
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.simulate.draws import Draws, Group, Shock
-from lifefolio.simulate.panel import ROW_BYTES, ShockKind, expected_rows, simulate_draws
+from lifefolio.simulate.panel import (
+    ROW_BYTES,
+    ShockKind,
+    checked_solution,
+    expected_rows,
+    simulate_draws,
+)
 from lifefolio.simulate.shocks import draw_market
-from lifefolio.solver.solution import Solution, load_solution
+from lifefolio.solver.solution import Solution
 
 _COHORT_SEEDS = 200  # a place among the streams that no Shock has
 _PERSONAL = {"permanent_correlation", "transitory_correlation"}  # keys of assets, not of the market
@@ -52,8 +56,7 @@ def simulate_cohorts(
         and with `period` and `survival`, the chance of reaching the next age. The returns have
         `period`, `stock_return` and `bond_return`: gross, and earned on the way into that period.
     """
-    if isinstance(solution, str | os.PathLike):
-        solution = load_solution(solution)
+    solution = checked_solution(solution)
     survival = _survival(solution)
     size, periods = whole_number("cohort_size", cohort_size, 1), limited("periods", periods, 1)
     life = survival.shape[1]
@@ -119,8 +122,6 @@ class _CohortDraws(Draws):
 
 def _survival(solution: Solution) -> Floats:
     """Return the probability of reaching the next age, by type and age."""
-    if not isinstance(solution, Solution):
-        raise InputError(f"Simulate a solution from solve, not {solution!r:.60}.")
     lifecycles = [kind.lifecycle for kind in solution.model.kinds() if kind.lifecycle is not None]
     if not lifecycles:
         raise InputError(

@@ -151,11 +151,9 @@ def _highest_cash(motion: LawOfMotion, status: int, wealth: float) -> Floats:
 
     This follows the policy itself, because splitting mass on a grid reaches a little too far.
     """
-    nodes, states, budget = (
-        motion.household.nodes,
-        motion.solution.states,
-        motion.household.budget_in(0),
-    )
+    nodes = motion.household.nodes
+    states = motion.solution.states
+    budget = motion.household.budget_in(0)
     income = np.where(nodes.income_probabilities[0] > 0, nodes.incomes[0], -np.inf).max(axis=(1, 2))
     slowest = nodes.growth[0].min(axis=(0, 2))[:, None]  # by return node
     fastest = nodes.growth[0].max(axis=(0, 2))[:, None]

@@ -36,7 +36,6 @@ from lifefolio.core.kernels.compiled import (
     kernel,
     leaf,
     routine,
-    without_refcounts,
 )
 from lifefolio.simulate.shocks import Shocks
 from lifefolio.solver.curves import BONDS, CASH, CONSUMPTION, COST, PAYING, STOCKS
@@ -116,8 +115,7 @@ def simulate_block(
     panel: Columns,
 ) -> bool:
     """Write the lives of these households into the panel. Return whether all stayed finite."""
-    arguments = without_refcounts((index, environment, shocks, households, panel))
-    index, environment, shocks, (numbers, first_rows, lifetimes), panel = arguments
+    numbers, first_rows, lifetimes = households
     is_finite = True
     for start in range(0, len(numbers), _BATCH):
         stop = start + _BATCH
@@ -213,10 +211,8 @@ def _fill_choices(
         now, state = history[lived], states[lived]
         period = np.uint64(_period(environment.calendar, lived))
         for member in range(count):
-            budget, unit = (
-                budget_at(budgets, period, _state_of(state, member, has_states)),
-                now[_UNIT, member],
-            )
+            budget = budget_at(budgets, period, _state_of(state, member, has_states))
+            unit = now[_UNIT, member]
             now[_CASH, member] = cash_on_hand(budget, wealth[member], now[_INCOME, member], unit)
             cash[member] = now[_CASH, member] / unit
         _find_pieces(pieces, index, period, state, statuses, cash)

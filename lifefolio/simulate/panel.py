@@ -76,10 +76,8 @@ def simulate_panel(
         deaths: Whether households die. If not, all reach the last age.
         threads: How many threads to use. The default is all cores.
     """
-    if isinstance(solution, str | os.PathLike):
-        solution = load_solution(solution)
     return simulate_draws(
-        solution,
+        checked_solution(solution),
         Draws(seed, households),
         periods=periods,
         returns=returns,
@@ -91,19 +89,11 @@ def simulate_panel(
 
 
 def simulate_draws(
-    solution: Solution,
-    draws: Draws,
-    *,
-    periods: int | None = None,
-    returns: Returns = "independent",
-    shocks: ShockKind = "continuous",
-    initial_wealth: ArrayLike = 0.0,
-    deaths: bool = True,
-    threads: int | None = None,
+    solution: Solution, draws: Draws, *, threads: int | None = None, **keywords: Any
 ) -> pd.DataFrame:
-    """Do as `simulate_panel`, with random numbers that the caller may reuse."""
-    options = checked_options(solution, periods, returns, shocks, initial_wealth, deaths)
-    require_panel(solution.model, draws.households, options.periods, deaths)
+    """Do as `simulate_panel` with its `keywords`, from random numbers that the caller may reuse."""
+    options = checked_options(solution, **keywords)
+    require_panel(solution.model, draws.households, options.periods, options.deaths)
     return Simulation(solution, options, draws, threads).rows(draws.blocks)
 
 
@@ -203,17 +193,23 @@ def _traits(model: Model, types: Integers, lengths: Integers) -> dict[str, Any]:
     return {"type": by_row} | {str(name): traits[name].array.take(by_row) for name in traits}
 
 
-def checked_options(
-    solution: Solution,
-    periods: int | None,
-    returns: Returns,
-    shocks: ShockKind,
-    initial_wealth: ArrayLike,
-    deaths: bool,
-) -> Options:
-    """Check the options of `simulate_panel`."""
+def checked_solution(source: Solution | PathLike) -> Solution:
+    """Return a solution, or that of a file."""
+    solution = load_solution(source) if isinstance(source, str | os.PathLike) else source
     if not isinstance(solution, Solution):
         raise InputError(f"Simulate a solution from solve, not {solution!r:.60}.")
+    return solution
+
+
+def checked_options(
+    solution: Solution,
+    periods: int | None = None,
+    returns: Returns = "independent",
+    shocks: ShockKind = "continuous",
+    initial_wealth: ArrayLike = 0.0,
+    deaths: bool = True,
+) -> Options:
+    """Check the options of `simulate_panel`."""
     SIMULATOR.require(solution.model)
     lifecycle = solution.model.lifecycle
     if lifecycle is None and periods is None:

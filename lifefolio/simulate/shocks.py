@@ -187,10 +187,8 @@ def _node_shocks(options: Options, group: Group, market: MarketPath) -> tuple[Fl
         shocks.permanent_nodes(*parts), innovations, group.uniforms(Shock.PERMANENT, steps)
     )
     values, probabilities = shocks.transitory_by_age(*parts, max(working, 1))
-    nodes, uniforms = (
-        shocks.Nodes(values[0], probabilities[0]),
-        group.uniforms(Shock.TRANSITORY, working),
-    )
+    nodes = shocks.Nodes(values[0], probabilities[0])
+    uniforms = group.uniforms(Shock.TRANSITORY, working)
     # No return comes before the first age, so its shock has the marginal distribution.
     return_nodes = (
         shocks.return_nodes(*parts[1:]).probabilities[:, None] if len(nodes.values) > 1 else 1.0
@@ -300,10 +298,8 @@ def _draw_factor(
     transitions = (
         shocks.premium_moves(assets, model.numerics) if on_nodes else chain.transitions[None]
     )
-    edges, no_crash = (
-        np.cumsum(transitions, axis=2)[..., :-1],
-        np.broadcast_to(path.no_crash, path.innovations.shape),
-    )
+    edges = np.cumsum(transitions, axis=2)[..., :-1]
+    no_crash = np.broadcast_to(path.no_crash, path.innovations.shape)
     correlation = factor.correlation if factor and assets.stock_sd > 0 else 0.0
     states = np.empty(uniforms.shape, np.int64)
     states[:, 0] = pick(chain.first_probabilities, uniforms[:, 0])

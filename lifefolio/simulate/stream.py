@@ -1,7 +1,8 @@
 """Writing a panel block by block, so that memory does not grow with the number of lives."""
 
+from typing import Any
+
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from lifefolio.core.limits import require, require_counts
 from lifefolio.core.storage.files import PathLike
@@ -9,12 +10,10 @@ from lifefolio.data.table_writer import write_blocks
 from lifefolio.simulate.draws import BLOCK, Draws
 from lifefolio.simulate.panel import (
     ROW_BYTES,
-    ShockKind,
     Simulation,
     checked_options,
     expected_rows,
 )
-from lifefolio.simulate.shocks import Returns
 from lifefolio.solver.solution import Solution
 
 MEANINGS = {
@@ -45,18 +44,14 @@ def stream_panel(
     households: int,
     seed: int | None = None,
     *,
-    periods: int | None = None,
-    returns: Returns = "independent",
-    shocks: ShockKind = "continuous",
-    initial_wealth: ArrayLike = 0.0,
-    deaths: bool = True,
     threads: int | None = None,
+    **keywords: Any,
 ) -> int:
-    """Write the rows that `simulate_panel` would return, and return their number."""
-    options = checked_options(solution, periods, returns, shocks, initial_wealth, deaths)
+    """Write the rows that `simulate_panel` would with these `keywords`, and return their number."""
+    options = checked_options(solution, **keywords)
     draws, model = Draws(seed, households), solution.model
     step = max(_ROWS_AT_ONCE // (BLOCK * options.periods), 1)
-    rows = expected_rows(model, draws.households, options.periods, deaths)
+    rows = expected_rows(model, draws.households, options.periods, options.deaths)
     counts = {"households": draws.households, "rows": rows}
     # A refusal past the limits tells what the whole panel would take, which is also its file.
     require_counts("the whole panel", rows * ROW_BYTES, counts, "Use fewer households or periods.")

@@ -45,6 +45,7 @@ _PARTS = 400.0
 _ATOM = 2e-4  # a point with more mass than this joins the grid, and so is not split at all
 _BESIDE = 1e-12
 _NEGLIGIBLE = 1e-24  # a mass that adds nothing to a variance, even near the top of the grid
+_NEGLIGIBLE_IF_COARSE = 1e-9
 _LINK_BYTES = 120
 
 Matrix = Any  # a SciPy sparse array, [point after, point before]
@@ -159,11 +160,12 @@ class LawOfMotion:
 
     def path(self, periods: int) -> Iterator[Histogram]:
         """Yield cash in each of the first `periods` periods, from the model's own start."""
-        histogram = self.start(self.first_status).above(_NEGLIGIBLE)
+        least = _NEGLIGIBLE if self.fine else _NEGLIGIBLE_IF_COARSE
+        histogram = self.start(self.first_status).above(least)
         yield histogram
         for lived in range(periods - 1):
             period = min(lived, self.household.periods - 1)
-            histogram = self.step(histogram, period)[0].above(_NEGLIGIBLE)
+            histogram = self.step(histogram, period)[0].above(least)
             yield histogram
 
     def start(self, status: int, onto: Histogram | None = None) -> Histogram:

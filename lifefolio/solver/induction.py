@@ -16,7 +16,7 @@ from lifefolio.calibrations.budget import ENTERED, cash_on_hand, option_at
 from lifefolio.calibrations.preferences import consumption_for, preferences_at
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.jobs.threads import thread_count
-from lifefolio.core.kernels.compiled import flag, integer, kernel, routine, without_refcounts
+from lifefolio.core.kernels.compiled import flag, integer, kernel, routine
 from lifefolio.solver.curves import (
     BRANCH_NAMES,
     CASH,
@@ -32,6 +32,7 @@ from lifefolio.solver.euler.consumption import euler_policy
 from lifefolio.solver.expectations import integrate_permanent, integrate_transitory, value_over_cash
 from lifefolio.solver.problem import ABSTAIN, Period, Problem, period_at
 from lifefolio.solver.splines import WIDTH
+from lifefolio.solver.value.portfolio import Continuation
 from lifefolio.solver.value.savings import search_policy
 
 _BRANCHES = len(BRANCH_NAMES)
@@ -102,7 +103,7 @@ def _best_policy(
     # Knots closer to the bound than this would merge when the bound is added back.
     least_cash = max(least_cash - least.cash, 1e-8 * abs(least.cash))
     if search is not None:
-        return search_policy(end_of_period_value, problem, period, share, least_cash)
+        return search_policy(Continuation(end_of_period_value, problem, period), share, least_cash)
     return euler_policy(end_of_period_value, problem.grid, period, share, guesses, least_cash)
 
 
@@ -116,7 +117,6 @@ def induct(
     that `order` repeats keeps its last policy only. With only some of the `states`, `order` is one
     period, and its splines stay in `work.earlier`.
     """
-    problem, work = without_refcounts((problem, work))
     later, earlier, shares = work
     periods = abs(order[0] - order[-1]) + 1
     spans = np.zeros((len(problem.rule), len(shares), _BRANCHES, 2), np.int64)

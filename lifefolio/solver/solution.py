@@ -19,9 +19,9 @@ from lifefolio.calibrations.budget import (
 from lifefolio.calibrations.household import Calendar, describe_calendar, describe_household
 from lifefolio.calibrations.keys import EULER_ERRORS
 from lifefolio.calibrations.model import Model, describe
-from lifefolio.calibrations.states import middle_state
+from lifefolio.calibrations.states import checked_state, middle_state
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
-from lifefolio.core.errors import InputError, whole_number
+from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike
 from lifefolio.core.text import html_table
 from lifefolio.solver.curves import (
@@ -150,13 +150,15 @@ class Solution:
     def typical_income(self, age: float | None = None, state: int = 0, type: int = 0) -> float:
         """Return income without a transitory shock, in the solver's units."""
         period, calendar = self.period(age), self.for_type(type).calendar
-        return float(calendar.pay[period] * calendar.levels[period, self._state(state)])
+        return float(
+            calendar.pay[period] * calendar.levels[period, checked_state(self.model, state)]
+        )
 
     def typical_cash(self, age: float | None = None, state: int = 0, type: int = 0) -> float:
         """Return the cash of a household that has no wealth, and its `typical_income`."""
         own, income = self.for_type(type), self.typical_income(age, state, type)
         budgets = describe_budgets(own.model, own.calendar.levels)
-        budget = budget_at(budgets, self.period(age), self._state(state))
+        budget = budget_at(budgets, self.period(age), checked_state(self.model, state))
         return float(cash_on_hand(budget, 0.0, income, 1.0))
 
     def save(self, path: PathLike) -> None:
@@ -170,7 +172,9 @@ class Solution:
         if entered not in (True, False):
             raise InputError(f"entered is {entered!r}, but must be True or False.")
         branch = ENTERED if entered else NEWCOMER
-        return self.for_type(type).policies.curve(self.period(age), self._state(state), branch)
+        return self.for_type(type).policies.curve(
+            self.period(age), checked_state(self.model, state), branch
+        )
 
     def period(self, age: float | None) -> int:
         """Return the number of periods from the first age to `age`."""
@@ -193,14 +197,6 @@ class Solution:
         if len(self.parts) > 1:
             raise InputError("This solution has several types. Pick one with solution.for_type(0).")
         return self.for_type(0)
-
-    def _state(self, state: int) -> int:
-        index = whole_number("state", state, 0)
-        if index >= self.states:
-            raise InputError(
-                f"state is {index}, but this model's states run from 0 to {self.states - 1}."
-            )
-        return index
 
 
 def _feasible(cash: ArrayLike, curve: Floats) -> Floats:

@@ -84,10 +84,8 @@ def fit_cubics(spline: Floats, column: int, knots: Floats, heights: Floats, slop
             left, right = secants[i], secants[i + 1]
             tangents[i + 1] = (left * after + right * before) / (before + after)
         for i in range(last):  # at each end of a stretch, the parabola lies on one side
-            starts, stops = (
-                i == 0 or inverses[i - 1] == np.inf,
-                i == last - 1 or inverses[i + 1] == np.inf,
-            )
+            starts = i == 0 or inverses[i - 1] == np.inf
+            stops = i == last - 1 or inverses[i + 1] == np.inf
             if starts and inverses[i] < np.inf:
                 tangents[i] = secants[i] if stops else 2.0 * secants[i] - tangents[i + 1]
             if stops and inverses[i] < np.inf:

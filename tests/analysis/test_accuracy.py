@@ -5,8 +5,7 @@ import pytest
 
 import lifefolio as lf
 from lifefolio.analysis import diagnostics as tests
-from lifefolio.analysis.agreement import panel_gaps
-from lifefolio.analysis.visits import Lives, gaps, visit
+from lifefolio.analysis.visits import Lives, gaps, panel_gaps, visit
 from lifefolio.calibrations import household
 from lifefolio.calibrations.model import shipped_models
 from lifefolio.simulate import panel as simulator
@@ -67,7 +66,7 @@ def test_gaps_match_a_row_by_row_comparison():
     _, consumption, _, _, _, holds = np.transpose(pairs)
     agree = holds[0] == holds[1]
     relative = np.ptp(consumption, axis=0) / consumption.max(axis=0)
-    found = gaps(visit(ours, 30, 1, None), theirs)
+    found = gaps(visit(ours, Lives(30, 1, None, 0.0)), theirs)
     assert 0 < found.participation == pytest.approx(1 - agree.mean())
     assert found.mean_consumption == pytest.approx(relative[agree].mean())
 

@@ -20,7 +20,6 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.installation import ensure_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Record = TypeVar("Record")
 
 # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -88,32 +87,21 @@ integer: Callable[[int], int] = np.int64  # type: ignore[assignment]
 flag: Callable[[bool], bool] = np.bool_  # type: ignore[assignment]
 
 
-def _plain_version(function: Function) -> Function:
-    """Use this function on plain Numba, and otherwise its namesake in `numba_internals`."""
-    return routine(function) if WHY_PLAIN else getattr(numba_internals, function.__name__)
-
-
-@_plain_version
+@routine
 def bits_of(number: float) -> int:
     """Reinterpret a float as an integer."""
     return np.float64(number).view(np.int64)  # type: ignore[return-value]
 
 
-@_plain_version
+@routine
 def float_of(bits: int | np.int64) -> float:
     """Reinterpret an integer as a float."""
     return np.int64(bits).view(np.float64)
 
 
-@_plain_version
-def without_refcounts(argument: Record) -> Record:
-    """Return an array or a tuple whose arrays need not keep their memory alive.
-
-    Numba counts each use of an array with an atomic operation. That is slow where a record of many
-    arrays is passed around, and slower where threads share the record. Python must hold the
-    argument throughout the call, and the kernel must return no view of it.
-    """
-    return argument
+def _plain_version(function: Function) -> Function:
+    """Use this function on plain Numba, and otherwise its namesake in `numba_internals`."""
+    return routine(function) if WHY_PLAIN else getattr(numba_internals, function.__name__)
 
 
 @_plain_version

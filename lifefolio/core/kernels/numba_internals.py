@@ -91,40 +91,7 @@ def compile_with_rare_collections(dispatcher: Any) -> None:
     dispatcher.compile = compile_signature
 
 
-# Running faster. `compiled` documents each of these beside its plain version.
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def bits_of(typing_context: Any, number: Any) -> Any:
-    return types.int64(types.float64), _bitcast
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def float_of(typing_context: Any, bits: Any) -> Any:
-    return types.float64(types.int64), _bitcast
-
-
-def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def without_refcounts(typing_context: Any, argument: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def strip(kind: Any, value: Any) -> Any:
-            if isinstance(kind, types.Array):
-                array = context.make_array(kind)(context, builder, value)
-                array.meminfo = array.meminfo.type(None)
-                return array._getvalue()
-            if isinstance(kind, types.BaseTuple):
-                for index, part in enumerate(kind):
-                    stripped = strip(part, builder.extract_value(value, index))
-                    value = builder.insert_value(value, stripped, index)
-            return value
-
-        return strip(argument, arguments[0])
-
-    return argument(argument), generate
+# Running faster. `compiled` documents both beside their plain versions.
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -188,14 +155,14 @@ def _fingerprint() -> str:
 
 
 def _run_trial(public_options: dict[str, Any]) -> None:
-    """Double some numbers in a kernel that uses every part, by adding 1 to their exponents."""
+    """Double some numbers in a kernel that uses every part."""
 
     def double(source: Any, target: Any) -> None:
         for i in range(len(source)):
-            write_through(target, i, float_of(bits_of(source[i]) + (1 << 52)))
+            write_through(target, i, 2.0 * source[i])
 
     def double_into(arrays: Any) -> Any:
-        source, target = without_refcounts(arrays)
+        source, target = arrays
         double(source, target)
         finish_writes()
         return arrays[1]

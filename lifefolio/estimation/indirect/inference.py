@@ -90,10 +90,8 @@ class Inference:
     def estimate(self, job: Job, model: Model) -> tuple[IndirectEstimate, list[str]]:
         """Return the result for the user's `model`, and the warnings among its notes."""
         summary, trials, minimum = self.summary, self.trials, self.minimum
-        simulated, surplus = (
-            self._simulation_covariance(job),
-            len(trials.whitener) - len(minimum.values),
-        )
+        simulated = self._simulation_covariance(job)
+        surplus = len(trials.whitener) - len(minimum.values)
         widened = summary.covariance * _overfitting(summary, self.weighting, surplus)
         precision = _precision(trials, minimum, widened + simulated)
         warned, test = self._diagnostics(precision, model), self._j_test(precision, simulated)

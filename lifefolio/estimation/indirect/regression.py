@@ -71,10 +71,8 @@ class Regression(Auxiliary):
             exclusions.add(~np.isfinite(values), f"{name} is not a finite number")
         notes, kept = exclusions.report(), exclusions.kept
         roots = np.sqrt(row_weights(data)[kept])
-        regressors, outcome = (
-            matrices.regressors[kept] * roots[:, None],
-            matrices.outcome[kept] * roots,
-        )
+        regressors = matrices.regressors[kept] * roots[:, None]
+        outcome = matrices.outcome[kept] * roots
         try:
             for term in nearly_collinear(regressors, matrices.terms):
                 raise InputError(f"The term {term} is collinear with those before it. Drop it.")

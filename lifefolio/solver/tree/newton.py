@@ -175,10 +175,8 @@ def first_plans(tree: Tree, stages: list[Stage], cash: Floats) -> list[Plan]:
         if period == len(stages):
             plans.append(Plan(np.stack([held, needs], axis=-1), held - needs, empty, empty, empty))
             break
-        stage, propensity = (
-            stages[period],
-            min(max(level.preferences.consumption_weight, 0.01), 0.9),
-        )
+        stage = stages[period]
+        propensity = min(max(level.preferences.consumption_weight, 0.01), 0.9)
         spare = held - least_cash[period] - costs[period] * (habits - least_habits[period])
         surplus = propensity * spare / (1 + habit.strength * costs[period + 1] / rate)
         stocks = 0.2 * (1 - propensity) * spare

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from lifefolio.calibrations.keys import EVENT_TREE
 from lifefolio.calibrations.model import Model
+from lifefolio.calibrations.states import checked_state
 from lifefolio.core.arrays import Floats, finite_numbers
-from lifefolio.core.errors import InputError, NoSolutionError, whole_number
+from lifefolio.core.errors import InputError, NoSolutionError
 from lifefolio.solver.grid import require_model
 from lifefolio.solver.tree.backward import Quadratic
 from lifefolio.solver.tree.newton import MOST_STEPS, optimise
@@ -41,17 +42,13 @@ def solve_tree(
         raise InputError(f"model is {model!r:.60}, but must be a Model. Use lf.load_model.")
     model = model.for_type(type)
     require_model(model, points=0)
-    starts, state = finite_numbers("cash", cash), whole_number("state", state, 0)
+    starts, state = finite_numbers("cash", cash), checked_state(model, state)
     if model.lifecycle is None:
         raise InputError(
             "lifecycle is missing, but an infinite horizon has no event tree. Add a [lifecycle] "
             "table with a few ages, or use lf.solve."
         )
     _check_features(model)
-    if state >= model.states:
-        raise InputError(
-            f"state is {state}, but this model's states run from 0 to {model.states - 1}."
-        )
     tree = grow_tree(model, state)
     _check_no_arbitrage(tree)
     if not 0 < len(starts) * tree.size <= _MOST_ROWS:

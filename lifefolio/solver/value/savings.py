@@ -20,7 +20,6 @@ from lifefolio.solver.curves import (
     from_the_origin,
     put_values,
 )
-from lifefolio.solver.problem import Period, Problem
 from lifefolio.solver.splines import KNOT, VALUE_CUBIC, VALUES, WIDTH, evaluate, fit
 from lifefolio.solver.value.brackets import (
     BEST,
@@ -34,7 +33,7 @@ from lifefolio.solver.value.brackets import (
     finish,
     propose,
 )
-from lifefolio.solver.value.portfolio import best_stocks
+from lifefolio.solver.value.portfolio import Continuation, best_stocks
 
 _CONSUMPTION_TOLERANCE = 3e-4  # relative
 _BESIDE_ZERO = 1e-4  # of the debt limit: the knots that set the slopes on each side of no savings
@@ -45,27 +44,22 @@ _HALVINGS = 5
 
 
 @routine
-def search_policy(
-    end_of_period_value: Floats, problem: Problem, period: Period, share: float, least_cash: float
-) -> Floats:
+def search_policy(future: Continuation, share: float, least_cash: float) -> Floats:
     """Return the best policy at this share, or at a FREE one.
 
     Cash, consumption and savings are measured from their bounds. Stocks and bonds are not.
     """
-    grid, least_savings = problem.grid, period.least.savings
-    knots = _savings_knots(grid, least_savings)
-    stocks, equivalents = best_stocks(
-        end_of_period_value, problem, period, _shifted(knots, least_savings), share
-    )
-    continuation = np.empty((len(knots), WIDTH))
-    fit(continuation, knots, equivalents, equivalents, period.preferences.risk_aversion, flag(True))
-    points = _solve_at(grid[1:], continuation, end_of_period_value, problem, period, share)
+    grid, period = future.problem.grid, future.period
+    least_savings = period.least.savings
+    knots = _savings_knots(grid, -least_savings)
+    stocks, equivalents = best_stocks(future, _shifted(knots, least_savings), share)
+    by_savings = np.empty((len(knots), WIDTH))
+    fit(by_savings, knots, equivalents, equivalents, period.preferences.risk_aversion, flag(True))
+    points = _solve_at(grid[1:], by_savings, future, share)
     for _ in range(_HALVINGS):
         cash = _middles_of_bends(points)
         if len(cash) > 0:
-            points = _interleave(
-                points, _solve_at(cash, continuation, end_of_period_value, problem, period, share)
-            )
+            points = _interleave(points, _solve_at(cash, by_savings, future, share))
     if period.least.is_natural:
         # The value is too steep beside the least savings for a cubic, but the policy is a line.
         first, last = 0, points.shape[1] - 2
@@ -89,74 +83,61 @@ def _shifted(amounts: Floats, shift: float) -> Floats:
 
 
 @routine
-def _savings_knots(grid: Floats, least_savings: float) -> Floats:
+def _savings_knots(grid: Floats, debt_limit: float) -> Floats:
     """Return the grid, with knots at and beside the kink where borrowing turns into saving."""
-    if least_savings >= 0.0 or -least_savings >= grid[-2]:
+    if debt_limit <= 0.0 or debt_limit >= grid[-2]:
         return grid
-    knots, used, near = np.empty(len(grid) + 3), 0, -least_savings * _BESIDE_ZERO
+    knots, used, near = np.empty(len(grid) + 3), 0, debt_limit * _BESIDE_ZERO
     for i, amount in enumerate(grid):
-        if i > 0 and grid[i - 1] < -least_savings <= amount:
-            knots[used], knots[used + 1], knots[used + 2] = (
-                -least_savings - near,
-                -least_savings,
-                -least_savings + near,
-            )
-            used += 3
-        if abs(amount + least_savings) > 2.0 * near:
+        if i > 0 and grid[i - 1] < debt_limit <= amount:
+            for knot in (debt_limit - near, debt_limit, debt_limit + near):
+                knots[used] = knot
+                used += 1
+        if abs(amount - debt_limit) > 2.0 * near:
             knots[used] = amount
             used += 1
     return knots[:used]
 
 
 @routine
-def _solve_at(
-    cash: Floats,
-    continuation: Floats,
-    end_of_period_value: Floats,
-    problem: Problem,
-    period: Period,
-    share: float,
-) -> Floats:
-    """Return the knots at each cash. `continuation` is the spline of m, by savings."""
-    least_savings = period.least.savings
-    above_least = _best_savings(cash, continuation, period.preferences)
+def _solve_at(cash: Floats, by_savings: Floats, future: Continuation, share: float) -> Floats:
+    """Return the knots at each cash. `by_savings` is the spline of m, by savings."""
+    debt_limit, preferences = -future.period.least.savings, future.period.preferences
+    above_least = _best_savings(cash, by_savings, preferences)
     for i in range(len(cash)):
-        at_zero = (
-            abs(above_least[i] + least_savings) < -least_savings * _BESIDE_ZERO
-            and cash[i] > -least_savings
-        )
-        above_least[i] = -least_savings if at_zero else above_least[i]
-    savings = _shifted(above_least, least_savings)
-    stocks, equivalents = best_stocks(end_of_period_value, problem, period, savings, share)
+        if abs(above_least[i] - debt_limit) < debt_limit * _BESIDE_ZERO and cash[i] > debt_limit:
+            above_least[i] = debt_limit  # neither a borrower nor a saver
+    savings = _shifted(above_least, -debt_limit)
+    stocks, equivalents = best_stocks(future, savings, share)
     points = np.zeros((FIELDS, len(cash)))
     for i in range(len(cash)):
         points[CASH, i], points[CONSUMPTION, i] = cash[i], cash[i] - above_least[i]
         points[STOCKS, i], points[BONDS, i] = stocks[i], savings[i] - stocks[i]
-    put_values(points, equivalents, period.preferences)
+    put_values(points, equivalents, preferences)
     return points
 
 
 @routine
-def _value(cash: Floats, savings: Floats, continuation: Floats, preferences: Preferences) -> Floats:
+def _value(cash: Floats, savings: Floats, by_savings: Floats, preferences: Preferences) -> Floats:
     """Return the value of saving these amounts out of this cash."""
     outcome, consumption = np.empty((3, 1, len(cash))), np.empty(len(cash))
-    evaluate(continuation, savings, 1.0, outcome, integer(0))
+    evaluate(by_savings, savings, 1.0, outcome, integer(0))
     for i in range(len(cash)):
         consumption[i] = cash[i] - savings[i]
     return aggregate(preferences, consumption, outcome[VALUES, 0])
 
 
 @routine
-def _best_savings(cash: Floats, continuation: Floats, preferences: Preferences) -> Floats:
+def _best_savings(cash: Floats, by_savings: Floats, preferences: Preferences) -> Floats:
     """Return the best savings at each of these rising amounts of cash."""
-    grid, count = continuation[:, KNOT], len(cash)
-    nodes, brackets = _best_nodes(cash, continuation, preferences), np.empty((ROWS, count))
+    grid, count = by_savings[:, KNOT], len(cash)
+    nodes, brackets = _best_nodes(cash, by_savings, preferences), np.empty((ROWS, count))
     for side in (LOW, BEST, HIGH):
         for i in range(count):
             node = nodes[i] + side - BEST
             amount = grid[0 if node < 0 else len(grid) - 1 if node >= len(grid) else node]
             brackets[side, i] = amount if amount < cash[i] else cash[i]
-        heights = _value(cash, brackets[side], continuation, preferences)
+        heights = _value(cash, brackets[side], by_savings, preferences)
         for i in range(count):
             brackets[side + LOW_HEIGHT, i] = heights[i]
     unsettled, trials, amounts = all_of(count), np.empty(count), np.empty(count)
@@ -173,7 +154,7 @@ def _best_savings(cash: Floats, continuation: Floats, preferences: Preferences) 
         count = left
         if count == 0:
             break
-        heights = _value(amounts[:count], trials[:count], continuation, preferences)
+        heights = _value(amounts[:count], trials[:count], by_savings, preferences)
         for at in range(count):
             accept(brackets, unsettled[at], trials[at], heights[at])
     finish(brackets)
@@ -182,18 +163,16 @@ def _best_savings(cash: Floats, continuation: Floats, preferences: Preferences) 
 
 
 @routine
-def _best_nodes(cash: Floats, continuation: Floats, preferences: Preferences) -> Integers:
+def _best_nodes(cash: Floats, by_savings: Floats, preferences: Preferences) -> Integers:
     """Return the best of all grid points of savings, at each of these rising amounts of cash.
 
     Savings never fall as cash rises, whatever the shape of m. So the answer at one cash
     bounds the search on either side, and halving finds every global maximum in N·log N steps.
     """
-    grid, equivalents, count, stride = (
-        continuation[:, KNOT],
-        continuation[:, VALUE_CUBIC],
-        len(cash),
-        1,
-    )
+    grid = by_savings[:, KNOT]
+    equivalents = by_savings[:, VALUE_CUBIC]
+    count = len(cash)
+    stride = 1
     best, stops = np.empty(count, np.int64), np.empty(count, np.int64)
     consumption, later = np.empty(len(grid) + count), np.empty(len(grid) + count)
     while 2 * stride <= count:

@@ -21,12 +21,12 @@ PRIVATE_OPTIONS = re.compile(r"\b(_nrt|no_cfunc_wrapper|no_cpython_wrapper|pipel
 KERNEL = """\
 import numpy as np
 
-from lifefolio.core.kernels.compiled import copy_through, finish_writes, kernel, without_refcounts
+from lifefolio.core.kernels.compiled import copy_through, finish_writes, kernel
 from lifefolio.core.kernels.vector_math import exp
 
 @kernel
 def exponentiate(arrays):
-    numbers, results = without_refcounts(arrays)
+    numbers, results = arrays
     for i in range(len(numbers)):
         numbers[i] = exp(numbers[i])
     copy_through(results, numbers)
