@@ -83,7 +83,7 @@ class Household(NamedTuple):
     def budget_in(self, period: int | slice = _ALL, axes: int = 0) -> Budget:
         """Return the budget as arrays by state, or by period and state, with more `axes` of 1."""
         fields = budget_at(self.budgets, period, _ALL)
-        return Budget(*(field.reshape(field.shape + (1,) * axes) for field in fields))
+        return Budget(*(field[..., *[None] * axes] for field in fields)) if axes else fields
 
     def preferences_in(self, period: int | slice = _ALL) -> Preferences:
         """Return the preferences as arrays by state, or by period and state."""

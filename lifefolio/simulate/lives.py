@@ -106,6 +106,16 @@ class Columns(NamedTuple):
     participates: Flags
 
 
+class _Positions(NamedTuple):
+    """Where each member of a batch stands at the age in hand."""
+
+    wealth: Floats  # in money
+    cash: Floats  # in the solver's units
+    statuses: Integers
+    paying: Integers  # the branch PAYING, for each
+    pieces: Indices  # of the policy, at that cash
+
+
 @kernel
 def simulate_block(
     index: PolicyIndex,
@@ -116,21 +126,22 @@ def simulate_block(
 ) -> bool:
     """Write the lives of these households into the panel. Return whether all stayed finite."""
     numbers, first_rows, lifetimes = households
-    is_finite = True
+    is_finite, first_status = True, environment.options.shape[2] - 1
     for start in range(0, len(numbers), _BATCH):
         stop = start + _BATCH
         batch = Households(numbers[start:stop], first_rows[start:stop], lifetimes[start:stop])
         states = _draw_states(environment, shocks, start, batch.lifetimes)
         history = np.empty((len(states), _ROWS, _BATCH))
         _fill_incomes(history, environment.calendar, shocks, start, len(batch.numbers), states)
-        _fill_choices(history, index, environment, shocks.initial_wealth[start:stop], states)
+        positions = _first_positions(shocks.initial_wealth[start:stop], first_status)
+        _fill_choices(history, index, environment, positions, states)
         is_finite &= _write_amounts(history, batch, panel)
         _write_counters(states, batch, environment, panel.counters)
     finish_writes()
     return is_finite
 
 
-@routine
+@leaf
 def _period(calendar: Calendar, lived: int) -> int:
     """Return the model's period for a household that has lived so many."""
     last = len(calendar.pay) - 1
@@ -192,21 +203,23 @@ def _fill_incomes(
 
 
 @routine
+def _first_positions(initial_wealth: Floats, first_status: int) -> _Positions:
+    count = len(initial_wealth)
+    wealth, statuses, paying = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    for member in range(count):
+        wealth[member] = initial_wealth[member]
+        statuses[member], paying[member] = first_status, PAYING
+    return _Positions(wealth, np.empty(count), statuses, paying, np.empty(count, np.uint64))
+
+
+@leaf
 def _fill_choices(
-    history: Floats,
-    index: PolicyIndex,
-    environment: Environment,
-    initial_wealth: Floats,
-    states: Integers,
+    history: Floats, index: PolicyIndex, environment: Environment, at: _Positions, states: Integers
 ) -> None:
     """Fill in cash and the choices, age by age."""
-    count, budgets, options = len(initial_wealth), environment.budgets, environment.options
-    wealth, cash = np.empty(count), np.empty(count)  # in money, and in the solver's units
-    statuses, paying = np.empty(count, np.int64), np.empty(count, np.int64)
-    pieces, has_states = np.empty(count, np.uint64), budgets.shape[1] > 1
-    for member in range(count):
-        wealth[member], paying[member] = initial_wealth[member], PAYING
-        statuses[member] = options.shape[2] - 1
+    wealth, cash, statuses, paying, pieces = at
+    count, budgets, options = len(wealth), environment.budgets, environment.options
+    has_states = budgets.shape[1] > 1
     for lived in range(len(history)):
         now, state = history[lived], states[lived]
         period = np.uint64(_period(environment.calendar, lived))

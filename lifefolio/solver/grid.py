@@ -1,6 +1,7 @@
 """The savings grid, how its range follows the model, and whether its arrays would fit."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,14 @@ def with_fixed_grid(model: Model) -> Model:
     return model.replace({f"numerics.{key}": value for key, value in keys._asdict().items()})
 
 
-def grid_keys(model: Model) -> GridKeys:
+def grid_keys(model: Model, calendars: Sequence[Calendar] = ()) -> GridKeys:
     """Fill in the grid keys that the user left unset. All types share the one grid."""
     numerics = model.numerics
-    kinds = () if numerics.grid_max and numerics.grid_scale else model.kinds()
-    calendars = [(kind, describe_calendar(kind)) for kind in kinds]
-    top = numerics.grid_max or max(_highest_savings(*pair) for pair in calendars)
-    scale = numerics.grid_scale or min(_smallest_scale(*pair) for pair in calendars)
+    pairs = list(
+        zip(model.kinds(), calendars or map(describe_calendar, model.kinds()), strict=True)
+    )
+    top = numerics.grid_max or max(_highest_savings(*pair) for pair in pairs)
+    scale = numerics.grid_scale or min(_smallest_scale(*pair) for pair in pairs)
     step = _FINE_STEP if any(map(_needs_fine_step, model.kinds())) else _STEP
     if numerics.interpolation == "linear":
         step /= 4 if method_of(model) == "value" else 2

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lifefolio.calibrations.budget import (
-    PARTICIPATE,
     Budget,
     bond_payoff,
     borrowing_limit,
     budget_at,
-    option_at,
 )
-from lifefolio.calibrations.household import Household, describe_household
+from lifefolio.calibrations.household import Calendar, Household, describe_household
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.preferences import Preferences, consumption_for, preferences_at
 from lifefolio.calibrations.states import Number
@@ -67,19 +65,19 @@ class Period(NamedTuple):
     return_probabilities: Floats
 
 
-def describe_problem(model: Model, grid: Floats, rule: Floats | None) -> Problem:
+def describe_problem(
+    model: Model, calendar: Calendar, grid: Floats, rule: Floats | None
+) -> Problem:
     """Compile a model, with an optional rule for its share."""
-    household = describe_household(model)
+    household = describe_household(model, calendar)
     bounds = np.stack(lower_bounds(household, model.lifecycle is None), axis=-1)
-    everywhere = slice(None)
-    costs = option_at(household.options, everywhere, everywhere, everywhere, PARTICIPATE).cost
     return Problem(
         household,
         bounds,
         grid,
         rule=np.full(household.periods, FREE) if rule is None else rule,
         is_linear=model.numerics.interpolation == "linear",
-        has_costs=bool(costs.any()),
+        has_costs=model.has_costs,
     )
 
 
@@ -118,7 +116,8 @@ def lower_bounds(household: Household, is_infinite: bool) -> LowerBounds:
     least_consumption = consumption_for(preferences, 0.0, 1.0)
     savings, wealth = np.zeros((2, *least_income.shape))
     if not (least_consumption.any() or borrowing_limit(budget, 1.0).any()):
-        may_have_no_income = np.roll((least_income == 0).any(axis=1), -1)[:, None]  # next period
+        following = np.arange(1, household.periods + 1) % household.periods
+        may_have_no_income = least_income.min(axis=1)[following, None] == 0
         is_natural = (preferences.bequest_weight > 0) | may_have_no_income
         return LowerBounds(savings, savings, wealth, wealth, is_natural)
     _check_no_arbitrage(household)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from lifefolio.calibrations.household import describe_calendar
 from lifefolio.calibrations.keys import check_solvable_on_a_grid, method_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
@@ -29,13 +30,14 @@ def solve_with(model: Model, rule: Floats | None = None, keys: GridKeys | None =
     """Solve, with the share fixed by period if there is a `rule`, and on a given grid if any."""
     check_solvable_on_a_grid(model)
     require_model(model, model.numerics.grid_points or 1)  # choosing the grid takes memory too
-    keys = keys or grid_keys(model)
+    calendars = [describe_calendar(kind) for kind in model.kinds()]
+    keys = keys or grid_keys(model, calendars)
     require_model(model, keys.grid_points)
     grid = savings_grid(keys)
     by_value, kinds, problems = method_of(model) == "value", model.kinds(), []
     for number, kind in enumerate(kinds):
         with _naming_the_type(model, number):
-            problems.append(describe_problem(kind, grid, rule))
+            problems.append(describe_problem(kind, calendars[number], grid, rule))
         _warn_of_a_tight_limit(kind, problems[-1])
     if model.lifecycle is None:  # much of this time is Python's, so types take turns
         parts = []
