@@ -79,7 +79,7 @@ def test_a_dead_worker_is_explained():
 SLEEPER = """
 import signal, time
 from lifefolio.core.jobs.job import Job
-from lifefolio.core.jobs.workers import process_pool
+from lifefolio.core.jobs.parallel import process_pool
 
 def sleep(_):
     print("asleep", flush=True)
