@@ -15,11 +15,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lifefolio.calibrations.household import describe_calendar
+from lifefolio.calibrations.keys import reach_of
 from lifefolio.calibrations.model import Model
 from lifefolio.calibrations.states import middle_state
 from lifefolio.calibrations.tables import Lifecycle
 from lifefolio.core.arrays import finite_numbers
-from lifefolio.core.errors import InputError, suggest, warn, whole_number
+from lifefolio.core.errors import InputError, capture_warnings, suggest, warn, whole_number
 from lifefolio.core.jobs.job import Job
 from lifefolio.core.limits import limited
 from lifefolio.core.storage.files import PathLike
@@ -28,7 +30,7 @@ from lifefolio.simulate.panel import require_panel, simulate_panel
 from lifefolio.solver.solution import Solution
 from lifefolio.solver.solve import solve
 
-OUTCOMES = ("participation", "share", "wealth", "consumption", "threshold", "value")
+OUTCOMES = ("participation", "share", "wealth", "consumption", "threshold", "value", "money_value")
 DEFAULT_PERIODS = 100
 
 
@@ -73,6 +75,8 @@ def sweep(
         "by_age": by_age,
         "initial_wealth": finite_numbers("initial_wealth", initial_wealth, least=0).tolist(),
     }
+    for key in values:
+        _warn_of_types_left_out(model, key)
     require_panel(model, settings["households"], settings["periods"])
     study = partial(_point_rows, **settings, threads=None if executor is None else 1)
     with Job("Sweep", settings | {"varied values": points}, executor, checkpoint) as job:
@@ -80,6 +84,8 @@ def sweep(
     rows = []
     for point, outcomes in zip(points, results, strict=True):
         _warn_of_gaps(point, outcomes)
+        if not outcomes[0]["error"]:
+            outcomes = _with_money_value(model, point, outcomes)
         rows += [point | outcome for outcome in outcomes]
     table = pd.DataFrame(rows, columns=[*values, *["age"] * by_age, *OUTCOMES, "error"])
     return table.astype(dict.fromkeys(OUTCOMES, float))
@@ -144,6 +150,15 @@ def _point_rows(
         return [{"error": f"{type(error).__name__}: {error}"}]
 
 
+def _warn_of_types_left_out(model: Model, key: str) -> None:
+    try:
+        message = reach_of(model, key)
+    except InputError as error:  # the other keys may still be worth the sweep
+        message = str(error)
+    if message:
+        warn(message)
+
+
 def _warn_of_gaps(point: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     row = rows[0]
     where = ", ".join(f"{key}={value!s:.40}" for key, value in point.items())
@@ -188,7 +203,7 @@ def compare(
             )
         except InputError as error:
             raise type(error)(error, where=str(name)) from None
-        found = outcome_rows(solution, panel, by_age)
+        found = _with_money_value(solution.model, {}, outcome_rows(solution, panel, by_age))
         if reason := why_no_value(found):
             warn(f"The model {name} {reason}")
         rows += [{"model": str(name)} | row for row in found]
@@ -240,6 +255,20 @@ def outcome_rows(solution: Solution, panel: pd.DataFrame, by_age: bool) -> list[
         simulated = simulated[2 * panel["age"] >= panel["age"].max()]
     overall = {name: simulated[name].mean() for name in simulated.columns}
     return [overall | _solved(solution, None if ages is None else ages[0])]
+
+
+def _with_money_value(
+    model: Model, changes: Mapping[str, Any], rows: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """Turn each row's value into money, at the permanent income of the profile at its age."""
+    with capture_warnings():  # solving the model gave them already
+        kind = (model.replace(changes) if changes else model).for_type(0)
+    calendar, lifecycle = describe_calendar(kind), kind.lifecycle
+    units = calendar.first_unit * np.cumprod([1.0, *calendar.growth[:-1]])
+    by_age = {} if lifecycle is None else dict(zip(lifecycle.ages.tolist(), units, strict=True))
+    return [
+        row | {"money_value": row["value"] * by_age.get(row.get("age"), units[0])} for row in rows
+    ]
 
 
 def why_no_value(rows: list[dict[str, Any]]) -> str:

@@ -12,6 +12,7 @@ from types import NoneType
 from typing import Any, Literal, get_args
 
 from lifefolio.calibrations.model import Model, brief
+from lifefolio.calibrations.tables import PROFILE_KEYS
 from lifefolio.core.errors import InputError
 from lifefolio.core.settings import Settings
 
@@ -177,3 +178,31 @@ def check_solvable_on_a_grid(model: Model) -> None:
             f'numerics.method is "euler", which does not take {" or ".join(keys)}. '
             'Use "value", or leave the key out.'
         )
+
+
+def reach_of(model: Model, key: str) -> str | None:
+    """Say which types a shared key reaches, if some set their own. Refuse if it reaches none."""
+    shares = dict(enumerate(model.type_shares))
+    own = [n for n, each in enumerate(model.types) if any(_hides(k, key) for k in each.changes)]
+    if not any(shares[number] for number in own):
+        return None
+    advice = f"To move a type's own value, name it, as in types.{own[0]}.{key}."
+    reached = [number for number, share in shares.items() if share and number not in own]
+    if not reached:
+        raise InputError(f"reaches no household: every type sets its own. {advice}", subject=key)
+    return (
+        f"{key} reaches only {_types(reached)}, {sum(shares[n] for n in reached):.0%} of "
+        f"households at the first age. It is overridden in {_types(own)}. {advice}"
+    )
+
+
+def _hides(override: str, key: str) -> bool:
+    """Whether a type's own key takes the place of `key`, of a part of it, or of its whole list."""
+    profiles = tuple(f"income.{name}." for name in PROFILE_KEYS)  # any one replaces the others
+    override, key = override + ".", key + "."
+    are_profiles = override.startswith(profiles) and key.startswith(profiles)
+    return override.startswith(key) or key.startswith(override) or are_profiles
+
+
+def _types(numbers: list[int]) -> str:
+    return f"type{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

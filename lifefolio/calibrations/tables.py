@@ -1,6 +1,8 @@
 """The tables of a model file, each with the checks that need no other table."""
 
+import math
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Annotated, Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
@@ -18,6 +20,8 @@ TABLES = ("lifecycle", "preferences", "income", "assets", "costs", "borrowing", 
 _CHAIN_KEYS = ("persistence", "persistent_sd", "states")
 
 Age = NonNegative
+AGE_ROUNDING = 5e-3
+"""The part of a period by which an age that is not whole may be off, as 65.083 is from 65 1/12."""
 
 
 class Lifecycle(Settings):
@@ -60,6 +64,19 @@ class Lifecycle(Settings):
     def _steps_to(self, age: float) -> float:
         return (age - self.first_age) / self.years_per_period
 
+    @model_validator(mode="before")
+    @classmethod
+    def _unround_the_step(cls, keys: Any) -> Any:
+        """Read a step such as 0.0833333 as 1/12, where it would otherwise miss the last age."""
+        names = ("first_age", "last_age", "years_per_period")
+        given = [keys.get(name) if isinstance(keys, dict) else None for name in names]
+        if not all(isinstance(each, int | float) and 0 <= each < 1e6 for each in given):
+            return keys
+        first, last, step = (float(each or 0) for each in given)
+        if step < 1e-3 or abs(math.remainder((last - first) / step, 1)) <= 1e-6:
+            return keys
+        return keys | {"years_per_period": _fraction_written_as(step)}
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         span = f"{self.first_age:g} to {self.last_age:g}"
@@ -80,12 +97,14 @@ class Lifecycle(Settings):
                 "Give an age in that range, or leave the key out for no retirement."
             )
         for key, age in (("last_age", self.last_age), ("retirement_age", retirement)):
-            if age is not None and abs(self._steps_to(age) - round(self._steps_to(age))) > 1e-6:
+            is_rounded = age is not None and (age % 1 != 0 or self.first_age % 1 != 0)
+            tolerance = AGE_ROUNDING if is_rounded else 1e-6
+            if age is not None and abs(math.remainder(self._steps_to(age), 1)) > tolerance:
                 below = self.first_age + int(self._steps_to(age)) * self.years_per_period
                 raise InputError(
-                    f"lifecycle.{key} is {age:g}, but ages run from {self.first_age:g} in steps of "
-                    f"{self.years_per_period:g}. "
-                    f"Use {below:g} or {below + self.years_per_period:g}."
+                    f"lifecycle.{key} is {age:.10g}, but ages run from {self.first_age:.10g} in "
+                    f"steps of {self.years_per_period:.10g}. "
+                    f"Use {below:.10g} or {below + self.years_per_period:.10g}."
                 )
         if isinstance(self.survival, tuple) and len(self.survival) != self.periods - 1:
             raise InputError(
@@ -93,6 +112,17 @@ class Lifecycle(Settings):
                 f"to {self.last_age - self.years_per_period:g} need {self.periods - 1}."
             )
         return self
+
+
+def _fraction_written_as(step: float) -> float:
+    """Return the simple fraction of a year that `step` is, cut or rounded to 3 digits or more."""
+    written = Decimal(f"{step:.7g}")  # single precision holds no more
+    if len(written.as_tuple().digits) < 3:
+        return step
+    last_digit = 10.0 ** int(written.as_tuple().exponent)
+    fractions = (round(12 * step) / 12, 1 / max(round(1 / step), 1))
+    near = [each for each in fractions if abs(each - step) < last_digit]
+    return near[0] if near else step
 
 
 class InternalHabit(Settings):

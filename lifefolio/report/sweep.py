@@ -21,8 +21,10 @@ _TITLES = {
     "wealth": "Wealth / permanent income",
     "consumption": "Consumption / permanent income",
     "threshold": "Least cash to hold stocks",
-    "value": "Value at typical income",
+    "value": "Value in the solver's units",
+    "money_value": "Value in money",
 }
+_COMMON = OUTCOMES[:-2]  # a stored table may lack `money_value`
 _PERCENT = ("participation", "share")
 _LEGEND_LETTERS = 130  # that fit across the figure
 
@@ -37,9 +39,10 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
     by_age = "age" in table.columns
     x_key, others = ("age", keys) if by_age else (keys[0], keys[1:])
     table = table[table["age"].notna()] if by_age else table
+    drawn = (*_COMMON, "money_value" if "money_value" in table else "value")
     titles = [
-        _TITLES[name] + (", first age" if name in ("threshold", "value") and not by_age else "")
-        for name in OUTCOMES
+        _TITLES[name] + (", first age" if name in drawn[-2:] and not by_age else "")
+        for name in drawn
     ]
     figure, panels = style.new_figure(titles, "Age" if by_age else x_key)
     positions, ticks = _positions(table[x_key])
@@ -51,13 +54,13 @@ def plot_sweep(table: pd.DataFrame) -> Figure:
         rows = rows[np.argsort(positions[rows], kind="stable")]
         props: dict[str, Any] = {"color": colour, "linestyle": "" if is_comparison else dashes}
         props |= {"marker": "o", "markersize": 1.5 if by_age else 4}
-        for axes, name in zip(panels, OUTCOMES, strict=True):
+        for axes, name in zip(panels, drawn, strict=True):
             heights = table[name].to_numpy(float)[rows]
             shown = np.where(np.isfinite(heights), heights, np.nan)
             axes.plot(positions[rows], shown, label=label, **props)
     spanned = positions if ticks else positions[table[OUTCOMES[0]].notna()]
     margin = 0.5 if is_comparison else 0.04 * (np.ptp(spanned) or 1)
-    for axes, name in zip(panels, OUTCOMES, strict=True):
+    for axes, name in zip(panels, drawn, strict=True):
         axes.set_xlim(spanned.min() - margin, spanned.max() + margin)
         lowest, highest = axes.dataLim.intervaly
         if ticks:
@@ -85,10 +88,14 @@ def sweep_table(table: pd.DataFrame, has_types: bool = False) -> Table:
     ]
     caption = (
         "Means of simulated households. The share is that of holders. Wealth and consumption are "
-        "multiples of\npermanent income. The threshold and the value are at the first age"
+        "multiples of\npermanent income. The threshold and the values are at the first age"
     ) + (", for type 0." if has_types else ".")
-    caption += "\nValues rank rows only if these have the same preferences, ages and survival."
-    return Table([*keys, *map(str.capitalize, OUTCOMES)], rows, caption, len(keys))
+    caption += (
+        "\nValue is in the solver's units, which may be multiples of permanent income. Rank rows "
+        "by Money value,\nand only if they have the same preferences, ages and survival."
+    )
+    headings = [name.replace("_", " ").capitalize() for name in OUTCOMES]
+    return Table([*keys, *headings], rows, caption, len(keys))
 
 
 def differences_table(models: Mapping[str, Model]) -> Table:
@@ -112,7 +119,7 @@ def _cells(row: dict[Any, Any]) -> list[str]:
 def _varied_keys(table: pd.DataFrame) -> list[str]:
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table is a {type(table).__name__}, but must be a DataFrame from sweep.")
-    for name in OUTCOMES:
+    for name in (*_COMMON, "value"):
         if name not in table.columns or table[name].dtype.kind not in "iuf":
             raise InputError(f"The table has no column of numbers {name}. Give one from sweep.")
     keys = [name for name in table.columns[: list(table).index(OUTCOMES[0])] if name != "age"]

@@ -20,6 +20,7 @@ from lifefolio.calibrations.household import Calendar, describe_calendar, descri
 from lifefolio.calibrations.keys import EULER_ERRORS
 from lifefolio.calibrations.model import Model, describe
 from lifefolio.calibrations.states import checked_state, middle_state
+from lifefolio.calibrations.tables import AGE_ROUNDING
 from lifefolio.core.arrays import Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike
@@ -185,7 +186,9 @@ class Solution:
             return 0
         if isinstance(age, numbers.Real):
             nearest = int(np.abs(ages - float(age)).argmin())
-            if abs(ages[nearest] - float(age)) < 1e-6:
+            is_rounded = ages.dtype.kind == "f" and len(ages) > 1
+            tolerance = AGE_ROUNDING * (ages[1] - ages[0]) if is_rounded else 1e-6
+            if abs(ages[nearest] - float(age)) < tolerance:
                 return nearest
         given = "missing" if age is None else age if isinstance(age, numbers.Real) else repr(age)
         steps = f" in steps of {ages[1] - ages[0]:g}" if len(ages) > 1 else ""

@@ -26,6 +26,7 @@ def test_each_row_is_a_separate_solve_and_simulation_with_the_same_seed():
                 "consumption": panel.eval("consumption / permanent_income").mean(),
                 "threshold": solution.threshold(50),
                 "value": solution.value(1, 50)[0],
+                "money_value": solution.value(1, 50)[0],  # the profile starts at 1
             },
             nan_ok=True,
         )

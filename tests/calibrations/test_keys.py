@@ -220,3 +220,28 @@ def test_the_lists_name_only_keys_of_the_schema():
     assert len(consumers) == 10
     for consumer in consumers:
         assert consumer.keys <= set(TRIALS), consumer.name
+
+
+@pytest.mark.parametrize(
+    ("own", "key"),
+    [
+        ({"costs.entry": 0.1}, "costs.entry"),
+        ({"costs.entry": 0.1}, "costs"),
+        ({"income.log_profile": [0.1]}, "income.log_profile.0"),
+        ({"income.growth": 1.02}, "income.log_profile.0"),
+    ],
+)
+def test_a_key_that_some_types_override_says_whom_it_reaches(own, key):
+    types = [{"weight": 1}, {"weight": 2, **own}, {"weight": 1}]
+    model = BASE.replace({"income.log_profile": [0.0], "types": types})
+    assert keys.reach_of(model, key).startswith(f"{key} reaches only types 0, 2, 50% of households")
+    assert keys.reach_of(model, "preferences.risk_aversion") is None
+    assert keys.reach_of(model, f"types.1.{key}") is None
+    with pytest.raises(lf.InputError, match="reaches no household"):
+        keys.reach_of(model.replace({"types.0.weight": 0, "types.2.weight": 0}), key)
+
+
+def test_a_sweep_warns_of_the_types_that_it_leaves_out():
+    model = BASE.replace({"types": [{"weight": 1}, {"weight": 1, "costs.entry": 0.1}]})
+    with pytest.warns(lf.LifefolioWarning, match=r"only type 0, 50%.*types\.1\.costs\.entry"):
+        lf.sweep(model, {"costs.entry": [0.0]}, households=10)

@@ -171,3 +171,39 @@ def test_the_manual_has_every_key_and_shipped_model():
     for table in ("Lifecycle", "Preferences", "Income", "Assets", "Costs", "Numerics"):
         names += getattr(tables, table).model_fields
     assert [name for name in names if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    ("written", "parts"),
+    [
+        (0.0833, 12),
+        (0.083333, 12),
+        (0.0833333, 12),
+        (float(np.float32(1 / 12)), 12),
+        (0.333, 3),
+        (0.1666, 6),
+        (0.01923, 52),
+    ],
+)
+def test_a_rounded_step_is_read_as_its_fraction(written, parts):
+    ages = {"first_age": 25, "retirement_age": 65, "last_age": 90, "years_per_period": written}
+    lifecycle = tables.Lifecycle(**ages)
+    assert (lifecycle.periods, lifecycle.working_periods) == (65 * parts + 1, 40 * parts)
+    assert lifecycle.ages[-1] == 90 and lifecycle.years_per_period == 1 / parts
+
+
+@pytest.mark.parametrize("step", [0.3, 0.08, 0.0831, 0.7])
+def test_a_step_that_misses_the_last_age_gets_advice_that_works(step):
+    with pytest.raises(lf.InputError, match="last_age is 90") as refused:
+        tables.Lifecycle(first_age=25, last_age=90, years_per_period=step)
+    advised = float(str(refused.value).split("Use ")[1].split()[0])
+    assert tables.Lifecycle(first_age=25, last_age=advised, years_per_period=step).periods > 90
+
+
+def test_rounded_ages_are_found():
+    ages = {"first_age": 60, "retirement_age": 60.583, "last_age": 61, "years_per_period": 0.0833}
+    solution = lf.solve(lf.load_model("cocco-gomes-maenhout").replace({"lifecycle": ages}))
+    assert solution.model.lifecycle.working_periods == 7
+    assert [solution.period(age) for age in (np.float32(60 + 5 / 12), 60.417)] == [5, 5]
+    with pytest.raises(lf.InputError, match=r"age is 60\.4,"):
+        solution.period(60.4)
