@@ -5,6 +5,8 @@ Reading the data:
     expressions  the checker of users' arithmetic, and an evaluator
     formulas     "y ~ x + C(group)" and its numbers
     panel        the order of a household's rows, periods and lags
+    design       a survey's clusters, strata, replicate weights and implicates
+    roles        warnings of weights and implicates that nobody declared
     sample       a regression's arrays, weights and clusters
     returns      returns by period, and consumption growth on their calendar
 
@@ -12,6 +14,7 @@ Estimating:
     search       minimum distance within bounds
     covariance   score covariances, inverse roots, sensitivity and the sandwich
     bootstrap    resampling, the replicates, and their failures
+    pooling      a regression's fits of several implicates
     hypotheses   the result of a test, and the J test
 
 Reporting:

@@ -42,9 +42,14 @@ class Bootstrap:
     seed: int
     branch: int = 0
     """Separates two bootstraps that share a seed."""
+    strata: Integers | None = None
+    """Each household's stratum. Every stratum then keeps its size, and `size` is not read."""
 
     def count(self, replicate: int, households: int) -> Integers:
         """Return how often each household is drawn in one replicate."""
+        if self.strata is not None:
+            generator = stream(self.seed, Purpose.BOOTSTRAP, self.branch, replicate)
+            return _half_samples(generator, self.strata)
         return household_counts(self.seed, replicate, households, self.size, self.branch)
 
 
@@ -58,6 +63,22 @@ def household_counts(
     generator = stream(seed, Purpose.BOOTSTRAP, branch, replicate)
     drawn = generator.integers(households, size=households if size is None else size)
     return np.bincount(drawn, minlength=households)
+
+
+def _half_samples(generator: np.random.Generator, strata: Integers) -> Integers:
+    """Draw half of each stratum, twice over (Saigo, Shao and Sitter 2001).
+
+    Drawing n of n with replacement would halve the variance of a stratum of two. An odd stratum
+    adds one copy: of a cluster already drawn with probability 1/4, and otherwise of another. So
+    every count has a mean and a variance of one.
+    """
+    sizes = np.bincount(strata)
+    firsts, order = np.cumsum(sizes) - sizes, np.lexsort((generator.random(len(strata)), strata))
+    counts = np.empty(len(strata), np.int64)
+    counts[order] = 2 * (np.arange(len(strata)) < (firsts + sizes // 2)[strata[order]])
+    extra = np.where(generator.random(len(sizes)) < 0.25, firsts, firsts + sizes - 1)
+    counts[order[extra[sizes % 2 == 1]]] += 1
+    return counts
 
 
 def resampled_rows(codes: Integers, counts: Integers) -> tuple[Integers, Integers]:
@@ -198,16 +219,20 @@ class CovarianceOptions:
     ) -> Covariance:
         """Return the covariance. `identity` names what `refit` depends on, beside the sample."""
         unit = sample.cluster_name or "row"
+        within = "" if sample.strata is None else f", within strata of {sample.survey.strata}"
+        if sample.replicates is not None:
+            return self._from_replicates(sample, sample.replicates, refit, identity)
         if self.bootstrap is None:
             kind = f"clustered by {unit}" if sample.cluster_name else "robust"
-            return Covariance(sample.covariance(influence()), kind)
+            return Covariance(sample.covariance(influence()), kind + within)
         count = sample.cluster_count
         size = count if self.size is None else int(self.size)
         if size > count:
             raise InputError(f"bootstrap_size is {size:,}, but the data have {count:,} {unit}s.")
-        plan = Bootstrap(int(self.bootstrap), size, checked_seed(self.seed))
-        arrays = [sample.outcome, sample.weights, sample.clusters]
-        arrays += [design.values for design in sample.designs]
+        if within and size < count:
+            raise InputError("bootstrap_size cannot be used with strata. Leave it out.")
+        plan = Bootstrap(int(self.bootstrap), size, checked_seed(self.seed), strata=sample.strata)
+        arrays = _arrays(sample) + ([] if sample.strata is None else [sample.strata])
         identity = {**identity, "data": arrays, "bootstrap_size": size, "seed": plan.seed}
         replicate = partial(_reweighted_fit, refit, plan, sample.weights, sample.clusters)
         with Job("Bootstrap", identity, self.executor, self.checkpoint) as job:
@@ -215,7 +240,32 @@ class CovarianceOptions:
         draws, notes = successful(results)
         cov = bootstrap_covariance(draws, size=size, households=count)
         part = "" if size == count else f", {size:,} out of {count:,}"
-        return Covariance(cov, f"{len(draws)} bootstrap samples by {unit}{part}", notes)
+        return Covariance(cov, f"{len(draws)} bootstrap samples by {unit}{part}{within}", notes)
+
+    def _from_replicates(
+        self, sample: "Sample", weights: Floats, refit: Refit, identity: Mapping[str, object]
+    ) -> Covariance:
+        identity = {**identity, "data": [*_arrays(sample), weights]}
+        replicate = partial(_replicate_fit, refit, weights)
+        with Job("Replicate weights", identity, self.executor, self.checkpoint) as job:
+            results = run_bootstrap(replicate, weights.shape[1], job, name="_replicate")
+        failed = "{failed} of {total} replicate weights gave no estimate"
+        draws, notes = successful(
+            results,
+            refusal=failed + ". In the first: {first}",
+            warning=failed + ", so the errors may be too small. In the first: {first}",
+        )
+        cov = sample.survey.replicate_covariance(draws)
+        return Covariance(cov, f"{len(draws)} replicate weights", notes)
+
+
+def _arrays(sample: "Sample") -> list[Any]:
+    designs = [design.values for design in sample.designs]
+    return [sample.outcome, sample.weights, sample.clusters, *designs]
+
+
+def _replicate_fit(refit: Refit, weights: Floats, number: int) -> Floats:
+    return refit(weights[:, number])
 
 
 def _reweighted_fit(

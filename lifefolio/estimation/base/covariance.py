@@ -110,6 +110,17 @@ def score_covariance(
     return rows.T @ rows
 
 
+def stratified_covariance(scores: Floats, clusters: Integers, strata: Integers) -> Floats:
+    """Return the covariance of the sum of the rows, from the spread of clusters within strata.
+
+    `strata` has an entry for each cluster. A stratum of n clusters has the factor n / (n − 1).
+    """
+    totals, sizes = np.zeros((len(strata), scores.shape[1])), np.bincount(strata)[strata, None]
+    totals[: clusters.max() + 1] = summation(clusters) @ scores
+    gaps = totals - (summation(strata) @ totals)[strata] / sizes
+    return np.asarray(gaps.T @ (gaps * sizes / (sizes - 1)))
+
+
 def usual_lags(periods: int) -> int:
     """Return the rule of thumb of Newey and West (1994)."""
     return int(4 * (periods / 100) ** (2 / 9))

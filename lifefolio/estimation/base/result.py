@@ -1,8 +1,9 @@
 """The one kind of result that every estimator returns."""
 
-from dataclasses import dataclass
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,15 @@ from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike, write_text
 from lifefolio.estimation.base import display
-from lifefolio.estimation.base.checks import checked_level
+from lifefolio.estimation.base.design import critical_values, rubin
 
 if TYPE_CHECKING:
     from lifefolio.estimation.base.sample import Sample
 
 Params = TypeVar("Params", "pd.Series[float]", pd.DataFrame)
+Prediction = TypeVar("Prediction", "pd.Series[float]", pd.DataFrame)
 _MOST_ROWS = 30  # of a repr
+_NUMBER = re.compile(r"(?<![\w.])\d[\d,]*(?![\w.])")  # a count or a row, but no quantile
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,6 +39,10 @@ class Estimate(Generic[Params]):
     converged: bool
     loglik: float | None = None
     notes: tuple[str, ...] = ()
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """The column behind each role, such as the weights, as lines of the summary."""
+    rubin_degrees: Floats | None = None
+    """With implicates, each parameter's degrees of freedom, in the order of `cov`."""
 
     def __post_init__(self) -> None:
         labels = flattened(self.params).index
@@ -61,11 +68,14 @@ class Estimate(Generic[Params]):
             )
         return pd.Series(errors, params.index, name="std_error")
 
+    def critical_values(self, level: float = 0.95) -> Floats | float:
+        """Return how many standard errors each interval reaches from its estimate."""
+        return critical_values(level, self.rubin_degrees)
+
     def conf_int(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the `lower` and `upper` ends of normal confidence intervals."""
-        checked_level(level)
+        """Return the `lower` and `upper` ends of normal intervals, or with implicates Student's."""
         params = flattened(self.params)
-        reach = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(np.diag(self.cov))
+        reach = self.critical_values(level) * np.sqrt(np.diag(self.cov))
         return pd.DataFrame({"lower": params - reach, "upper": params + reach})
 
     def table(self) -> pd.DataFrame:
@@ -80,7 +90,7 @@ class Estimate(Generic[Params]):
         facts = {"Observations": f"{self.nobs:,}", "Converged": "yes" if self.converged else "NO"}
         if self.loglik is not None:
             facts["Log likelihood"] = f"{self.loglik:.3f}"
-        return facts
+        return facts | dict(self.roles)
 
     def summary(self) -> str:
         """Return the estimates, their 95% intervals and the notes, as plain text."""
@@ -118,11 +128,74 @@ class RegressionEstimate(Estimate[Params]):
 
     errors: str
     """How the standard errors were found."""
+    implicates: tuple[Self, ...] = ()
+    """The fits that this one pools, if the data have implicates."""
     _sample: "Sample"
 
     def facts(self) -> dict[str, str]:
-        weighted = "yes" if self._sample.is_weighted else "no"
-        return super().facts() | {"Weighted": weighted, "Standard errors": self.errors}
+        facts = super().facts() | self._sample.roles() | {"Standard errors": self.errors}
+        if self.implicates:
+            facts["Observations"] += f" in each of {len(self.implicates)} implicates"
+            facts["Standard errors"] += ", pooled by Rubin's rules"
+        return facts
+
+    def pooled(self, fits: Sequence[Self]) -> Self:
+        """Return this estimate with the `fits` of all implicates pooled in it, by Rubin's rules."""
+        params = self.params
+        for fit in fits:
+            _refuse_other_terms(self, fit)
+        found = rubin([flattened(fit.params) for fit in fits], [fit.cov for fit in fits])
+        params.iloc[:] = found.mean.reshape(params.shape, order="F")
+        logliks = [fit.loglik for fit in fits if fit.loglik is not None]
+        parts = {
+            name: part.pooled([getattr(fit, name) for fit in fits])
+            for name, part in vars(self).items()
+            if isinstance(part, RegressionEstimate)
+        }
+        changes: dict[str, Any] = labelled(params, found.cov) | parts
+        return replace(
+            self,
+            **changes,
+            nobs=round(sum(fit.nobs for fit in fits) / len(fits)),
+            converged=all(fit.converged for fit in fits),
+            loglik=float(np.mean(logliks)) if logliks else None,
+            notes=distinct_notes(fit.notes for fit in fits),
+            rubin_degrees=found.degrees,
+            implicates=tuple(fits),
+        )
+
+    def _mean_prediction(
+        self, predict: Callable[[Self, pd.DataFrame], Prediction], data: pd.DataFrame | None
+    ) -> Prediction:
+        """Average the implicates' predictions, by default for the rows that any of them used."""
+        if data is None:
+            data = pd.concat([fit._sample.data for fit in self.implicates])
+            if data.index.is_unique and data.index.dtype.kind in "iu":
+                data = data.sort_index()
+        first, *others = (predict(fit, data) for fit in self.implicates)
+        return (first + sum(other.to_numpy() for other in others)) / len(self.implicates)
+
+
+def _refuse_other_terms(first: RegressionEstimate[Any], fit: RegressionEstimate[Any]) -> None:
+    """Refuse to average coefficients that do not mean the same."""
+    levels = [[each.state["levels"] for each in one._sample.designs] for one in (first, fit)]
+    labels, others = flattened(first.params).index, flattened(fit.params).index
+    if not labels.equals(others) or levels[0] != levels[1]:
+        odd = [*labels.symmetric_difference(others), "the first level of a category"][0]
+        raise InputError(
+            f"the implicates cannot be pooled, since {odd} is fitted in only some of them. "
+            "Merge rare levels, or leave out what only some implicates can fit.",
+            where="data",
+        )
+
+
+def distinct_notes(groups: Iterable[Iterable[str]]) -> tuple[str, ...]:
+    """Return the first implicate's notes, and those of the others that differ beyond numbers."""
+    notes: list[str] = []
+    for group in groups:
+        seen = {_NUMBER.sub("", note) for note in notes}
+        notes += [note for note in group if _NUMBER.sub("", note) not in seen]
+    return tuple(notes)
 
 
 def flattened(params: Params) -> "pd.Series[Any]":

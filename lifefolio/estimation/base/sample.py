@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,20 +15,22 @@ from lifefolio.estimation.base.checks import (
     Exclusions,
     checked_table,
     column,
-    household_codes,
     refuse_rows,
     weight_column,
 )
-from lifefolio.estimation.base.covariance import nearly_collinear, score_covariance
+from lifefolio.estimation.base.covariance import (
+    nearly_collinear,
+    score_covariance,
+    stratified_covariance,
+)
+from lifefolio.estimation.base.design import Cluster as Cluster
+from lifefolio.estimation.base.design import SurveyDesign, checked_design
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.base.panel import with_lags
+from lifefolio.estimation.base.roles import implicate_notes, unused_weight_notes
 
 Weights: TypeAlias = str | ArrayLike | None
-"""A column's name, or a number for each row."""
-Cluster: TypeAlias = str | Literal[False] | None
-"""A column's name. None takes `household` if there is one, and False each row on its own."""
-
-_FEW_CLUSTERS = 30
+"""A column's name, or a number for each row. False is none, whatever columns the table has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +80,27 @@ class Sample:
     designs: tuple[Design, ...]
     weights: Floats
     """Positive, with a mean of one."""
-    is_weighted: bool
+    weight_name: str | None
+    """As a summary gives it. None if the sample is not weighted."""
     clusters: Integers
     cluster_name: str | None
     notes: tuple[str, ...]
+    survey: SurveyDesign
+    strata: Integers | None
+    """Each cluster's stratum, as in `Clusters`."""
+    replicates: Floats | None
+    """The replicate weights as (row, replicate), on the scale of `weights`."""
 
     @classmethod
     def of(
-        cls, data: pd.DataFrame, texts: Sequence[str], weights: Weights, cluster: Cluster
+        cls,
+        data: pd.DataFrame,
+        texts: Sequence[str],
+        weights: Weights,
+        cluster: Cluster | SurveyDesign,
     ) -> Self:
         """Leave out, and count, the rows that lack a weight, a term or the first outcome."""
+        survey = cluster if isinstance(cluster, SurveyDesign) else checked_design(None, cluster)
         parsed = [Formula(text).without_lags() for text in texts]
         formulas = [formula for formula, _ in parsed]
         lags = {name: lag for _, own in parsed for name, lag in own.items()}
@@ -118,13 +131,19 @@ class Sample:
             for (formula, own), (values, terms, state) in zip(parsed, sides, strict=True)
         )
         notes = exclusions.report()
-        if weights is None and "weight" in data.columns:
-            notes += ('The column weight is not used. To use it, give weights="weight".',)
-        clusters, unit = _clusters(rows, cluster)
-        if unit is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
-            notes += (f"With only {count} values of {unit}, clustered errors run too small.",)
+        used = [name for formula in (*formulas, *lags.values()) for name in formula.columns]
+        if weights is None and formulas[0].outcome_columns:  # terms alone are not weighted
+            notes += _weight_notes(data, [*used, *survey.columns])
+        if isinstance(cluster, SurveyDesign):  # the estimator takes a design
+            notes += implicate_notes(data, used, survey)
+        clusters, replicates = survey.clusters(data, kept), None
+        if survey.replicate_weights:
+            replicates, doubts = survey.replicates(rows, row_weights[kept])
+            replicates, notes = replicates / row_weights[kept].mean(), notes + doubts
+        else:
+            notes += clusters.notes()
         for design in designs:
-            notes += fragile_terms(design.values, design.terms, clusters, unit)
+            notes += fragile_terms(design.values, design.terms, clusters.codes, clusters.name)
         return cls(
             data=rows.copy(),
             rows=kept,
@@ -132,10 +151,13 @@ class Sample:
             outcome_name=outcome_name,
             designs=designs,
             weights=row_weights[kept] / row_weights[kept].mean(),
-            is_weighted=weights is not None,
-            clusters=clusters,
-            cluster_name=unit,
+            weight_name=_weight_name(weights),
+            clusters=clusters.codes,
+            cluster_name=clusters.name,
             notes=notes,
+            survey=survey,
+            strata=clusters.strata,
+            replicates=replicates,
         )
 
     def __len__(self) -> int:
@@ -144,7 +166,18 @@ class Sample:
     @property
     def cluster_count(self) -> int:
         """The number of independent units."""
-        return int(self.clusters.max()) + 1
+        return int(self.clusters.max()) + 1 if self.strata is None else len(self.strata)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the user gave weights."""
+        return self.weight_name is not None
+
+    def roles(self) -> dict[str, str]:
+        """Return the lines of a summary that name the columns behind the weights and the design."""
+        roles = {"Weighted": f"yes, by {self.weight_name}" if self.is_weighted else "no"}
+        roles |= {"Cluster": self.cluster_name} if self.cluster_name else {}
+        return roles | self.survey.roles()
 
     def indicator(self) -> Flags:
         """Return the outcome, which must be 0 or 1, and take both values."""
@@ -153,7 +186,7 @@ class Sample:
             row = int(bad.argmax())
             raise InputError(
                 f"{name} is {outcome[row]:g} in row {self.data.index[row]}, but must be "
-                f"0 or 1. For a holding, write I({name} > 0).",
+                f"0 or 1. {_indicator_advice(name, outcome)}",
                 where="data",
             )
         if np.ptp(outcome) == 0:
@@ -167,6 +200,8 @@ class Sample:
 
     def covariance(self, influence: Floats) -> Floats:
         """Return the covariance of a sum of rows' influences, with the factor n / (n − 1)."""
+        if self.strata is not None:
+            return stratified_covariance(influence, self.clusters, self.strata)
         count = self.cluster_count
         clusters = self.clusters if count < len(influence) else None
         return score_covariance(influence, clusters=clusters) * (count / (count - 1))
@@ -196,7 +231,7 @@ def fragile_terms(
 
 def checked_weights(data: pd.DataFrame, weights: Weights) -> Floats:
     """Return a user's weights. An empty cell is NaN."""
-    if weights is None:
+    if weights is None or weights is False:
         return np.ones(len(data))
     if isinstance(weights, str):
         return weight_column(data, weights)
@@ -212,16 +247,37 @@ def checked_weights(data: pd.DataFrame, weights: Weights) -> Floats:
     return weight_column(pd.DataFrame({"weights": np.asarray(weights)}, data.index), "weights")
 
 
-def _clusters(rows: pd.DataFrame, cluster: Cluster) -> tuple[Integers, str | None]:
-    if cluster is False or (cluster is None and "household" not in rows.columns):
-        name, codes = None, np.arange(len(rows))
-    elif cluster is None or isinstance(cluster, str):
-        name = cluster or "household"
-        codes = household_codes(rows, name)
-    else:
-        raise InputError(f"cluster is {cluster!r:.60}, but must name a column, or be False.")
-    if codes.max() == 0:
-        raise InputError(
-            f"there is only one {name or 'usable row'}, so there is no spread.", where="data"
+def _weight_name(weights: Weights) -> str | None:
+    if weights is None or weights is False:
+        return None
+    return weights if isinstance(weights, str) else "the numbers given"
+
+
+def _weight_notes(data: pd.DataFrame, used: Sequence[str]) -> tuple[str, ...]:
+    notes = unused_weight_notes(data, used)
+    if not notes and "weight" in data.columns and "weight" not in used:
+        return ('The column weight is not used. To use it, give weights="weight".',)
+    return notes
+
+
+def _indicator_advice(name: str, outcome: Floats) -> str:
+    """Return a way to write an outcome as 0 and 1 that gives both."""
+    values = np.unique(outcome)
+    name = name if name.isidentifier() or "(" in name else f"`{name}`"
+    if len(values) == 1:
+        return "It has that value in every usable row."
+    is_coded = len(values) <= 6 and (values % 1 == 0).all() and np.abs(values).max() < 1000
+    if is_coded and (len(values) > 2 or values[0] != 0):
+        listed = ", ".join(f"{value:g}" for value in values)
+        yes = 1 if 1 in values else values[-1]
+        advice = (
+            f"Its values are {listed}. If {yes:g} is the code for yes, write I({name} == {yes:g})"
         )
-    return codes, name
+        if len(values) == 2:
+            return f"{advice}."
+        holding = f" For a holding, write I({name} > 0)." if values[0] == 0 else ""
+        return f"{advice}, and drop the rows whose code is no answer.{holding}"
+    if values[0] <= 0 < values[-1]:
+        return f"For a holding, write I({name} > 0)."
+    middle = values[(len(values) - 1) // 2]
+    return f"Compare it with a threshold, as in I({name} > {middle:.15g})."

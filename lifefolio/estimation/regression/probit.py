@@ -15,6 +15,8 @@ from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bootstrap import Covariance, CovarianceOptions
 from lifefolio.estimation.base.checks import checked_terms
+from lifefolio.estimation.base.design import DesignArgument, SurveyDesign, checked_design
+from lifefolio.estimation.base.pooling import fit_survey
 from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights
 from lifefolio.estimation.regression.likelihood import (
@@ -38,15 +40,20 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
     _variance: Design | None
 
     def facts(self) -> dict[str, str]:
-        rate = np.average(self._sample.outcome, weights=self._sample.weights)
+        samples = [fit._sample for fit in self.implicates or [self]]
+        rate = np.mean([np.average(each.outcome, weights=each.weights) for each in samples])
         return super().facts() | {"Participating": f"{rate:.1%}"}
 
     def index(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
         """Return x'β / exp(z'λ), in the sample or in other rows."""
+        if self.implicates:
+            return self._mean_prediction(BinaryEstimate.index, data)
         return pd.Series(self._index(data)[0], self._sample.index_of(data), name="index")
 
     def predict(self, data: pd.DataFrame | None = None) -> "pd.Series[float]":
         """Return the probability of a 1, in the sample or in other rows."""
+        if self.implicates:
+            return self._mean_prediction(BinaryEstimate.predict, data)
         probabilities = LINKS[self.link].cdf(self._index(data)[0])
         return pd.Series(probabilities, self._sample.index_of(data), name="probability")
 
@@ -56,6 +63,9 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
         That is a derivative, or for a category or a column of 0 and 1, the change from its first
         level. The errors are by the delta method, with the rows taken as given.
         """
+        if self.implicates:
+            parts = [fit.marginal_effects() for fit in self.implicates]
+            return parts[0].pooled(parts)
         designs = [design for design in (self._design, self._variance) if design]
         names = dict.fromkeys(name for each in designs for name in each.formula.term_columns)
         levels = {term: kept for each in designs for term, kept in each.state["levels"].items()}
@@ -121,6 +131,7 @@ def probit(
     weights: Weights = None,
     *,
     cluster: Cluster = None,
+    design: DesignArgument = None,
     bootstrap: int | None = None,
     bootstrap_size: int | None = None,
     seed: int | None = None,
@@ -133,8 +144,10 @@ def probit(
         formula: Such as "holds ~ age + log(wealth)". The outcome is 0 or 1.
         data: A row for each observation.
         variance: The terms z of the log standard deviation, such as "age + C(region)".
-        weights: Survey weights: a column's name, or a number for each row.
+        weights: Survey weights: a column's name, or a number for each row. False for none.
         cluster: The column to cluster by. By default `household`, if there is one; False for none.
+        design: A survey's columns, such as {"cluster": "yy1", "implicate": "imp"}. The other keys
+            are `strata`, `replicate_weights` and `replicate_scale`.
         bootstrap: The number of bootstrap samples. Without it the errors are a sandwich.
         bootstrap_size: The clusters in each sample, for an m out of n bootstrap.
         seed: Of the bootstrap.
@@ -142,7 +155,8 @@ def probit(
         checkpoint: The file in which a bootstrap keeps its samples, to resume from.
     """
     options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    return _estimate("probit", *binary_sample(formula, data, variance, weights, cluster), options)
+    fit = partial(_estimate, link="probit", formula=formula, variance=variance)
+    return fit_survey(fit, data, weights, checked_design(design, cluster), options)
 
 
 @single_blas
@@ -153,6 +167,7 @@ def logit(
     weights: Weights = None,
     *,
     cluster: Cluster = None,
+    design: DesignArgument = None,
     bootstrap: int | None = None,
     bootstrap_size: int | None = None,
     seed: int | None = None,
@@ -161,11 +176,16 @@ def logit(
 ) -> BinaryEstimate:
     """Fit the model of `probit`, whose arguments it takes, with the logistic distribution."""
     options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    return _estimate("logit", *binary_sample(formula, data, variance, weights, cluster), options)
+    fit = partial(_estimate, link="logit", formula=formula, variance=variance)
+    return fit_survey(fit, data, weights, checked_design(design, cluster), options)
 
 
 def binary_sample(
-    formula: str, data: pd.DataFrame, variance: str | None, weights: Weights, cluster: Cluster
+    formula: str,
+    data: pd.DataFrame,
+    variance: str | None,
+    weights: Weights,
+    cluster: Cluster | SurveyDesign,
 ) -> tuple[Sample, Design | None]:
     """Return the sample of a binary model, and the design of its log sd, if it has one."""
     if variance is None:
@@ -176,8 +196,16 @@ def binary_sample(
 
 
 def _estimate(
-    link: str, sample: Sample, log_sd: Design | None, options: CovarianceOptions
+    data: pd.DataFrame,
+    weights: Weights,
+    survey: SurveyDesign,
+    options: CovarianceOptions,
+    *,
+    link: str,
+    formula: str,
+    variance: str | None,
 ) -> BinaryEstimate:
+    sample, log_sd = binary_sample(formula, data, variance, weights, survey)
     fitted = Participation.of(sample, link, log_sd)
     influence = partial(fitted.model.influence, sample.weights, fitted.fit.coefficients)
     errors = options.covariance(sample, influence, fitted.refit, {"method": link})
