@@ -76,6 +76,10 @@ class Auxiliary(ABC):
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
         """Return what the data fix, as values that JSON can hold, and notes for the user."""
 
+    def suited_to(self, sample: pd.DataFrame, state: State) -> tuple[State, tuple[str, ...]]:
+        """Adapt the state to the size of the `sample`: the data, or one of their implicates."""
+        return state, ()
+
     @abstractmethod
     def measure(self, state: State, sampling: Sampling) -> Measure:
         """Return the statistics that a state calls for."""

@@ -98,7 +98,7 @@ def indirect_inference(
     require_memory(model, households, options)
     errors = checked_survey(survey)
     lives = partial(Simulator, households=households, seed=seed, options=options, survey=errors)
-    given, identity = _checked_data(data, auxiliary, model)
+    given, identity = _checked_data(data, auxiliary, model, noisy=errors is not None)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}
     identity |= {"households": households, "weighting": weighting, "bootstrap": bootstrap}
     identity["simulation"] = {name: value for name, value in options.items() if name != "threads"}
@@ -130,14 +130,14 @@ def _search_options(
 
 
 def _checked_data(
-    data: object, auxiliary: Choices, model: Model
+    data: object, auxiliary: Choices, model: Model, noisy: bool
 ) -> tuple[Summary | DataStatistics, dict[str, object]]:
     """Return the checked data, and what identifies them and their statistics."""
     if isinstance(data, Summary):
         check_ages(model, data.sampling.ages)
         own = [each for each in checked_auxiliaries(auxiliary) if not each.built_in]
         return data, {"data": data.to_dict(), "auxiliary": own}
-    observed = DataStatistics(data, checked_auxiliaries(auxiliary), model)
+    observed = DataStatistics(data, checked_auxiliaries(auxiliary), model, noisy)
     return observed, observed.identity()
 
 

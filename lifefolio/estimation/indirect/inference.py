@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.arrays import Floats
+from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.jobs.job import Job
 from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, successful
 from lifefolio.estimation.base.covariance import sandwich, sensitivity, unit_columns
@@ -175,11 +175,10 @@ def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
     """
     trials.stage = "standard errors"
     widths, steps = trials.bounds.widths, np.full(minimum.scaled_parameters.size, JACOBIAN_STEP)
-    history = []
+    free, history = ~np.isin(trials.bounds.names, minimum.on_bound), []
     for _ in range(4):
         jacobian = trials.jacobian(minimum.scaled_parameters, steps, central=True) / widths
-        response = sensitivity(jacobian, trials.whitener)
-        cov = sandwich(response, noise)
+        response, cov = _with_bounds_held(jacobian, trials.whitener, noise, free)
         history.append(np.sqrt(np.diag(cov)))
         wanted = np.fmin(history[-1] / widths, _WIDEST_STEP)
         short = wanted > 1.5 * steps
@@ -197,6 +196,20 @@ def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
         elif error > _UNSTABLE * history[0][index]:
             weak[name] = "it moves the statistics little more than the simulation's noise does"
     return _Precision(jacobian, response, cov, weak)
+
+
+def _with_bounds_held(
+    jacobian: Floats, root: Floats, noise: Floats, free: Flags
+) -> tuple[Floats, Floats]:
+    """Return Λ and the covariance. For the `free` parameters, those on a bound are constants.
+
+    A parameter on a bound keeps the error that it would have off it, as a guide to its precision.
+    """
+    response = sensitivity(jacobian, root)
+    if free.any() and not free.all():
+        held = sensitivity(jacobian[:, free], root)
+        response[free] = np.where(np.isnan(response[free]), np.nan, held)  # arbitrary either way
+    return response, np.where(np.equal.outer(free, free), sandwich(response, noise), 0.0)
 
 
 def _chief_substitute(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:
@@ -223,9 +236,11 @@ def _parameter_warnings(minimum: Minimum, precision: _Precision, shifts: Floats)
             )
             continue
         if name in minimum.on_bound:
+            others = len(minimum.on_bound) < len(minimum.values)
+            held = "The other parameters' errors hold it fixed there. " if others else ""
             notes.append(
                 f"{name} is on its bound, at {value:.4g}, where standard errors do not hold. "
-                "Widen the bounds, or fix it."
+                f"{held}Widen the bounds, or fix it."
             )
         elif abs(shift) > error:
             notes.append(

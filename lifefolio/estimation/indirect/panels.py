@@ -17,6 +17,8 @@ from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.base.formulas import Formula
 
 AMOUNTS = ("stocks", "bonds", "wealth", "income")
+AGE_TOLERANCE = 1e-3
+"""Ages this close, in years, are the same. A file may hold them in single precision, or rounded."""
 
 _STREAM = 2000  # clear of the streams of the simulator and the survey
 
@@ -60,9 +62,9 @@ class Sampling:
         ages = panel["age"].to_numpy()
         if ages.dtype.kind == "i":  # a table is quicker than a search
             first = min(int(ages.min()), 0)
-            table = self._search(np.arange(first, ages.max() + 1.0))
+            table = match_ages(np.arange(first, ages.max() + 1.0), self.ages)
             return table.take(ages - first if first else ages)
-        return self._search(ages.astype(float).round(6))
+        return match_ages(ages.astype(float), self.ages)
 
     def age_weights(self, age_index: Integers) -> Floats:
         """Return the weight, by age, that gives these rows the data's mix of ages."""
@@ -105,9 +107,11 @@ class Sampling:
             table[table > 0] = np.concatenate([self.pattern_weights[p] for p in self.patterns])
         return table
 
-    def _search(self, ages: Floats) -> Integers:
-        age_index = np.searchsorted(self.ages, ages).clip(max=self.ages.size - 1)
-        return np.where(self.ages[age_index] == ages, age_index, self.ages.size)
+
+def match_ages(ages: Floats, known: Floats) -> Integers:
+    """Return the index of each age among the rising `known`, or one past them for any other."""
+    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, ages)
+    return np.where(np.abs(known[nearest] - ages) < AGE_TOLERANCE, nearest, known.size)
 
 
 def row_weights(panel: pd.DataFrame) -> Floats:

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lifefolio.core.arrays import AnyArray, Flags, Floats, Integers, finite_numbers, read_only
-from lifefolio.core.errors import InputError, suggest, whole_number
+from lifefolio.core.errors import InputError, suggest, warn, whole_number
 from lifefolio.core.kernels.compiled import bits_of, kernel
 from lifefolio.estimation.base.checks import Exclusions
 from lifefolio.estimation.indirect.auxiliary import (
@@ -24,6 +24,7 @@ from lifefolio.estimation.indirect.auxiliary import (
     State,
 )
 from lifefolio.estimation.indirect.panels import (
+    AGE_TOLERANCE,
     Sampling,
     previous_interviews,
     ratio,
@@ -36,7 +37,12 @@ Spans = list[list[float]]
 
 # A statistic that rests on fewer households has a standard error too rough to be a weight.
 _LEAST_HOUSEHOLDS = 20
-_SLACK = 1e-5  # ages are rounded to six places
+# A statistic is thin if it has too few, though they are at least this share of its group. More
+# data would then give it. Otherwise it lies at a corner, as where everyone holds stocks.
+_CORNER = 0.05
+_THIN_TO_WIDEN, _THIN_TO_WARN = 0.25, 0.1  # shares of the statistics
+_USUAL_WIDTH = 5
+_SLACK = AGE_TOLERANCE
 _ROWS, _HOLDERS, _SHARES, _EARNERS = range(4)  # what is added up by age
 PROFILES = ("participation", "share", "wealth/income")
 _COLUMNS = ("stocks", "bonds", "income")  # each profile needs one more than the last
@@ -203,7 +209,8 @@ def _rates(totals: Floats) -> Floats:
 class AgeProfiles(ByAge):
     """Participation, the holders' mean share and median wealth over income, by age group.
 
-    By default the groups are 5 years wide, or the least multiple of 5 that gives at most 20.
+    By default the groups are 5 years wide, or the least multiple of 5 that gives at most 20 groups
+    and leaves at most a quarter of the statistics with too few households.
     """
 
     kind: ClassVar[str] = "age_profiles"
@@ -228,12 +235,37 @@ class AgeProfiles(ByAge):
 
     def prepare(self, data: pd.DataFrame) -> tuple[State, tuple[str, ...]]:
         ages = data["age"].to_numpy(dtype=float)
-        spans = self.spans(ages, usual_width=5)
+        spans = self.spans(ages, _USUAL_WIDTH)
         inside = data[_groups_of(ages, spans) < len(spans)]
         exclusions = Exclusions(inside, "wealth/income")
         if "income" in self.columns():
             exclusions.add(inside["income"].to_numpy() <= 0, "income is zero or less")
         return {"spans": spans}, exclusions.report()
+
+    def suited_to(self, sample: pd.DataFrame, state: State) -> tuple[State, tuple[str, ...]]:
+        """Widen default groups that are too thin, and warn if many statistics remain so."""
+        sampling, spans, width = Sampling.of(sample, patterns=False), state["spans"], _USUAL_WIDTH
+        thin, notes = _Profiles(self, spans, sampling).thin(sample), []
+        is_default, ends = self.width is None and self.edges is None, np.ravel(spans)
+        ages = np.append(sampling.ages, ends)  # another implicate may reach further
+        while is_default and len(spans) > 1 and thin.mean() > _THIN_TO_WIDEN:
+            width += _USUAL_WIDTH
+            spans = self.spans(ages, width)
+            thin = _Profiles(self, spans, sampling).thin(sample)
+        if widened := spans != state["spans"]:
+            notes.append(
+                f"The sample is small, so its ages form {len(spans)} of the usual "
+                f"{len(state['spans'])} groups, each up to {width} years wide. To choose the "
+                "groups, give AgeProfiles a width or edges."
+            )
+        if not thin.all() and thin.mean() > (0 if widened else _THIN_TO_WARN):
+            labels = _labels_of(self.profiles, spans)
+            names = ", ".join(labels[index].name for index in np.flatnonzero(thin))
+            reason = f"{thin.sum()} of {thin.size} age statistics rest on fewer than"
+            advice = "Give AgeProfiles a larger width, or fewer ages."
+            warning = f"{reason} {_LEAST_HOUSEHOLDS} households, and are left out: {names}."
+            notes.append(warn(f"{warning} {advice}"))
+        return {"spans": spans}, tuple(notes)
 
     def measure(self, state: State, sampling: Sampling) -> Measure:
         return _Profiles(self, state["spans"], sampling)
@@ -303,15 +335,26 @@ class _Profiles(Measure):
 
     def observed(self, data: pd.DataFrame, households: int) -> Floats:
         """Leave out a statistic that only a few households keep from a corner."""
+        support, _ = self._support(data, households)
+        return np.where(support >= _LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
+
+    def thin(self, data: pd.DataFrame) -> Flags:
+        """Mark the statistics that are left out for want of households, and not for a corner."""
+        support, members = self._support(data, int(data["household"].max()) + 1)
+        thin: Flags = (support < _LEAST_HOUSEHOLDS) & (support + 1 > _CORNER * members)
+        return thin
+
+    def _support(self, data: pd.DataFrame, households: int) -> tuple[Integers, Integers]:
+        """Count by statistic the households that keep it from a corner, and all in its group."""
         stocks, bonds, income = self._amounts(data)
         holds, share = (stocks > 0).astype(float), risky_share(stocks, bonds)
         saves = (stocks + bonds != 0) & (income > 0)
-        kinds = [holds, 1 - holds, holds * (share < 1 - 1e-9), saves.astype(float)]
+        kinds = [holds, 1 - holds, holds * (share < 1 - 1e-9), saves * 1.0, np.ones(len(data))]
         groups = self._groups[self._sampling.age_index(data)]
         seen = _household_totals(data, households, groups, self._count, kinds) > 0
-        holders, others, diversified, savers = seen.sum(axis=1).reshape(len(kinds), -1)
+        holders, others, diversified, savers, members = seen.sum(axis=1).reshape(len(kinds), -1)
         support = np.array([np.minimum(holders, others), diversified, savers])[self._chosen].ravel()
-        return np.where(support >= _LEAST_HOUSEHOLDS, super().observed(data, households), np.nan)
+        return support, np.tile(members, len(self._chosen))
 
     def _amounts(self, panel: pd.DataFrame) -> _Amounts:
         read = [panel[name].to_numpy(dtype=float) for name in self._columns]

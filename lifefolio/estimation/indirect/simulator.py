@@ -74,7 +74,7 @@ class Simulator:
             solution = solve(self.model.replace(values))
         options = self.options
         if self.model.lifecycle is None:
-            options = options | {"periods": int(self.sampling.ages[-1]) + 1}
+            options = options | {"periods": round(float(self.sampling.ages[-1])) + 1}
         return simulate_draws(solution, _draws(self.seed, self.households), **options)
 
     def _views_of(self, panel: pd.DataFrame) -> list[pd.DataFrame]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.arrays import Floats
+from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.jobs.job import Job
 from lifefolio.core.jobs.threads import single_blas
@@ -32,7 +32,13 @@ from lifefolio.estimation.base.checks import (
 )
 from lifefolio.estimation.base.panel import PanelOrder
 from lifefolio.estimation.indirect.auxiliary import Auxiliary, Measure
-from lifefolio.estimation.indirect.panels import AMOUNTS, Sampling, with_portfolio
+from lifefolio.estimation.indirect.panels import (
+    AGE_TOLERANCE,
+    AMOUNTS,
+    Sampling,
+    match_ages,
+    with_portfolio,
+)
 from lifefolio.estimation.indirect.summary import (
     Choices,
     Summary,
@@ -42,6 +48,8 @@ from lifefolio.estimation.indirect.summary import (
 
 _ROUNDING = 1e-10
 _NAMED = 4  # unmatched statistics that a note lists
+_SINGLE_PRECISION = 1e-6
+_MOST_CODES = 5  # that a survey has for an unknown amount
 _DERIVED = ("bonds", "wealth", "share", "participates")
 
 
@@ -74,14 +82,23 @@ class DataStatistics:
     """The statistics of a user's table, before any resampling."""
 
     def __init__(
-        self, table: object, auxiliaries: tuple[Auxiliary, ...], model: Model | None = None
+        self,
+        table: object,
+        auxiliaries: tuple[Auxiliary, ...],
+        model: Model | None = None,
+        noisy: bool = False,
     ) -> None:
-        data, notes = _prepared(table, auxiliaries, model)
+        data, notes = _prepared(table, auxiliaries, model, noisy)
         self._data, self._auxiliaries = data, auxiliaries
         self._households = int(data["household"].max()) + 1
         self._sampling = Sampling.of(data, any(each.needs_waves for each in auxiliaries))
-        self._states, remarks = zip(*(each.prepare(data) for each in auxiliaries), strict=True)
-        self._notes = (*notes, *(note for remark in remarks for note in remark))
+        states = []
+        for each in auxiliaries:
+            state, remarks = each.prepare(data)
+            state, more = each.suited_to(data, state)
+            states.append(state)
+            notes += (*remarks, *more)
+        self._states, self._notes = tuple(states), notes
         pairs = zip(auxiliaries, self._states, strict=True)
         self._measures = [each.measure(state, self._sampling) for each, state in pairs]
         self._values = np.concatenate([m.observed(data, self._households) for m in self._measures])
@@ -166,16 +183,19 @@ class Resampling:
 
 
 def _prepared(
-    data: object, auxiliaries: Sequence[Auxiliary], model: Model | None
+    data: object, auxiliaries: Sequence[Auxiliary], model: Model | None, noisy: bool
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Return the usable rows, sorted and with households numbered from 0, and notes on the rest.
 
     The rows keep their labels, for messages. With a `model`, every age must be one of its own.
+    The data are `noisy` if the model is given a survey's errors.
     """
     data = checked_table(data)
     wanted = [name for auxiliary in auxiliaries for name in auxiliary.columns()]
     needed = list(dict.fromkeys(source for name in wanted for source in _sources(data, name)))
     ages = number_column(data, "age", missing=True).round(6)
+    if model is not None:
+        ages = _as_in_model(model, ages)
     numbers = {name: number_column(data, name, missing=True) for name in needed if name in AMOUNTS}
     if "weight" in data.columns:
         numbers["weight"] = weight_column(data)
@@ -194,6 +214,7 @@ def _prepared(
     if model is not None:
         check_ages(model, ages[exclusions.kept], data.index[exclusions.kept])
     notes, kept = exclusions.report(), exclusions.kept
+    notes += _portfolio_warnings(data.index, numbers, kept, model, noisy)
     if data["age"].dtype.kind not in "iu" or data["age"].hasnans:
         numbers["age"] = ages
     table = data.assign(**numbers)
@@ -204,8 +225,53 @@ def _prepared(
     return with_portfolio(table if (np.diff(order) > 0).all() else table.take(order)), notes
 
 
+def _portfolio_warnings(
+    rows: pd.Index, amounts: dict[str, Floats], kept: Flags, model: Model | None, noisy: bool
+) -> tuple[str, ...]:
+    """Warn of holdings that are likelier a survey's codes, or the wrong column, than portfolios."""
+    limits = [] if model is None else [kind.borrowing for kind in model.kinds()]
+    may_borrow = any(limit.is_allowed for limit in limits)
+    code = "If that is a code for an unknown amount, read the file with missing=, or drop the rows."
+    doubts, stocks = [], amounts.get("stocks")
+    if stocks is not None and not any(limit.short_sales for limit in limits):
+        doubts.append(("stocks", stocks < 0, "is negative", f"They count as non-holders. {code}"))
+    if "bonds" in amounts:
+        debts = amounts["bonds"] < 0
+        owed = amounts["bonds"][debts & kept]
+        are_codes = (owed % 1 == 0).all() and np.unique(owed).size <= _MOST_CODES
+        if (are_codes or model is not None) and not (may_borrow or noisy):
+            doubts.append(("bonds", debts, "is negative", f"They count as borrowers. {code}"))
+    elif stocks is not None and "wealth" in amounts and not (may_borrow or noisy):
+        above = stocks - amounts["wealth"] > _SINGLE_PRECISION * np.abs(stocks)
+        advice = "They count as borrowers. Check that wealth includes stocks, in the same units."
+        doubts.append(("stocks", above, "is above wealth", f"{advice} {code}"))
+    notes = []
+    for name, doubtful, fault, advice in doubts:
+        if (found := np.flatnonzero(doubtful & kept)).size:
+            count = f"{found.size:,} of {kept.sum():,} rows"
+            first = f"first in row {rows[found[0]]}, where it is {amounts[name][found[0]]:g}"
+            notes.append(warn(f"The column {name} {fault} in {count} ({first}). {advice}"))
+    return tuple(notes)
+
+
+def _as_in_model(model: Model, ages: Floats) -> Floats:
+    """Replace each age that is the model's but for rounding by the model's own."""
+    if model.lifecycle is None:
+        return np.where(np.abs(ages - ages.round()) < AGE_TOLERANCE, ages.round() + 0.0, ages)
+    known = model.lifecycle.ages.round(6)
+    index = match_ages(ages, known)
+    return np.where(index < known.size, known.take(index, mode="clip"), ages)
+
+
 def check_ages(model: Model, ages: Floats, rows: pd.Index | None = None) -> None:
-    """Refuse an age at which the model has nobody."""
+    """Refuse an age at which the model has nobody. Without `rows`, the ages are a summary's."""
+    ages = _as_in_model(model, ages)
+    if rows is None and (twice := ages[1:][np.diff(ages) == 0]).size:
+        raise InputError(
+            f"the summary has age {twice[0]:g} twice, rounded in two ways. Round the ages alike, "
+            "and summarise the data again.",
+            where="data",
+        )
     if model.lifecycle is None:
         known = (ages >= 0) & (ages % 1 == 0)
         lived = "on an infinite horizon it counts periods from 0"
