@@ -3,7 +3,8 @@
 Reading the data:
     checks       arguments, columns, and the rows that are left out
     expressions  the checker of users' arithmetic, and an evaluator
-    formulas     "y ~ x + C(group)" and its numbers
+    formulas     "y ~ x + C(group)" and its numbers, with `formula_grammar` for what it may say,
+                 and `formula_signs` for the signs that are mistaken for arithmetic
     panel        the order of a household's rows, periods and lags
     design       a survey's clusters, strata, replicate weights and implicates
     roles        warnings of weights and implicates that nobody declared

@@ -2,7 +2,7 @@
 
 Study files are passed around, so every expression is parsed and held against a `Grammar` before
 anything computes it. There are two grammars: that of `evaluate`, which never runs text as code,
-and that of a formula's terms (see `formulas`), which formulaic hands to `eval`.
+and that of a formula's terms (see `formula_grammar`), which are handed to `eval`.
 """
 
 import ast
@@ -128,6 +128,10 @@ class Expression(NamedTuple):
                 return [operand]
             case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()) if python:
                 raise InputError(f"{self.spell(node)} would mean 'or'. Start the sum with 0 +.")
+            case ast.BinOp(_, ast.BitXor(), _):
+                raise InputError(
+                    f"{self.spell(node)} is not allowed. For a power, write **, not ^."
+                )
             case ast.BinOp(left, operation, right) if isinstance(operation, _SIGNS):
                 return [left, right]
             case ast.BoolOp(_, parts) if not python:
@@ -211,7 +215,7 @@ class _Evaluator:
                 return self.value(ast.Constant(word == "true"))
             case ast.Name(id=name):
                 name = find_column(self._table.columns, self._aliases.get(name, name))
-                return _typed(self._table[name])
+                return _typed(plain_column(self._table[name]))
             case ast.BinOp(left, ast.BitAnd(), right):  # as in formulas
                 return self._condition(left) & self._condition(right)
             case ast.BinOp(left, ast.BitOr(), right):
@@ -282,6 +286,36 @@ class _Evaluator:
             numbers = np.where(test.fillna(False), *map(self._numbers, arguments[1:]))
             return pd.Series(numbers, test.index).mask(test.isna())
         return self._calculate(_FUNCTIONS[name], *arguments)
+
+
+def plain_column(column: "Values[Any]") -> "Values[Any]":
+    """Return a column without Arrow's types, and refuse one with several values in a cell."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        kind = column.dtype.pyarrow_dtype
+        if pa.types.is_dictionary(kind):
+            levels = pa.chunked_array(pa.array(column)).to_pandas().array
+            column = pd.Series(levels, column.index, name=column.name)
+        elif pa.types.is_decimal(kind):
+            column = column.astype("float64[pyarrow]")
+        elif column.dtype.kind not in "iufbmM":
+            cells = pa.array(column).to_pylist()
+            column = pd.Series(cells, column.index, dtype=object, name=column.name)
+    elif isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if isinstance(column.cat.categories.dtype, pd.ArrowDtype):
+            return column.cat.rename_categories(column.cat.categories.tolist())
+    elif column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+        for row, cell in column.items():
+            if isinstance(cell, list | set | dict | np.ndarray | pd.Series):
+                raise InputError(
+                    f"column {column.name} holds {cell!r:.40} in row {row}, but each cell must "
+                    "hold one number or one label. Give each value a column of its own.",
+                    where="data",
+                )
+    return column
 
 
 def _typed(column: "Values[Any]") -> "Values[Any]":

@@ -1,54 +1,30 @@
-"""Formulas such as "y ~ x + C(group)": their numbers first, and then what they may say.
+"""Formulas such as "y ~ x + C(group)", and their numbers.
 
-A formula has columns, arithmetic and a few transforms, in a bounded number of terms. Study files
-are passed around, and formulaic hands each term to `eval`, so `parse` checks every term first.
+Each factor is computed here, with what the sample fixed for its transforms, and formulaic then
+codes the categories and multiplies out the terms. A row has the same values alone as in the sample.
 """
 
 import ast
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifefolio.core.arrays import Flags, Floats, Integers
-from lifefolio.core.errors import InputError, suggest
+from lifefolio.core.errors import InputError, warn
 from lifefolio.estimation.base.checks import column, number_column
-from lifefolio.estimation.base.expressions import Expression, Grammar
-
-ELEMENTWISE = ("abs", "arcsinh", "exp", "log", "log10", "log1p", "maximum", "minimum", "sqrt")
-TRANSFORMS = (*ELEMENTWISE, "C", "I", "bs", "center", "lag", "poly", "scale")
-QUOTED = re.compile("`([^`]*)`")
+from lifefolio.estimation.base.expressions import Expression, plain_column
+from lifefolio.estimation.base.formula_grammar import ELEMENTWISE, QUOTED, Side, first_line, parse
+from lifefolio.estimation.base.formula_signs import as_arithmetic, misread_signs, sign_of
 
 _MOST_COLUMNS = 5_000
 _MOST_CELLS = 500_000_000
-_MOST_CHARACTERS = 20_000
-_MOST_TERMS = 2_000
-_MOST_FACTORS = 8
-_MOST_DEGREES = 100
-_SEVERAL_COLUMNS = ("C", "bs", "poly")
-_OPTIONS = {
-    "C": ("contrasts", "levels", "spans_intercept"),
-    "bs": (
-        *("df", "knots", "degree", "include_intercept"),
-        *("lower_bound", "upper_bound", "extrapolation"),
-    ),
-    "poly": ("degree", "raw"),
-    "scale": ("center", "scale", "ddof"),
-}
-"""The arguments after the first, in formulaic's order."""
-
-
-class Side(NamedTuple):
-    """One side of the ~: formulaic's terms, and the columns that they read."""
-
-    terms: Any
-    columns: tuple[str, ...]
+_STATEFUL = ("bs", "center", "poly", "scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +84,17 @@ class Formula:
             done, text = f"{done}{text[: found.start()]}`{name}`", text[end:]
         return Formula(done + text), lags
 
+    def misread_signs(self, data: pd.DataFrame) -> tuple[str, ...]:
+        """Warn of each sign that looks like arithmetic but is none, and return the notes."""
+        left, right = parse(self.text)
+        notes = misread_signs(left.tree, right.tree, lambda name: _is_amount(data, name))
+        return tuple(map(warn, notes))
+
+    def fixed_by(self, data: pd.DataFrame, previous: Integers) -> "Formula":
+        """Return the formula of a lag, with the centres and scales that it has in `data`."""
+        state = self.outcome(data, previous=previous)[2]
+        return self if state["transforms"] == "{}" else _FixedOutcome(self.text, state)
+
     def matrices(
         self,
         data: pd.DataFrame,
@@ -129,11 +116,13 @@ class Formula:
         self, data: pd.DataFrame, state: Any = None, previous: Integers | None = None
     ) -> tuple[Floats, str, dict[str, Any]]:
         """Return the values, the name and the state of the left side alone."""
-        outcome, labels, found = self._side(parse(self.text)[0], data, state, previous)
+        left = parse(self.text)[0]
+        outcome, labels, found = self._side(left, data, state, previous)
         if len(labels) != 1:
+            hint = f" For arithmetic, write {as_arithmetic(left.tree)}." * bool(sign_of(left.tree))
             raise InputError(
                 f"{self.text!r}: the left of ~ gives {len(labels)} columns, but must be "
-                "one number for each row.",
+                f"one number for each row.{hint}",
                 subject="formula",
             )
         return outcome[:, 0], labels[0], found
@@ -149,21 +138,24 @@ class Formula:
     ) -> tuple[Floats, tuple[str, ...], dict[str, Any]]:
         from formulaic import ModelSpec
         from formulaic.errors import DataMismatchWarning
-        from formulaic.parser.types import Factor
+        from formulaic.parser.types import Factor, Term
 
-        table = pd.DataFrame(
-            {name: _values(data, name, str(side.terms), state) for name in side.columns},
-            index=pd.RangeIndex(len(data)),
-            copy=False,
-        )
-        context = {name: getattr(np, name) for name in ELEMENTWISE} | {"lag": _Lag(previous)}
+        def computed(factor: Any) -> Any:
+            is_code = factor.eval_method.value == "python"
+            return Factor(factor.expr, eval_method="lookup") if is_code else factor
+
+        rows = pd.DataFrame(index=pd.RangeIndex(len(data)))
+        columns = {
+            name: pd.Series(_values(data, name, str(side.terms), state), copy=False)
+            for name in side.columns
+        }
         try:
             levels = state["levels"] if state else {}
+            factors = _Factors(columns, state, previous)
             spec = ModelSpec(
-                formula=side.terms,
+                formula=[Term(map(computed, term.factors)) for term in side.terms],
                 na_action="ignore",
                 output="numpy",
-                transform_state=ast.literal_eval(state["transforms"]) if state else {},
                 encoder_state={
                     term: (Factor.Kind.CATEGORICAL, {"categories": values})
                     for term, values in levels.items()
@@ -171,9 +163,10 @@ class Formula:
             )
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)  # a level never seen before
+                values = factors.of(side)
                 if not state:
-                    _check_size(side, table, context)
-                matrix = spec.get_model_matrix(table, context=context)
+                    _check_size(side, values, len(data))
+                matrix = spec.get_model_matrix(rows, context=values)
             numbers = np.asarray(matrix.__wrapped__, dtype=float)
         except MemoryError:
             raise
@@ -181,7 +174,7 @@ class Formula:
             raise InputError(f"{self.text!r}: {first_line(error)}", subject="formula") from None
         spec = matrix.model_spec
         found = {
-            "transforms": repr(_plain(spec.transform_state)),
+            "transforms": repr(_plain(factors.fixed)),
             "levels": {
                 term: _plain(kept["categories"])
                 for term, (_, kept) in spec.encoder_state.items()
@@ -189,6 +182,79 @@ class Formula:
             },
         }
         return numbers, tuple(spec.column_names), found
+
+
+@dataclass(frozen=True)
+class _FixedOutcome(Formula):
+    state: Any
+
+    def outcome(
+        self, data: pd.DataFrame, state: Any = None, previous: Integers | None = None
+    ) -> tuple[Floats, str, dict[str, Any]]:
+        return super().outcome(data, state or self.state, previous)
+
+
+class _Factors:
+    """Computes checked factors, with one state for each distinct call of a transform.
+
+    formulaic's own evaluator forgets the state of a call that is repeated in a factor, and confuses
+    or loses those of names in backticks.
+    """
+
+    def __init__(self, columns: Mapping[str, Any], state: Any, previous: Integers | None) -> None:
+        from formulaic.transforms import TRANSFORMS
+
+        self.fixed: dict[str, Any] = ast.literal_eval(state["transforms"]) if state else {}
+        self._columns, self._is_sample = columns, not state
+        self._identifiers = _identifiers(columns)
+        self._names = {name: TRANSFORMS[name] for name in (*_STATEFUL, "C", "I")}
+        self._names |= {name: getattr(np, name) for name in ELEMENTWISE}
+        self._names |= {"np": np, "lag": _Lag(previous)}
+        self._names |= {self._identifiers[name]: values for name, values in columns.items()}
+
+    def of(self, side: Side) -> dict[str, Any]:
+        """Return the values of each factor that is not a plain number, by its text."""
+        values = {}
+        for factor in dict.fromkeys(factor for term in side.terms for factor in term.factors):
+            if factor.eval_method.value == "lookup":
+                values[factor.expr] = self._columns[factor.expr]
+            elif factor.eval_method.value == "python":
+                values[factor.expr] = self._compute(factor.expr)
+        return values
+
+    def _compute(self, text: str) -> Any:
+        tree, aliases = Expression.parse(text)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name) and node.id in aliases:
+                node.id = self._identifiers[aliases[node.id]]
+        calls = [
+            (node, ast.unparse(node))
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in _STATEFUL
+        ]
+        states = {}
+        for call, key in calls:
+            if not self._is_sample and key not in self.fixed:
+                raise InputError(f"what the data fixed for {key} was not kept. Fit it again.")
+            states[f"state of {key}"] = self.fixed.setdefault(key, {})
+            call.keywords.append(ast.keyword("_state", ast.Name(f"state of {key}", ast.Load())))
+        code = compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+        try:
+            return eval(code, {"__builtins__": {}}, self._names | states)
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise InputError(f"{text} cannot be computed: {error}") from None
+
+
+def _identifiers(names: Collection[str]) -> dict[str, str]:
+    """Return a distinct Python name for each column. Stored states are keyed by these."""
+    found = {name: name for name in names if name.isidentifier()}
+    for name in names:
+        if name not in found:
+            plain = re.sub(r"\W|^(?=\d)", "_", name)
+            while plain in found.values():
+                plain += "_"
+            found[name] = plain
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,56 +269,67 @@ class _Lag:
 
 def _values(data: pd.DataFrame, name: str, side: str, state: Any) -> Any:
     """Return a column, of the kind that it had in the table of `state`, if there is one."""
-    given = column(data, name)
-    declared = re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", side)
+    given, word = plain_column(column(data, name)), rf"`?{re.escape(name)}`?"
+    declared = re.search(rf"\bC\({word}[,)]", side)
+    meets_text = re.search(rf"""(?<!\w){word} [=!]= ['"]|['"] [=!]= {word}(?!\w)""", side)
     if state and name in state["levels"]:
         return pd.Categorical(given).remove_unused_categories()
     if isinstance(given.dtype, pd.CategoricalDtype):
-        if declared or not state or given.dtype.categories.dtype.kind not in "iufb":
+        if declared or not state:
             return given.array.remove_unused_categories()
+        levels = given.dtype.categories
+        has_own_order = given.dtype.ordered and not levels.is_monotonic_increasing
+        if has_own_order or levels.dtype.kind not in "iufb":
+            return given.array  # with every level, since a comparison may name an absent one
         return given.to_numpy(dtype=float)
     # Elsewhere floats, since powers of whole dollars overflow, and True + True is True.
     if given.dtype.kind in "iub" and not given.hasnans and (declared or re.search("[&|~]", side)):
         return given.to_numpy(dtype=bool if given.dtype.kind == "b" else np.int64)
     if given.dtype.kind != "O":
-        return given.to_numpy(dtype=float) if state else number_column(data, name, missing=True)
+        if state and given.dtype.kind in "iufb":
+            return given.to_numpy(dtype=float, na_value=np.nan)
+        return number_column(given.to_frame(name), name, missing=True)
     # Text among numbers is refused, since it would make each value a level.
-    if not declared and pd.to_numeric(pd.Series(given.unique()), errors="coerce").notna().any():
-        return number_column(data, name, missing=True)
+    is_text = declared or (meets_text and not re.search(rf"(^| \+ |:){word}($| \+ |:)", side))
+    if not is_text and _holds_numbers(given):
+        return number_column(given.to_frame(name), name, missing=True)
     return pd.Categorical(given)
 
 
-def _check_size(side: Side, table: pd.DataFrame, context: Mapping[str, Any]) -> None:
+def _holds_numbers(text: pd.Series) -> bool:
+    return bool(pd.to_numeric(pd.Series(text.unique()), errors="coerce").notna().any())
+
+
+def _is_amount(data: pd.DataFrame, name: str) -> bool:
+    """Return whether a column holds numbers, and is neither a category nor a dummy."""
+    if name not in data.columns:
+        return True
+    given = plain_column(column(data, name))
+    if isinstance(given.dtype, pd.CategoricalDtype):
+        return False
+    return not pd.to_numeric(pd.Series(given.unique()), errors="coerce").dropna().isin([0, 1]).all()
+
+
+def _check_size(side: Side, values: Mapping[str, Any], rows: int) -> None:
     """Refuse a matrix that would fill the memory, as C(income) would, before it is made."""
-    factors = {factor for term in side.terms for factor in term.factors}
-    widths = {factor: _width(factor, table, context) for factor in factors}
-    sizes = {term: math.prod(widths[factor] for factor in term.factors) for term in side.terms}
+    widths = {text: _width(text, each) for text, each in values.items()}
+    sizes = {term: math.prod(widths.get(f.expr, 1) for f in term.factors) for term in side.terms}
     columns = sum(sizes.values())
-    if columns > _MOST_COLUMNS or columns * len(table) > _MOST_CELLS:
+    if columns > _MOST_COLUMNS or columns * rows > _MOST_CELLS:
         raise InputError(
-            f"it gives up to {columns:,} columns of {len(table):,} rows, most of them from "
+            f"it gives up to {columns:,} columns of {rows:,} rows, most of them from "
             f"{max(sizes, key=sizes.__getitem__)}, and the limits are {_MOST_COLUMNS:,} columns "
             f"and {_MOST_CELLS:,} cells. Use fewer levels or interactions."
         )
 
 
-def _width(factor: Any, table: pd.DataFrame, context: Mapping[str, Any]) -> int:
+def _width(text: str, values: Any) -> int:
     """Return the most columns that one factor gives."""
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_eval
-
-    if factor.eval_method.value == "literal":
-        return 1
-    if factor.eval_method.value == "lookup":
-        values = table[factor.expr]
-    else:
-        names = {**TRANSFORMS, **context, **dict(table.items())}
-        values = stateful_eval(factor.expr, names, None, None, None)
-        values = getattr(values, "__wrapped__", values)
+    values = getattr(values, "__wrapped__", values)
     if isinstance(values, dict):
         return len(values)
-    if factor.expr.startswith("C(") or str(getattr(values, "dtype", "")) == "category":
-        listed: int = factor.expr.count(",")  # levels=[...] may name more than the data hold
+    if text.startswith("C(") or str(getattr(values, "dtype", "")) == "category":
+        listed = text.count(",")  # levels=[...] may name more than the data hold
         return max(pd.Series(values).nunique(), listed)
     return math.prod(np.shape(values)[1:])
 
@@ -267,108 +344,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-@lru_cache(maxsize=256)
-def parse(text: str) -> tuple[Side, Side]:
-    """Return the left and the right of a formula, once every term is found safe."""
-    import formulaic  # slow to import
-
-    try:
-        if len(text) > _MOST_CHARACTERS:
-            raise InputError(f"it has more than {_MOST_CHARACTERS:,} characters. Shorten it.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", SyntaxWarning)
-            _count_terms(formulaic.parser.DefaultFormulaParser().get_ast(text))
-            formula = formulaic.Formula(text)
-        sides = [getattr(formula, side, None) for side in ("lhs", "rhs")]
-        if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in sides):
-            raise InputError('it must have one outcome, a ~ and the terms, such as "y ~ x + z".')
-        left, right = (Side(side, _columns_of(side)) for side in sides)
-    except (RecursionError, MemoryError):  # Python's parser raises either on deep nesting
-        raise InputError(
-            f"{text!r:.200}: it is too long or too deeply nested.", subject="formula"
-        ) from None
-    except Exception as error:  # formulaic's parser fails in many ways besides its own
-        raise InputError(f"{text!r:.200}: {first_line(error)}", subject="formula") from None
-    return left, right
-
-
-def first_line(error: Exception) -> str:
-    """Return the cause in one of formulaic's errors, without the coloured excerpt below it."""
-    return str(error).partition("\n")[0] or 'it cannot be read. Write it as in "y ~ x + z".'
-
-
-def _count_terms(node: Any) -> int:
-    """Return the most terms that a part expands to, before formulaic spends the time on it."""
-    counts = [_count_terms(part) for part in getattr(node, "args", ())]
-    if len(counts) != 2:
-        return max(sum(counts), 1)
-    (left, right), sign = counts, node.operator.symbol
-    if sign in ("**", "^"):
-        power = str(getattr(node.args[1], "token", ""))
-        if power not in map(str, range(1, _MOST_FACTORS + 1)):
-            raise InputError(
-                f"{sign} makes interactions of 1 to {_MOST_FACTORS} terms. For a power of a "
-                "column, write I(x**2)."
-            )
-        count: int = left ** int(power)
-    else:
-        count = {":": left * right, "*": left + right + left * right}.get(sign, left + right)
-    if count > _MOST_TERMS:
-        raise InputError(f"it expands to more than {_MOST_TERMS:,} terms. Use fewer interactions.")
-    return count
-
-
-def _columns_of(side: Any) -> tuple[str, ...]:
-    if any(len(term.factors) > _MOST_FACTORS for term in side):
-        raise InputError(f"a term has more than {_MOST_FACTORS} factors. Use fewer interactions.")
-    names: list[str] = []
-    for factor in dict.fromkeys(factor for term in side for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            names += _columns_in(factor.expr)
-    return tuple(dict.fromkeys(names))
-
-
-def _columns_in(text: str) -> list[str]:
-    if QUOTED.search(text) and re.search(r"""['"\\#]""", text):  # a backtick could then hide code
-        raise InputError(f"{text} mixes backticks with quotes. Rename the column.")
-    transforms = ", ".join(TRANSFORMS)
-    hint = f"Use columns, numbers, arithmetic, comparisons and the transforms {transforms}."
-    return Expression.parse(text).checked_names(Grammar(_checked_call, hint, runs_as_python=True))
-
-
-def _checked_call(call: ast.Call, outermost: bool) -> list[ast.expr]:
-    """Check a transform and its options, and return the arguments that it transforms."""
-    name = ast.unparse(call.func)
-    if name not in TRANSFORMS and name not in [f"np.{plain}" for plain in ELEMENTWISE]:
-        raise InputError(f"{name:.60} is not a transform. {suggest(name, TRANSFORMS)}")
-    if name in _SEVERAL_COLUMNS and not outermost:
-        raise InputError(
-            f"{name} gives several columns, so it cannot stand inside another expression. For an "
-            f"interaction, write {name}(x):z."
-        )
-    wanted, options = 2 if name.endswith("imum") else 1, _OPTIONS.get(name, ())
-    # NumPy would write into one more argument.
-    if not wanted <= len(call.args) <= wanted + len(options) or (call.keywords and not options):
-        more = f", and then {', '.join(options)}" if options else ""
-        raise InputError(f"{name} takes {wanted} argument{'s' * (wanted - 1)}{more}.")
-    named = [(keyword.arg or "**", keyword.value) for keyword in call.keywords]
-    for option, value in (*zip(options, call.args[wanted:], strict=False), *named):
-        if option not in options:
-            raise InputError(f"{option} is not an option of {name}. {suggest(option, options)}")
-        _check_option(name, option, value)
-    return call.args[:wanted]
-
-
-def _check_option(name: str, option: str, node: ast.expr) -> None:
-    spelt = f"in {name}, {option} is {ast.unparse(node):.60}"
-    try:
-        value = ast.literal_eval(node)
-    except (ValueError, TypeError):
-        raise InputError(f"{spelt}, which is not allowed. Write out its value.") from None
-    least = int(name == "poly")
-    if option in ("degree", "df") and value not in (None, *range(least, _MOST_DEGREES + 1)):
-        raise InputError(f"{spelt}, but must be a whole number from {least} to {_MOST_DEGREES}.")

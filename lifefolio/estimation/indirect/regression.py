@@ -70,6 +70,7 @@ class Regression(Auxiliary):
         for name, values in zip(names, [matrices.outcome, *matrices.regressors.T], strict=True):
             exclusions.add(~np.isfinite(values), f"{name} is not a finite number")
         notes, kept = exclusions.report(), exclusions.kept
+        notes += Formula(self.formula).misread_signs(data)
         roots = np.sqrt(row_weights(data)[kept])
         regressors = matrices.regressors[kept] * roots[:, None]
         outcome = matrices.outcome[kept] * roots

@@ -1,10 +1,13 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lifefolio import InputError
+import lifefolio as lf
+from lifefolio import InputError, LifefolioWarning
+from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.formulas import Formula
 
 DATA = pd.DataFrame(
@@ -61,3 +64,180 @@ def test_text_among_numbers_is_not_taken_for_levels():
     with pytest.raises(InputError, match="column x holds n/a in row 2"):
         Formula("y ~ x").matrices(data)
     assert len(Formula("y ~ C(x)").matrices(data).terms) == 4
+
+
+RANDOM = np.random.default_rng(0)
+SURVEY = pd.DataFrame(
+    RANDOM.uniform(1, 9, (40, 6)) * np.arange(1, 7), columns=["y", "a", "b", "a b", "a-b", "a_b"]
+).assign(g=list("uvwv") * 10, d=[0, 1] * 20, k=[3, 1, 2, 2, 1] * 8)
+A, B = SURVEY.a, SURVEY.b
+
+
+@pytest.mark.parametrize(
+    ("terms", "spelling", "meant"),
+    [
+        ("a + a^2", "I(a**2)", A**2),
+        ("a**3", "I(a**3)", A**3),
+        ("log(a)^2", "I(log(a)**2)", np.log(A) ** 2),
+        ("C(g):a^2", "I(a**2)", A**2),
+        ("a*a", "I(a**2)", A**2),
+        ("a + a:a:a", "I(a**3)", A**3),
+        ("(a - 40)**2", "I((a - 40)**2)", (A - 40) ** 2),
+        ("(a/b)^2", "I((a/b)**2)", (A / B) ** 2),
+        ("a/b", "I(a/b)", A / B),
+        ("1/a", "I(1/a)", 1 / A),
+        ("(a + b)/2", "I((a + b)/2)", (A + B) / 2),
+        ("`a b`/log(b)", "I(`a b`/log(b))", SURVEY["a b"] / np.log(B)),
+        ("g + a - b", "I(a - b)", A - B),
+        ("a - 40", "I(a - 40)", A - 40),
+        ("-a", "I(-a)", -A),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_sign_meant_as_arithmetic_is_given_its_spelling(terms, spelling, meant):
+    with pytest.warns(LifefolioWarning):
+        (note,) = Formula(f"y ~ {terms}").misread_signs(SURVEY)
+    assert f"write {spelling}." in note
+    np.testing.assert_allclose(Formula(f"y ~ {spelling}").terms(SURVEY)[0][:, 1], meant)
+
+
+@pytest.mark.parametrize(("outcome", "spelling"), [("y - a", "y - a"), ("y^2", "y**2")])
+def test_arithmetic_in_the_outcome_is_given_its_spelling(outcome, spelling):
+    with pytest.warns(
+        LifefolioWarning, match=re.escape(f"as y. For arithmetic, write I({spelling})")
+    ):
+        Formula(f"{outcome} ~ b").misread_signs(SURVEY)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        *("(a + b)**2", "(a + b + g)^3", "a*b", "a:b", "2:a", "a*b - a:b", "(a + b)**2 - a"),
+        *("g/a", "C(k)/a", "d/a", "a/g", "I(a > 3)/b", "g/(a + b)", "a %in% g", "(a + b):(a + k)"),
+        *("a - 1", "0 + a", "-1 + a", "a + 0", "0 + a - 1", "1", "I(a**2) + I(a/b)", "a + b - a:b"),
+    ],
+)
+def test_signs_used_on_terms_draw_no_warning(terms):
+    assert Formula(f"y ~ {terms}").misread_signs(SURVEY) == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("y ~ I(a^2)", "write **"),
+        ("y ~ b + a/1000", "write I(a/1000)"),
+        ("y ~ 100*a/b", "write I(100*a/b)"),
+        ("y ~ a + 5", "write I(a + 5)"),
+        ("y ~ a^0.5", "write I(a**0.5)"),
+        ("y/1000 ~ a", "write I(y/1000)"),
+        ("y/b ~ a", "write I(y/b)"),
+        ("y ~ a > 3", "inside I()"),
+        ("y ~ a % 10", "inside I()"),
+        ("y ~ .", "List them"),
+        ("y ~ . - a", "List them"),
+        ("y ~ I(a - mean(a))", "Write center(x)"),
+        ("y ~ standardize(a)", "scale(x)"),
+    ],
+)
+def test_a_refusal_says_what_to_write(text, advice):
+    with pytest.raises(InputError, match=re.escape(advice)):
+        Formula(text).matrices(SURVEY)
+
+
+def centred(name):
+    return SURVEY[name] - SURVEY[name].mean()
+
+
+@pytest.mark.parametrize(
+    ("terms", "last_column"),
+    [
+        ("I(center(a)*center(a))", centred("a") ** 2),
+        ("I(scale(a)*scale(a)*scale(a))", (centred("a") / A.std()) ** 3),
+        ("center(center(a)*center(a))", centred("a") ** 2 - A.var(ddof=0)),
+        ("center(a) + I(center(a)*center(b)*center(a))", centred("a") ** 2 * centred("b")),
+        ("I(`a b`*center(`a b`))", SURVEY["a b"] * centred("a b")),
+        ("center(`a b`) + center(`a-b`)", centred("a-b")),
+        ("a_b + center(`a b`)", centred("a b")),
+        ("C(center(a)*center(a) > 9)", centred("a") ** 2 > 9),
+        ("poly(center(a)*center(a), 2, raw=True)", centred("a") ** 4),
+        ("poly(scale(a)*scale(a), 3):g + bs(center(b)*center(b), df=5) + C(k)", None),
+        ("a_b + bs(`a b`, df=4) + poly(`a-b`, 2)", None),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_row_has_the_same_values_alone_as_in_the_sample(terms, last_column):
+    formula = Formula(f"y ~ {terms}")
+    values, _, state = formula.terms(SURVEY)
+    if last_column is not None:
+        np.testing.assert_allclose(values[:, -1], last_column)
+    for row in (0, 7):
+        alone = formula.terms(SURVEY.iloc[[row]], json.loads(json.dumps(state)))[0]
+        np.testing.assert_allclose(alone, values[[row]], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("given", "test", "expected"),
+    [
+        (pd.Categorical(list("lhm"), list("lmh"), ordered=True), "g > 'l'", [0, 1, 1]),
+        (pd.Categorical([3, 1, 2], [3, 2, 1], ordered=True), "g > 3", [0, 1, 1]),
+        (["1", "2", "3+"], "g == '2'", [0, 1, 0]),
+    ],
+)
+def test_a_comparison_of_labels_holds_in_a_row_alone(given, test, expected):
+    data, formula = pd.DataFrame({"g": given}), Formula(f"1 ~ 0 + I({test})")
+    values, _, state = formula.terms(data)
+    alone = [formula.terms(data.iloc[[row]], state)[0].item() for row in range(3)]
+    assert values[:, 0].tolist() == alone == expected
+
+
+def test_a_lag_keeps_the_centre_of_the_table_that_fixed_it():
+    lag = Formula("lag(center(x)) ~ 1").fixed_by(DATA, np.arange(4) - 1)
+    assert lag.outcome(DATA.head(2), previous=np.array([-1, 0]))[0][1] == 1 - 3
+
+
+def test_arrow_and_nullable_columns_read_like_ordinary_ones():
+    pa = pytest.importorskip("pyarrow")
+    plain = SURVEY.assign(d=SURVEY.d == 1)
+    arrow = plain.convert_dtypes(dtype_backend="pyarrow")
+    text = (pa.large_string(), pa.dictionary(pa.int8(), pa.string()))
+    tables = [arrow, plain.convert_dtypes(), arrow.astype({"g": "category"})]
+    tables += [arrow.astype({"g": pd.ArrowDtype(kind)}) for kind in text]
+    tables += [arrow.astype({"k": pd.ArrowDtype(pa.decimal128(22, 2))})]
+    for terms in ("g*a + k + d", "C(g) + C(d) + center(k)", "I((g == 'u') & d)"):
+        formula = Formula(f"y ~ {terms}")
+        expected, names, state = formula.terms(plain)
+        for table in tables:
+            values, found, kept = formula.terms(table)
+            assert (found, kept) == (names, state)
+            np.testing.assert_array_equal(values, expected)
+            np.testing.assert_array_equal(formula.terms(table.tail(1), state)[0], expected[-1:])
+    for table in tables:
+        found = evaluate("g == 'v' and k % 2 == 1", table)
+        assert found.tolist() == ((plain.g == "v") & (plain.k % 2 == 1)).tolist()
+    lists = pd.Series([[1]] * 4, dtype=pd.ArrowDtype(pa.list_(pa.int8())))
+    with pytest.raises(InputError, match="each cell must hold one"):
+        Formula("y ~ x").matrices(DATA.assign(x=lists))
+
+
+@pytest.mark.parametrize("cell", [[1], {"a": 1}, {1}, np.ones(2)])
+@pytest.mark.parametrize("text", ["y ~ x", "y ~ C(x)", "x ~ y"])
+def test_a_column_of_lists_is_refused(cell, text):
+    with pytest.raises(InputError, match=r"column x holds .* in row 0, but each cell"):
+        Formula(text).matrices(DATA.assign(x=[cell] * 4))
+
+
+def test_an_auxiliary_regression_warns_of_a_square_that_it_does_not_fit():
+    panel = SURVEY.assign(household=np.arange(40), age=30)
+    with pytest.warns(LifefolioWarning, match=re.escape("write I(a**2)")):
+        _, notes = lf.estimation.Regression("y ~ a + a^2").prepare(panel)
+    assert "fits no power" in notes[0]
+
+
+def test_a_repeated_transform_predicts_as_its_square_does():
+    row = pd.DataFrame({"a": [8.0]})
+    fits = [
+        lf.estimation.probit(f"d ~ {terms}", SURVEY.assign(square=centred("a") ** 2))
+        for terms in ("I(center(a)*center(a))", "square")
+    ]
+    by_hand = fits[1].predict(row.assign(square=(8 - A.mean()) ** 2))
+    np.testing.assert_allclose(fits[0].predict(row), by_hand)
