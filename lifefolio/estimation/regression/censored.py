@@ -17,6 +17,7 @@ from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Sample, Weights
+from lifefolio.estimation.regression.density import density_at_fit
 from lifefolio.estimation.regression.probit import BinaryEstimate, Participation
 from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 from lifefolio.estimation.regression.quantiles import (
@@ -25,7 +26,6 @@ from lifefolio.estimation.regression.quantiles import (
     checked_quantiles,
     coefficients_of,
     corner_notes,
-    density_at_zero,
     fit_participation,
     times_inverse_gram,
 )
@@ -170,8 +170,8 @@ class _TwoSteps:
             ranks = shifted_rank(tau, propensity[holds])
             used = ranks > 0
             rows, design, ranks = holds[used], self.plain.design[used], ranks[used]
-            residuals = self.plain.outcome[used] - design @ optimum.coefficients
-            density = density_at_zero(residuals, weights[rows], float(ranks.mean()))
+            outcome, fitted = self.plain.outcome[used], design @ optimum.coefficients
+            density = density_at_fit(outcome, fitted, weights[rows], float(ranks.mean()))
             responses = times_inverse_gram(design, weights[rows] * density) * weights[rows, None]
             by_first_step = gradients[rows] * ((1 - tau) / propensity[rows] ** 2)[:, None]
             part = on_first_step @ (by_first_step.T @ responses)

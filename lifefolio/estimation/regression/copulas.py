@@ -33,6 +33,8 @@ class Family(ABC):
     """Copulas with one parameter. `cdf` takes ranks strictly between 0 and 1."""
 
     domain: ClassVar[str]
+    limits: ClassVar[tuple[float, float]]
+    """The ends of the parameter's range."""
     is_one_sided: ClassVar[bool] = False
 
     @abstractmethod
@@ -54,6 +56,7 @@ class Family(ABC):
 
 class _Gaussian(Family):
     domain = "lie strictly between -1 and 1"
+    limits = (-1.0, 1.0)
     _RULES = ((0.3, _legendre(6)), (0.75, _legendre(12)), (0.925, _legendre(20)))  # Genz (2004)
 
     def allows(self, rho: float) -> bool:
@@ -88,6 +91,7 @@ class _Gaussian(Family):
 
 class _Frank(Family):
     domain = "lie between -500 and 500"
+    limits = (-500.0, 500.0)
 
     def allows(self, rho: float) -> bool:
         return abs(rho) <= 500
@@ -113,6 +117,7 @@ class _Frank(Family):
 
 class _Plackett(Family):
     domain = "be positive (1 is independence)"
+    limits = (0.0, math.inf)
 
     def allows(self, rho: float) -> bool:
         return 0 < rho < math.inf
@@ -134,6 +139,7 @@ class _Plackett(Family):
 
 class _Clayton(Family):
     domain = "be at least 0 (independence); a rotation sets the direction"
+    limits = (0.0, math.inf)
     is_one_sided = True
 
     def allows(self, rho: float) -> bool:
@@ -154,6 +160,7 @@ class _Clayton(Family):
 
 class _Gumbel(Family):
     domain = "be at least 1 (independence); a rotation sets the direction"
+    limits = (1.0, math.inf)
     is_one_sided = True
 
     def allows(self, rho: float) -> bool:

@@ -5,7 +5,6 @@ A share of 0 or 1 has none, so it is put `EDGE` inside. The fit reads only the s
 on, so `EDGE` has no effect until a fitted quantile reaches it, which `corner_notes` tells.
 """
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from lifefolio.core.arrays import Flags, Floats, finite_numbers
 from lifefolio.core.errors import InputError, warn
@@ -25,10 +24,10 @@ from lifefolio.estimation.base.checks import column, flag, fractions, refuse_row
 from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
+from lifefolio.estimation.regression.density import density_at_fit
 from lifefolio.estimation.regression.probit import Participation
 from lifefolio.estimation.regression.program import Optimum, QuantileProgram
 
-_Z = 1.959964  # the normal's 97.5% point
 EDGE = 1e-6
 CORNER = float(logit(1 - EDGE))
 _ROUNDING = 1e-9
@@ -138,9 +137,7 @@ class QuantileModel:
         """Return each row's (Σ w·f·xx')⁻¹·w·x·(τ − 1{y < x'β}), in the order of `refit`."""
         parts = []
         for tau, optimum in zip(self.quantiles.tolist(), optima, strict=True):
-            density = density_at_zero(
-                self.outcome - self.design @ optimum.coefficients, weights, tau
-            )
+            density = density_at_fit(self.outcome, self.design @ optimum.coefficients, weights, tau)
             part = times_inverse_gram(self.design, weights * density)
             part *= (weights * (optimum.ranks - 1 + tau))[:, None]
             parts.append(part)
@@ -155,23 +152,6 @@ class QuantileModel:
 def coefficients_of(optima: list[Optimum]) -> Floats:
     """Return the coefficients as (term, quantile)."""
     return np.transpose([optimum.coefficients for optimum in optima])
-
-
-def density_at_zero(residuals: Floats, weights: Floats, quantile: float) -> Floats:
-    """Return each row's term in Powell's kernel estimate, with Hall and Sheather's bandwidth."""
-    rows, z = weights.sum() ** 2 / (weights @ weights), float(ndtri(quantile))
-    normal_density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-    bandwidth = (_Z**2 * 1.5 * normal_density**2 / (2 * z**2 + 1) / rows) ** (1 / 3)
-    bandwidth = min(bandwidth, 0.9 * min(quantile, 1 - quantile))
-    low, high = np.quantile(residuals, [0.25, 0.75], weights=weights, method="inverted_cdf")
-    deviation = math.sqrt(np.cov(residuals, aweights=weights, ddof=0))
-    spread = (high - low) / 1.349
-    spread = min(deviation, spread) if spread > 1e-9 * deviation else deviation
-    # A normal kernel as wide as the uniform one on ± the bandwidth.
-    span = ndtri(quantile + bandwidth) - ndtri(quantile - bandwidth)
-    width = max(spread * span / math.sqrt(3), 1e-100)
-    terms: Floats = np.exp(-(np.minimum(np.abs(residuals) / width, 30) ** 2) / 2)
-    return terms / (width * math.sqrt(2 * math.pi))
 
 
 def times_inverse_gram(design: Floats, weights: Floats) -> Floats:

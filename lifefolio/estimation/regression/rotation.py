@@ -20,10 +20,10 @@ from lifefolio.core.arrays import Flags, Floats, finite_numbers, read_only
 from lifefolio.core.errors import InputError
 from lifefolio.estimation.base import display
 from lifefolio.estimation.regression.copulas import Copula
+from lifefolio.estimation.regression.density import density_at_fit
 from lifefolio.estimation.regression.program import QuantileProgram
 from lifefolio.estimation.regression.quantiles import (
     checked_quantiles,
-    density_at_zero,
     times_inverse_gram,
     to_share,
 )
@@ -194,8 +194,9 @@ class StackedMoments:
         fit = program.solve(np.array([quantile]), rho)
         rank = partial(copula.observed_rank, quantile)
         mean_rank = float(np.average(rank(propensity, rho), weights=weights))
-        residuals = program.outcome - program.design @ fit.coefficients[:, 0]
-        density = weights * density_at_zero(residuals, weights, min(max(mean_rank, 1e-6), 1 - 1e-6))
+        mean_rank = min(max(mean_rank, 1e-6), 1 - 1e-6)
+        fitted = program.design @ fit.coefficients[:, 0]
+        density = weights * density_at_fit(program.outcome, fitted, weights, mean_rank)
         solved = times_inverse_gram(program.design, density)
 
         step = _STEP * np.clip(np.minimum(propensity, 1 - propensity), 1e-4, None)

@@ -165,10 +165,13 @@ class SelectionEstimate(LatentEstimate):
         return text
 
     def rho_conf_int(self, *, level: float = 0.95) -> tuple[float, float]:
-        """Return the ends of a normal confidence interval for ρ."""
+        """Return the ends of a normal confidence interval for ρ, cut to the copula's range."""
         checked_level(level)
         margin = -NormalDist().inv_cdf((1 - level) / 2) * self.rho_std_error
-        return self.rho - margin, self.rho + margin
+        low, high = np.clip(
+            [self.rho - margin, self.rho + margin], *COPULAS[self.copula].family.limits
+        )
+        return float(low), float(high)
 
     def objective(self) -> pd.DataFrame:
         """Return the `moment` of eq. 18 and its absolute value, the `objective`, over ρ."""

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -270,3 +271,20 @@ def test_a_fixed_rho_needs_no_excluded_variable(data):
 def test_bad_input_is_named(data, change, options, message):
     with pytest.raises(InputError, match=message):
         fit(data.assign(**change), **options)
+
+
+@pytest.mark.parametrize(
+    ("copula", "rho", "expected"),
+    [
+        ("gaussian", -0.9, (-1, -0.508)),
+        ("gaussian", 0.9, (0.508, 1)),
+        ("gaussian", 0.1, (-0.292, 0.492)),
+        ("frank", -0.9, (-1.292, -0.508)),
+        ("plackett", 0.1, (0, 0.492)),
+        ("clayton-90", 0.1, (0, 0.492)),
+        ("gumbel-270", 1.1, (1, 1.492)),
+    ],
+)
+def test_the_interval_for_rho_stays_in_the_copulas_range(large, copula, rho, expected):
+    result = replace(large[1], copula=copula, rho=rho, rho_std_error=0.2)
+    assert result.rho_conf_int() == pytest.approx(expected, abs=1e-4)
