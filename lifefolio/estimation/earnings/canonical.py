@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from lifefolio.core.arrays import Floats
 from lifefolio.estimation.base.covariance import score_covariance
+from lifefolio.estimation.base.optimum import steepest_feasible_slope
 from lifefolio.estimation.earnings.panel import EarningsPanel
 
 PARAMETERS = ("persistence", "transitory_sd", "initial_sd", "persistent_sd")
@@ -44,14 +45,17 @@ def fit_canonical(panel: EarningsPanel) -> CanonicalFit:
     values, scores = likelihood.by_household(point)
     free = np.append(True, point[1:] > 2 * _FLOOR)
     gradients = np.array([likelihood.loss(point + step)[1] for step in _STEP * np.eye(4)])
-    hessian = (gradients - likelihood.loss(point)[1])[np.ix_(free, free)] * (len(values) / _STEP)
+    gradient = likelihood.loss(point)[1]
+    hessian = (gradients - gradient)[np.ix_(free, free)] * (len(values) / _STEP)
     notes = [
         f"{PARAMETERS[index]} is at its bound of 0, so it has no standard error."
         for index in np.flatnonzero(~free)
     ]
     sds = scale * np.sqrt(point[1:])
     cov, eigenvalues = np.full((4, 4), np.nan), np.linalg.eigvalsh(hessian)
-    converged = bool(np.abs(scores.mean(axis=0)[free]).max() < 1e-4)
+    # Only a variance may rest on a bound, and only if the likelihood falls from there.
+    floors = [(-np.inf, np.inf), *[(_FLOOR, np.inf)] * 3]
+    converged = steepest_feasible_slope(point, gradient, floors, within=_FLOOR) < 1e-4
     if not converged:
         notes.append("The search did not reach a maximum of the likelihood.")
     elif eigenvalues[0] <= 1e-9 * eigenvalues[-1]:

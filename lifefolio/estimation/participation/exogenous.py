@@ -16,9 +16,11 @@ from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.errors import InputError
 from lifefolio.core.kernels.compiled import kernel
 from lifefolio.core.kernels.vector_math import log
+from lifefolio.estimation.base.optimum import steepest_feasible_slope
 from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.participation.economy import INCOME_PARAMETERS, positive_variance
 from lifefolio.estimation.participation.matching import (
+    FLAT_SCORE,
     T_CONSTANT,
     T_SCALE_OF_NORMAL,
     GrowthRates,
@@ -124,10 +126,14 @@ def fit_returns_auxiliary(data: GrowthRates, constant_variance: bool) -> Maximum
         logliks, scores = arch_logliks(excess, before, scaled * units)
         return -logliks.sum(), -scores.sum(axis=1) * units
 
-    limits = [(None, None), (1e-3, None), (0, 5), (_NU_BOUNDS[0] / 20, _NU_BOUNDS[1] / 20)]
+    limits = [(-np.inf, np.inf), (1e-3, np.inf), (0, 5), (_NU_BOUNDS[0] / 20, _NU_BOUNDS[1] / 20)]
     start = [mean / math.sqrt(variance), 0.7, 0.1, 0.4]
     found = minimize(objective, start, jac=True, bounds=limits, tol=1e-10)
-    return Maximum(found.x * units, -found.fun, found.status != 1)
+    # L-BFGS-B can end abnormally at a maximum, and normally short of one. So the score decides.
+    scores = arch_logliks(excess, before, found.x * units)[1]
+    in_errors = scores.sum(axis=1) / np.linalg.norm(scores, axis=1)
+    slope = steepest_feasible_slope(found.x, -in_errors, limits)
+    return Maximum(found.x * units, -found.fun, found.status != 1 and slope < FLAT_SCORE)
 
 
 def match_returns(data: GrowthRates, auxiliary: Floats, shocks: Floats, seed: int) -> Match:

@@ -22,6 +22,8 @@ from lifefolio.estimation.base.search import Bounds, Trials, minimum_distance
 
 T_CONSTANT = 2 / (math.pi * math.sqrt(3))  # of the density of a t with three degrees of freedom
 T_SCALE_OF_NORMAL = 0.83  # about the scale that it fits to standard normal data; for starts only
+FLAT_SCORE = 0.05
+"""The most that a score may be at a maximum, in standard errors."""
 ROOT_TOLERANCE = 1e-4  # the distance of scores that are within 0.01 standard errors
 _NEAR, _LEAST_GAIN = 0.25, 1e-3  # distances too
 _ON_BOUND = 1e-4
@@ -117,7 +119,8 @@ def maximise(
 
     options = {"maxiter": 300, "gtol": 1e-3, "ftol": 1e-14, "maxcor": 30}
     found = minimize(objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
-    return Maximum(start + axes @ found.x, -found.fun, bool(np.abs(found.jac).max() < 0.05))
+    is_flat = np.isfinite(found.fun) and np.abs(found.jac).max() < FLAT_SCORE
+    return Maximum(start + axes @ found.x, -found.fun, bool(is_flat))
 
 
 class Match(NamedTuple):
@@ -174,6 +177,7 @@ def match_score(
         if best.distance > _NEAR:
             best = better(best, (point - bounds.low) / bounds.widths)
     scaled, identity = best.scaled_parameters, np.eye(start.size)
+    # A value on a bound counts as free here: these errors judge what the data alone identify.
     response = sensitivity(best.jacobian / bounds.widths, identity)
     errors = np.sqrt(np.diag(sandwich(response, identity)))
     on_bound = np.minimum(scaled, 1 - scaled) < _ON_BOUND
