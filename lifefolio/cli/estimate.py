@@ -53,15 +53,20 @@ def estimate(
         resumes = f" Resuming from {output / _CHECKPOINT}." if checkpoint.exists() else ""
         say(f"{study}: {loaded.method.replace('_', ' ')}.{resumes}")
         result = run_study(loaded, data=data, executor=executor, checkpoint=checkpoint)
-    say("\n" + result.summary())
 
     from lifefolio.report.study import study_page
 
-    with together():
-        written = [*_write_estimates(loaded, result, output), _REPORT]
-        study_page(loaded, result, data, warned).save(output / _REPORT)
+    try:
+        with together(), recorded_warnings() as later:
+            written, omissions = _write_estimates(loaded, result, output)
+            study_page(loaded, result, data, [*warned, *later]).save(output / _REPORT)
+    except InputError:  # with no files, the screen is all that the user has
+        say("\n" + result.summary())
+        raise
     checkpoint.unlink(missing_ok=True)  # or it would refuse the next version of the study
-    say_written(output, written)
+    for text in (result.summary(), *omissions):
+        say("\n" + text)
+    say_written(output, [*written, _REPORT])
     if not result.converged:
         stop(f"the estimate did not converge. {output / _REPORT} says why.", NOT_CONVERGED)
 
@@ -84,18 +89,20 @@ def _is_same_file(file: Path, target: Path) -> bool:
         return False
 
 
-def _write_estimates(study: "Study", result: "Estimate[Any]", folder: Path) -> list[str]:
-    """Write the estimates and the method's products, and return the names of the files."""
+def _write_estimates(
+    study: "Study", result: "Estimate[Any]", folder: Path
+) -> tuple[list[str], list[str]]:
+    """Write the estimates and the products. Return the files' names, and why any is left out."""
     from lifefolio.data.table_writer import write_table
 
     result.to_csv(folder / _CSV)
     result.to_latex(folder / _LATEX)
-    written = [_CSV, _LATEX]
+    written, omissions = [_CSV, _LATEX], []
     for name, make in study.products.items():
         try:
             content = make(result)
         except InputError as error:  # the estimates stand without it
-            say(f"\nThere is no {name}. {error}")
+            omissions.append(f"There is no {name}. {error}")
             remove(folder / name)  # it would pass for this run's
             continue
         if isinstance(content, str):
@@ -103,7 +110,7 @@ def _write_estimates(study: "Study", result: "Estimate[Any]", folder: Path) -> l
         else:
             write_table(content, folder / name)
         written.append(name)
-    return written
+    return written, omissions
 
 
 def replicate(

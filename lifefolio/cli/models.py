@@ -1,6 +1,5 @@
 """`lifefolio solve`, `simulate`, `check` and `calibrations`: one step each, on one model."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from lifefolio.cli import options
-from lifefolio.cli.terminal import NOT_CONVERGED, say, say_paragraph, show
+from lifefolio.cli.terminal import NOT_CONVERGED, say, say_file, say_paragraph, show
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.core.storage.files import existing_file
 
@@ -159,7 +158,6 @@ def calibrations(
                 say()
         say("To edit one: lifefolio calibrations NAME > mine.toml")
     elif name in shipped:
-        sys.stdout.buffer.write(shipped[name].read_bytes())  # TOML is UTF-8 in any locale
-        sys.stdout.buffer.flush()
+        say_file(shipped[name])
     else:
         raise InputError(f"{name} is not a shipped model or study. {suggest(name, shipped)}")

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from lifefolio.analysis.diagnostics import Accuracy
     from lifefolio.calibrations.model import Model
-    from lifefolio.report.page import Page, Section
+    from lifefolio.report.page import Page
     from lifefolio.solver.solution import Solution
 
 Wealth = float | list[float]  # an amount, or a sample
@@ -98,9 +98,6 @@ def run(
     horizon = options.periods_for(loaded, periods)
     panel = simulate_panel(solution, households, seed, periods=horizon, initial_wealth=wealth)
     say(f"Simulated {households:,} households with seed {seed}.")
-    show(age_table(loaded, panel))
-    if loaded.types:
-        show(type_table(loaded, panel))
     accuracy = _check_accuracy(solution, periods, wealth)
     title, changes = Path(source).name, overrides or ()
     page = model_page(
@@ -110,6 +107,11 @@ def run(
         solution.save(output / _POLICY)
         write_table(panel, output / written[1], MEANINGS)
         page.save(output / _REPORT)  # now, so that it matches the other files if the estimate fails
+    show(age_table(loaded, panel))
+    if loaded.types:
+        show(type_table(loaded, panel))
+    if accuracy.passed:
+        say(f"\n{accuracy.verdict}")
 
     converged = True
     if estimate:
@@ -131,9 +133,7 @@ def _check_accuracy(solution: "Solution", periods: int | None, wealth: Wealth) -
         both_solvers=False,
         initial_wealth=wealth,
     )
-    if accuracy.passed:
-        say(f"\n{accuracy.verdict}")
-    else:
+    if not accuracy.passed:
         warn(f"{accuracy.verdict} {accuracy.advice}")
     return accuracy
 
@@ -156,14 +156,14 @@ def _add_estimates(
     result = indirect_inference(
         model, panel, parameters=bounds, seed=seed, simulation={"initial_wealth": wealth}
     )
-    show(recovery_table(model, result, bounds))
-    for note in result.notes:
-        say(f"Note: {note}")
     with together():
         result.to_csv(output / _ESTIMATES)
         page = page.with_section(recovery_section(model, result, bounds))
         page.save(output / _REPORT)
-    page.with_section(_desired_shares(model, panel, seed)).save(output / _REPORT)
+    show(recovery_table(model, result, bounds))
+    for note in result.notes:
+        say(f"Note: {note}")
+    _add_desired_shares(page, model, panel, seed, output / _REPORT)
     return result.converged
 
 
@@ -198,8 +198,10 @@ def _search_range(name: str, value: float, years: float) -> tuple[float, float]:
     return 0.0, max(0.05 if name == "costs.per_period" else 0.25, 3 * value)
 
 
-def _desired_shares(model: "Model", panel: "pd.DataFrame", seed: int) -> "Section":
-    """Print what quantile selection makes of a survey of the panel, and return its section."""
+def _add_desired_shares(
+    page: "Page", model: "Model", panel: "pd.DataFrame", seed: int, report: Path
+) -> None:
+    """Report, and then print, what quantile selection makes of a survey of the panel."""
     from lifefolio.estimation.regression.validation import validate_selection
     from lifefolio.report import quantiles
 
@@ -209,10 +211,12 @@ def _desired_shares(model: "Model", panel: "pd.DataFrame", seed: int) -> "Sectio
             validation = validate_selection(model, panel, seed)
     except InputError as error:
         reason = f"Quantile selection is skipped. {error}"
+        page.with_section(quantiles.skipped_section(reason)).save(report)
         say_paragraph(reason)
-        return quantiles.skipped_section(reason)
+        return
+    section = quantiles.desired_section(validation, (*validation.notes, *warned))
+    page.with_section(section).save(report)
     show(quantiles.desired_table(validation))
     say_paragraph(quantiles.desired_conclusion(validation))
     for note in validation.notes:
         say(f"Note: {note}")
-    return quantiles.desired_section(validation, (*validation.notes, *warned))

@@ -68,12 +68,12 @@ def sweep(
     failed = int((table["error"] != "").sum())
     if failed == len(table):
         raise InputError("every point failed, so nothing was written.")
-    say(f"{model}: {households:,} households at each point, with seed {seed}.")
-    if not by_age:
-        show(sweep_table(table, has_types=bool(loaded.types)))
     with together(), replacing(output / _SWEEP_FIGURE) as temporary:
         write_table(table, output / _SWEEP_TABLE)
         plot_sweep(table).savefig(temporary, format="png", dpi=200)
+    say(f"{model}: {households:,} households at each point, with seed {seed}.")
+    if not by_age:
+        show(sweep_table(table, has_types=bool(loaded.types)))
     say_written(output, (_SWEEP_TABLE, _SWEEP_FIGURE))
     if failed:
         stop(f"{failed} point(s) failed. {output / _SWEEP_TABLE} says why.", NOT_CONVERGED)
@@ -128,14 +128,14 @@ def compare(
         initial_wealth=wealth,
     )
     overall, by_age = outcomes(), outcomes(by_age=True)
-    say(f"{households:,} households in each model, with seed {seed}.")
-    show(differences_table(loaded))
-    show(sweep_table(overall, has_types=any(model.types for model in loaded.values())))
     with together():
         write_table(overall, output / _COMPARE_TABLE)
         write_table(by_age, output / _COMPARE_BY_AGE)
         with replacing(output / _COMPARE_FIGURE) as temporary:
             plot_sweep(by_age).savefig(temporary, format="png", dpi=200)
+    say(f"{households:,} households in each model, with seed {seed}.")
+    show(differences_table(loaded))
+    show(sweep_table(overall, has_types=any(model.types for model in loaded.values())))
     say_written(output, (_COMPARE_FIGURE, _COMPARE_TABLE, _COMPARE_BY_AGE))
 
 

@@ -1,13 +1,18 @@
-"""All that the commands print: results on stdout, and warnings and errors on stderr."""
+"""All that the commands print: results on stdout, and warnings and errors on stderr.
 
+Printing never stops a command: not an encoding that lacks a character, nor a closed pipe.
+"""
+
+import errno
 import io
+import os
 import sys
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 from lifefolio.core.errors import InputError, LifefolioWarning
 from lifefolio.core.text import one_line, visible
@@ -18,10 +23,19 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 
+# The reader has left, as `head` does, or never came. Windows reports a closed pipe as EINVAL.
+_NO_READER = (errno.EPIPE, errno.EINVAL, errno.EBADF, errno.ECONNRESET)
+_lost_output: list[str] = []  # why stdout could not take what somebody is waiting for
+
 
 def say(text: str = "") -> None:
     """Print a result."""
-    print(visible(text), flush=True)
+    _write(sys.stdout, visible(text) + "\n")
+
+
+def say_file(path: Path) -> None:
+    """Print a file byte for byte, since TOML is UTF-8 in any locale."""
+    _write(sys.stdout, path.read_bytes())
 
 
 def say_paragraph(text: str) -> None:
@@ -64,8 +78,10 @@ def plain_messages() -> Iterator[None]:
             shown.add(str(message))
             _print_to_stderr("warning", str(message))
 
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):  # any other mode can raise, or drop a sign unseen
+        if isinstance(stream, io.TextIOWrapper) and not stream.closed:
+            stream.reconfigure(errors="backslashreplace")
+    _lost_output.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", LifefolioWarning)
         warnings.showwarning = show
@@ -75,6 +91,11 @@ def plain_messages() -> Iterator[None]:
             stop(str(error), BAD_INPUT)
         except MemoryError:
             stop("this does not fit in memory. Use fewer households, periods or points.", BAD_INPUT)
+        except SystemExit as end:
+            if _lost_output:
+                reason = f"the printed output could not be written ({_lost_output[0]})."
+                stop(f"{reason} Send it elsewhere.", int(end.code or BAD_INPUT))
+            raise
 
 
 @contextmanager
@@ -95,4 +116,22 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 def _print_to_stderr(kind: str, message: str) -> None:
     line = visible(" ".join(message.split()))
-    print(f"{kind}: {line}", file=sys.stderr, flush=True)
+    _write(sys.stderr, f"{kind}: {line}\n")
+
+
+def _write(stream: TextIO | None, content: str | bytes) -> None:
+    """Write and flush. A stream that fails is given up, and the work goes on."""
+    if stream is None or stream.closed:
+        return
+    try:
+        if isinstance(content, bytes):
+            stream.buffer.write(content)
+        else:
+            stream.write(content)
+        stream.flush()
+    except OSError as error:
+        if stream is sys.stdout and error.errno not in _NO_READER:
+            _lost_output.append(error.strerror or str(error))
+        # Or Python would fail on the unwritten rest when it exits.
+        with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

@@ -14,7 +14,7 @@ from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from lifefolio.core.errors import InputError, suggest
@@ -24,6 +24,25 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
+
+_PATH_ADVICE = (
+    "Between double quotes a backslash starts an escape, so write a path with /, as in "
+    "\"C:/data/survey.dta\", or in single quotes, as in 'C:\\data\\survey.dta'."
+)
+_ESCAPED = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
+
+
+def _checked_file_name(name: str, about: ValidationInfo) -> str:
+    """Refuse a Windows path whose backslashes TOML has read as a tab or a line break."""
+    if (typed := name.translate(_ESCAPED)) != name:
+        raise InputError(
+            f'{about.field_name} is "{typed:.200}", which is read with a control character in '
+            f"it. {_PATH_ADVICE}"
+        )
+    return name
+
+
+FileName = Annotated[str, AfterValidator(_checked_file_name)]
 
 
 class Settings(BaseModel):
@@ -145,6 +164,10 @@ def _advice_for_missing(table: type[Settings], name: str) -> str:
 
 # Spaces that come with text pasted from a web page or a PDF, and that the user cannot see.
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200d\u202f\u2060\u3000\ufeff]")
+# Where a backslash does no harm: in single quotes, in a valid escape, and in a comment.
+_TEXT_OR_COMMENT = re.compile(
+    r"""'[^']*'|"(?:[^"\\]|\\["\\btnfr]|\\u[0-9a-fA-F]{4}|\\U00[0-9a-fA-F]{6})*"|#.*"""
+)
 
 
 def shipped_files(folder: Path) -> dict[str, Path]:
@@ -175,12 +198,19 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         number = str(error).rpartition("at line ")[2].partition(",")[0]  # tomllib's only record
+        if "at end of document" in str(error) and "\\" in text.rpartition("\n")[2]:
+            number = str(text.count("\n") + 1)  # a path's last backslash took the closing quote
         line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
         quoted = f" The line is: {line.strip():.80}" if line.strip() else ""
         if odd := _ODD_SPACE.search(line.partition("#")[0]):
             raise InputError(
                 f"{source}: line {number} has a {unicodedata.name(odd[0]).lower()} at column "
                 f"{odd.start() + 1}. Delete it, or type an ordinary space.{quoted}"
+            ) from None
+        if "\\" in _TEXT_OR_COMMENT.sub("", line):
+            raise InputError(
+                f"line {number} has a backslash that TOML cannot read. {_PATH_ADVICE}{quoted}",
+                where=source,
             ) from None
         raise InputError(
             f"{source}: this is not valid TOML: {error}. Write key = value, with a decimal point "

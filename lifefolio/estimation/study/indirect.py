@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from lifefolio.calibrations.model import MODELS, Model, load_model
 from lifefolio.core.errors import InputError, LifefolioWarning
-from lifefolio.core.settings import shipped_or_own
+from lifefolio.core.settings import FileName, shipped_or_own
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.indirect.estimator import indirect_inference
@@ -46,8 +46,8 @@ class IndirectStudy(Study):
     """The arguments of `indirect_inference`. Those that are unset keep its defaults."""
 
     method: Literal["indirect_inference"] = "indirect_inference"
-    model: str
-    statistics: str | None = None
+    model: FileName
+    statistics: FileName | None = None
     households: int | None = Field(default=None, ge=2)
     seed: int | None = Field(default=None, ge=0)
     weighting: Literal["diagonal", "identity", "optimal"] | None = None

@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from lifefolio.core.errors import InputError, suggest
-from lifefolio.core.settings import Settings
+from lifefolio.core.settings import FileName, Settings
 from lifefolio.core.storage.files import PathLike
 from lifefolio.data.reader import read_table
 from lifefolio.estimation.base.result import Estimate
@@ -107,7 +107,7 @@ class RulesStudy(Study):
 class ReturnsStudy(Study):
     """`data` is the panel, and `returns` a second file."""
 
-    returns: str
+    returns: FileName
     return_columns: dict[Literal["period", "stock_return", "bond_return"], str] | None = None
 
     def inputs(self) -> list[Path]:

@@ -18,7 +18,7 @@ import pandas as pd
 from pydantic import BeforeValidator, PrivateAttr
 
 from lifefolio.core.errors import InputError, suggest, warn
-from lifefolio.core.settings import Settings, read_toml, shipped_or_own
+from lifefolio.core.settings import FileName, Settings, read_toml, shipped_or_own
 from lifefolio.core.storage.files import PathLike, expanded
 from lifefolio.data.columns import find_column
 from lifefolio.data.options import ReadOptions
@@ -42,7 +42,7 @@ class Study(Settings):
     """A study file. Each method adds its own arguments in a subclass, and defines `estimate`."""
 
     method: str
-    data: str | None = None
+    data: FileName | None = None
     select: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
     read: ReadOptions | None = None
     columns: dict[str, str] | None = None
