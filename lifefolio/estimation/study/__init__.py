@@ -1,6 +1,7 @@
 """Study files: an estimate written down in TOML, from the data file to the method.
 
 study_file    `Study`, with the keys that every file has; loading and running one
+roles         the file's own column behind each role, for the result's notes
 methods       one record for each method: its class, its output files and its report
 indirect      the keys of indirect inference
 regressions   those of the methods that take a formula

@@ -14,6 +14,7 @@ from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
 from lifefolio.estimation.euler.result import EulerEstimate, SSet
 from lifefolio.estimation.study.panels import ReturnsStudy
 from lifefolio.estimation.study.regressions import OwnershipStudy
+from lifefolio.estimation.study.roles import Roles, named_alike
 from lifefolio.estimation.study.study_file import prepare_rows
 
 _PASSED_ON = {
@@ -88,11 +89,22 @@ class EulerStudy(ReturnsStudy):
             raise InputError('hac_lags needs covariance = "hac". Add that, or leave it out.')
         return self
 
+    def roles(self, table: pd.DataFrame) -> Roles:
+        roles = named_alike(["household", "period", "consumption"])
+        if self.probability is not None:
+            roles.append(("probability", self.probability))
+        if self.ownership is not None:
+            roles += self.ownership.roles(table)
+            if (weight := self.ownership.weight_column(table)) is not None:
+                roles.append(("the weight in [ownership]", weight))
+        return roles
+
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> EulerStudyEstimate:
         assert data is not None
-        returns = self._returns()
+        named = self.instruments if isinstance(self.instruments, tuple | dict) else ()
+        returns, notes = self._returns(*map(str, named))
         first = None if self.ownership is None else self.ownership.fit(data)
         fit = euler_gmm(
             data,
@@ -102,6 +114,7 @@ class EulerStudy(ReturnsStudy):
             lags=self.hac_lags,
             **self.model_dump(include=_PASSED_ON, exclude_none=True),
         )
+        fit = replace(fit, notes=(*fit.notes, *notes))
         return EulerStudyEstimate(
             **{field.name: getattr(fit, field.name) for field in fields(fit)},
             confidence_set=fit.s_set(self.level, self.concentrate),

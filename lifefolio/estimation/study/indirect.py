@@ -11,17 +11,19 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
 from lifefolio.calibrations.model import MODELS, Model, load_model
-from lifefolio.core.errors import InputError, LifefolioWarning
+from lifefolio.core.errors import InputError, LifefolioWarning, warn
 from lifefolio.core.settings import FileName, shipped_or_own
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.search import Bounds
 from lifefolio.estimation.indirect.estimator import indirect_inference
 from lifefolio.estimation.indirect.inference import IndirectEstimate
-from lifefolio.estimation.indirect.summary import from_keys, load_summary
-from lifefolio.estimation.study.study_file import Study, listed
+from lifefolio.estimation.indirect.summary import checked_auxiliaries, from_keys, load_summary
+from lifefolio.estimation.study.roles import Roles, named_alike
+from lifefolio.estimation.study.study_file import DesignKeys, Study, listed
 from lifefolio.simulate.survey import Survey
 
 _PASSED_ON = ("households", "seed", "weighting", "bootstrap", "searches", "max_steps")
+_PORTFOLIO = {"bonds", "wealth", "share"}  # where absent, made from stocks and bonds or wealth
 
 
 def _flattened(table: Any) -> Any:
@@ -58,6 +60,7 @@ class IndirectStudy(Study):
     parameters: _Dotted
     start: _Dotted | None = None
     auxiliary: Annotated[tuple[dict[str, Any], ...], BeforeValidator(listed)] | None = None
+    design: DesignKeys | None = None
     survey: Survey | None = None
     simulation: dict[str, Any] | None = None
 
@@ -84,6 +87,19 @@ class IndirectStudy(Study):
         named = (self.model, self.statistics)
         return [*super().inputs(), *(self.locate(name) for name in named if name is not None)]
 
+    def roles(self, table: pd.DataFrame) -> Roles:
+        chosen: Any = self.auxiliary
+        if chosen is None and self.statistics is not None:
+            chosen = load_summary(self.locate(self.statistics)).auxiliaries
+        names = [name for each in checked_auxiliaries(chosen) for name in each.columns()]
+        absent = set(names).difference(table.columns)
+        if absent & _PORTFOLIO:
+            names += ["stocks", "bonds" if "bonds" in table.columns else "wealth"]
+        if "participates" in absent:
+            names.append("stocks")
+        design = self.design.roles(table) if self.design else []
+        return named_alike(["household", "age", *names]) + design
+
     def load_model(self) -> Model:
         """Return the study's model with its `[set]` changes, before any estimation."""
         file = shipped_or_own(self.model, MODELS, "model", self.locate(self.model))
@@ -102,14 +118,24 @@ class IndirectStudy(Study):
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> IndirectEstimate:
         source: Any = data
-        auxiliary, credit = self.auxiliary, ""
+        auxiliary, notes = self.auxiliary, []
         if self.statistics is not None and (data is None or auxiliary is None):
             stored = load_summary(self.locate(self.statistics))
             if data is None:
-                source, credit = stored, stored.credit
+                source, weighted = (
+                    stored,
+                    "weighted" if stored.sampling.weighted else "not weighted",
+                )
+                notes = [f"The statistics of {Path(self.statistics).name} are {weighted}."]
+                notes += [f"Source of the data: {stored.credit}"] if stored.credit else []
             else:  # other data, but the same statistics
                 auxiliary = stored.auxiliaries
         given = {key: getattr(self, key) for key in _PASSED_ON if getattr(self, key) is not None}
+        if self.design is not None and data is not None:
+            given["design"] = self.design.argument(data)
+        elif self.design is not None:
+            unused = "[design] applies only to a table. Stored statistics keep their own errors."
+            notes.append(warn(unused))
         result = indirect_inference(
             self.load_model(),
             source,
@@ -122,6 +148,4 @@ class IndirectStudy(Study):
             checkpoint=checkpoint,
             **given,
         )
-        if not credit:
-            return result
-        return dataclasses.replace(result, notes=(*result.notes, f"Source of the data: {credit}"))
+        return dataclasses.replace(result, notes=(*result.notes, *notes))

@@ -4,9 +4,12 @@ Those are the earnings process and the portfolio rules of Gálvez (2023), and th
 Garcia and Le Grand (2022). Each imports its estimator when it runs, so none pays for another.
 """
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
@@ -16,11 +19,30 @@ from lifefolio.core.settings import FileName, Settings
 from lifefolio.core.storage.files import PathLike
 from lifefolio.data.reader import read_table
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.study.study_file import Study
+from lifefolio.estimation.study.roles import Roles, columns_note, formula_roles, named_alike, trace
+from lifefolio.estimation.study.study_file import Study, reading_notes
+
+_EARNINGS_COLUMNS = {
+    "household": "household",
+    "age": "age",
+    "wave": None,
+    "earnings": "log_earnings",
+}
+_RULES_COLUMNS = _EARNINGS_COLUMNS | {"wealth": "wealth", "share": "share", "human_wealth": None}
+
+
+def _keyed_roles(study: Study, defaults: Mapping[str, str | None], *terms: str | None) -> Roles:
+    """Return the columns that a study's keys name, or their defaults, and those of its terms."""
+    roles = [(key, name) for key in defaults if (name := getattr(study, key) or defaults[key])]
+    with suppress(InputError):  # the estimator says what is wrong with them, by key
+        roles += formula_roles(f"1 ~ {text}" for text in terms if text)
+    return roles
 
 
 class EarningsStudy(Study):
     """The arguments of `fit_earnings`. Unset ones keep its defaults, except that the seed is 0."""
+
+    takes_weights: ClassVar[bool] = False
 
     method: Literal["fit_earnings"]
     process: Literal["canonical", "nonlinear"] = "canonical"
@@ -36,6 +58,9 @@ class EarningsStudy(Study):
     starts: int | None = Field(default=None, ge=1)
     bootstrap: int | None = Field(default=None, ge=2)
     seed: int = Field(default=0, ge=0)
+
+    def roles(self, table: pd.DataFrame) -> Roles:
+        return _keyed_roles(self, _EARNINGS_COLUMNS, self.controls)
 
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
@@ -65,6 +90,8 @@ class Process(Settings):
 class RulesStudy(Study):
     """The arguments of `portfolio_rules`, whose `method` is here `estimator`. The seed is 0."""
 
+    takes_weights: ClassVar[bool] = False
+
     method: Literal["portfolio_rules"]
     estimator: Literal["arellano-bonhomme", "buchinsky-hahn", "tobit"] = "arellano-bonhomme"
     process: Annotated[Process | None, BeforeValidator(_named)] = None
@@ -87,6 +114,9 @@ class RulesStudy(Study):
     bootstrap: int | None = Field(default=None, ge=2)
     bootstrap_kind: Literal["nonparametric", "parametric"] | None = None
     seed: int = Field(default=0, ge=0)
+
+    def roles(self, table: pd.DataFrame) -> Roles:
+        return _keyed_roles(self, _RULES_COLUMNS, self.controls, self.excluded)
 
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
@@ -113,7 +143,8 @@ class ReturnsStudy(Study):
     def inputs(self) -> list[Path]:
         return [*super().inputs(), self.locate(self.returns)]
 
-    def _returns(self) -> pd.DataFrame:
+    def _returns(self, *more: str) -> tuple[pd.DataFrame, list[str]]:
+        """Return the table, and notes on its reading and its columns, with `more` of those."""
         table, names = read_table(self.locate(self.returns)), self.return_columns or {}
         for ours, theirs in names.items():
             if theirs not in table.columns:
@@ -121,7 +152,11 @@ class ReturnsStudy(Study):
                     f"return_columns.{ours} is {theirs!r}, which is not a column of "
                     f"{self.returns}. {suggest(theirs, map(str, table.columns))}"
                 )
-        return table.assign(**{str(ours): table[theirs] for ours, theirs in names.items()})
+        mapped = {str(ours): theirs for ours, theirs in names.items()}
+        origins = trace(table.columns, table.attrs["renamed"], mapped)
+        roles = named_alike(["period", "stock_return", "bond_return", *more])
+        notes = [columns_note(Path(self.returns).name, roles, origins), *reading_notes(table)]
+        return table.assign(**{ours: table[theirs] for ours, theirs in mapped.items()}), notes
 
 
 class LimitedStudy(ReturnsStudy):
@@ -134,6 +169,9 @@ class LimitedStudy(ReturnsStudy):
     bootstrap: int | None = Field(default=None, ge=2)
     seed: int = Field(default=0, ge=0)
 
+    def roles(self, table: pd.DataFrame) -> Roles:
+        return named_alike(["household", "period", "consumption", "income"])
+
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> Estimate[Any]:
@@ -142,6 +180,7 @@ class LimitedStudy(ReturnsStudy):
 
         assert data is not None
         keys = self.model_dump(include={"variant", "variance_proxy", "copies", "bootstrap", "seed"})
-        returns = self._returns()
+        returns, notes = self._returns()
         fit = limited_participation(data, returns, executor=executor, checkpoint=checkpoint, **keys)
-        return UncoveredEstimate.of(fit, data, returns)
+        result = UncoveredEstimate.of(fit, data, returns)
+        return replace(result, notes=(*result.notes, *notes))

@@ -14,9 +14,10 @@ from lifefolio import estimation
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.formulas import Formula
-from lifefolio.estimation.base.panel import with_lags
+from lifefolio.estimation.base.panel import CLOCKS, with_lags
 from lifefolio.estimation.base.result import Estimate
-from lifefolio.estimation.study.study_file import Study, listed
+from lifefolio.estimation.study.roles import Roles, formula_roles
+from lifefolio.estimation.study.study_file import DesignKeys, Study, key_column, listed
 
 if TYPE_CHECKING:
     from lifefolio.estimation.euler.ownership_model import OwnershipEstimate
@@ -44,7 +45,13 @@ def _weights_column(given: str | bool | None, data: pd.DataFrame) -> str | None:
     """Return the column that the key `weights` names. Unset, it is `weight` if there is one."""
     if given is None and "weight" in data.columns:
         return "weight"
-    return given if isinstance(given, str) else None
+    return key_column(data, "weights", given) if isinstance(given, str) else None
+
+
+def _panel_roles(table: pd.DataFrame) -> Roles:
+    """Return the two columns by which a lag finds the wave before."""
+    clocks = [("wave", name) for name in CLOCKS if name in table.columns]
+    return [("household", "household"), *clocks[:1]]
 
 
 class RegressionStudy(Study):
@@ -56,6 +63,7 @@ class RegressionStudy(Study):
     formula: str
     weights: _ColumnOrFalse = None
     cluster: _ColumnOrFalse = None
+    design: DesignKeys | None = None
     bootstrap: int | None = Field(default=None, ge=2)
     bootstrap_size: int | None = Field(default=None, ge=2)
     seed: int | None = Field(default=None, ge=0)
@@ -69,15 +77,37 @@ class RegressionStudy(Study):
         lags = self._without_lags()[1]
         return with_lags(table, lags)[list(lags)]
 
+    def roles(self, table: pd.DataFrame) -> Roles:
+        texts, lags = self._without_lags()
+        roles = formula_roles(self._whole(key, text) for key, text in texts.items())
+        if lags:
+            roles += formula_roles(lag.text for lag in lags.values()) + _panel_roles(table)
+        design = self.design.roles(table) if self.design else []
+        if isinstance(self.cluster, str):
+            roles.append(("cluster", key_column(table, "cluster", self.cluster)))
+        elif self.cluster is None and "cluster" not in dict(design):
+            roles.append(("household", "household"))
+        return roles + design
+
+    def weight_column(self, table: pd.DataFrame) -> str | None:
+        return _weights_column(self.weights, table)
+
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> Estimate[Any]:
         assert data is not None
         keys = self._arguments() | self._without_lags()[0]
-        keys["weights"] = _weights_column(self.weights, data)
+        keys["weights"] = self.weight_column(data)
+        if isinstance(self.cluster, str):
+            keys["cluster"] = key_column(data, "cluster", self.cluster)
+        if self.design is not None:
+            keys["design"] = self.design.argument(data)
         keys.setdefault("seed", 0)  # so that a study repeats, and can resume
         estimator: Callable[..., Estimate[Any]] = getattr(estimation, self.method)
         return estimator(data=data, executor=executor, checkpoint=checkpoint, **keys)
+
+    def _whole(self, key: str, text: str) -> str:
+        return text if "~" in text else text.join(self.half_formulas.get(key, ("", "")))
 
     def _without_lags(self) -> tuple[dict[str, str], dict[str, Formula]]:
         """Return the formulas by key, with a column in place of each lag, and those columns."""
@@ -163,6 +193,15 @@ class OwnershipStudy(Study):
         Formula(self.formula)
         return self
 
+    def roles(self, table: pd.DataFrame) -> Roles:
+        texts = [self.formula, f"1 ~ {self.variance or 1}"]
+        has_lags = any(Formula(text).without_lags()[1] for text in texts)
+        panel = _panel_roles(table) if has_lags else [("household", "household")]
+        return formula_roles(texts) + panel + [("period", "period")] * bool(self.leads_and_lags)
+
+    def weight_column(self, table: pd.DataFrame) -> str | None:
+        return _weights_column(self.weights, table)
+
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> "OwnershipEstimate":
@@ -170,5 +209,5 @@ class OwnershipStudy(Study):
 
         assert data is not None
         keys = self._arguments()
-        keys["weights"] = _weights_column(self.weights, data)
+        keys["weights"] = self.weight_column(data)
         return ownership_model(data=data, **keys)

@@ -11,14 +11,14 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, PrivateAttr
 
 from lifefolio.core.errors import InputError, suggest, warn
-from lifefolio.core.settings import FileName, Settings, read_toml, shipped_or_own
+from lifefolio.core.settings import FileName, Positive, Settings, read_toml, shipped_or_own
 from lifefolio.core.storage.files import PathLike, expanded
 from lifefolio.data.columns import find_column
 from lifefolio.data.options import ReadOptions
@@ -28,9 +28,11 @@ from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.study import SHIPPED
 from lifefolio.estimation.study.methods import METHODS, Products
+from lifefolio.estimation.study.roles import Origin, Roles, columns_note, trace
 
 # An estimator runs without these, so a slip in their names would change its answer in silence.
 _OPTIONAL = ("weight", "household")
+_DESIGN_COLUMNS = ("cluster", "strata", "implicate")
 
 
 def listed(value: Any) -> Any:
@@ -38,8 +40,50 @@ def listed(value: Any) -> Any:
     return (value,) if isinstance(value, str | int | float | Mapping) else value
 
 
+class DesignKeys(Settings):
+    """The table `[design]`: how the survey drew and imputed its rows."""
+
+    prefix: ClassVar[str] = "design."
+
+    cluster: str | None = None
+    implicate: str | None = None
+    strata: str | None = None
+    replicate_weights: Annotated[tuple[str, ...], BeforeValidator(listed)] | None = None
+    replicate_scale: Positive | None = None
+
+    def argument(self, table: pd.DataFrame) -> dict[str, Any]:
+        """Return an estimator's `design`, with each column as the table spells it."""
+        keys = self.to_dict()
+        for key in keys.keys() & _DESIGN_COLUMNS:
+            keys[key] = key_column(table, f"design.{key}", keys[key])
+        if self.replicate_weights is not None:
+            keys["replicate_weights"] = [
+                key_column(table, "design.replicate_weights", name)
+                for name in self.replicate_weights
+            ]
+        return keys
+
+    def roles(self, table: pd.DataFrame) -> Roles:
+        """Return the design's columns. Of the replicate weights, those are the first and last."""
+        keys = self.argument(table)
+        roles = [(key, keys[key]) for key in _DESIGN_COLUMNS if key in keys]
+        if names := keys.get("replicate_weights"):
+            roles += [(f"replicate weight {n}", names[n - 1]) for n in (1, len(names))]
+        return roles
+
+
+def key_column(table: pd.DataFrame, key: str, name: str) -> str:
+    """Return the column that a key names, whatever its case and spaces."""
+    if name in table.columns:
+        return name
+    with _naming_key(key, name):
+        return find_column(table.columns, name)
+
+
 class Study(Settings):
     """A study file. Each method adds its own arguments in a subclass, and defines `estimate`."""
+
+    takes_weights: ClassVar[bool] = True
 
     method: str
     data: FileName | None = None
@@ -88,6 +132,14 @@ class Study(Settings):
         """Return the columns that read other rows, and so must be made before `select`."""
         return table[[]]
 
+    def roles(self, table: pd.DataFrame) -> Roles:
+        """Return the columns that the method reads if they are there, apart from the weight."""
+        return []
+
+    def weight_column(self, table: pd.DataFrame) -> str | None:
+        """Return the column that weights the estimate, if any."""
+        return "weight" if self.takes_weights and "weight" in table.columns else None
+
     def estimate(
         self, data: pd.DataFrame | None, executor: Executor | None, checkpoint: PathLike | None
     ) -> Estimate[Any]:
@@ -125,7 +177,8 @@ def run_study(
 ) -> Estimate[Any]:
     """Run a study. `data`, a table or a file, replaces the study's own data or statistics.
 
-    The result's notes count the rows that the study left out.
+    The result's notes name the columns that were used, repeat the warnings of reading the file,
+    and count the rows that the study left out.
     """
     study = study if isinstance(study, Study) else load_study(study)
     file = data if isinstance(data, str | os.PathLike) else study.data if data is None else None
@@ -158,13 +211,30 @@ def study_table(
             raise InputError('data is missing. Name a file, as in data = "survey.csv".')
         return None, []
     if not isinstance(data, str | os.PathLike):
-        return prepare_rows(study, checked_table(data))
-    table = read_table(data, **(study.read.to_dict() if study.read else {}))
-    skipped = [f"{Path(data).name}: skipped {what}" for what in table.attrs["skipped"]]
-    table.index = row_names(table, bool(study.read and study.read.header is not None))
-    table.attrs = {}  # pandas copies them at every step
-    table, notes = prepare_rows(study, checked_table(table))
-    return table, [*skipped, *notes]
+        given, source, reading, spellings = checked_table(data), "the table", [], {}
+    else:
+        given = read_table(data, **(study.read.to_dict() if study.read else {}))
+        source, reading, spellings = Path(data).name, reading_notes(given), given.attrs["renamed"]
+        given.index = row_names(given, bool(study.read and study.read.header is not None))
+        given.attrs = {}  # pandas copies them at every step
+    table, notes = prepare_rows(study, checked_table(given))
+    origins = trace(given.columns, spellings, study.columns, study.derive)
+    used = [columns_note(source, study.roles(table), origins), _weight_note(study, table, origins)]
+    return table, [*used, *reading, *notes]
+
+
+def reading_notes(table: pd.DataFrame) -> list[str]:
+    """Return what `read_table` skipped in a table's file, and what it warned of."""
+    path = table.attrs["source"]
+    skipped = [f"{Path(path).name}: skipped {what}" for what in table.attrs["skipped"]]
+    return skipped + [f"{path}: {message}" for message in table.attrs["warnings"]]
+
+
+def _weight_note(study: Study, table: pd.DataFrame, origins: Mapping[str, Origin]) -> str:
+    if (name := study.weight_column(table)) is not None:
+        return f"The estimate is weighted by {origins.get(name, name)}."
+    reason = "" if study.takes_weights else f": {study.method} takes no weights"
+    return f"The estimate is not weighted{reason}."
 
 
 def row_names(table: pd.DataFrame, has_header_option: bool = False) -> "pd.Index[Any]":
