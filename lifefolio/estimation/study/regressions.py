@@ -97,7 +97,7 @@ class RegressionStudy(Study):
     ) -> Estimate[Any]:
         assert data is not None
         keys = self._arguments() | self._without_lags()[0]
-        keys["weights"] = self.weight_column(data)
+        keys["weights"] = self.weight_column(data) or False  # the study has warned of unused ones
         if isinstance(self.cluster, str):
             keys["cluster"] = key_column(data, "cluster", self.cluster)
         if self.design is not None:
@@ -209,5 +209,5 @@ class OwnershipStudy(Study):
 
         assert data is not None
         keys = self._arguments()
-        keys["weights"] = self.weight_column(data)
+        keys["weights"] = self.weight_column(data) or False
         return ownership_model(data=data, **keys)

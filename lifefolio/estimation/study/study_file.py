@@ -26,6 +26,7 @@ from lifefolio.data.reader import read_table
 from lifefolio.estimation.base.checks import MissingColumnError, checked_table
 from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.result import Estimate
+from lifefolio.estimation.base.roles import unused_weight_notes
 from lifefolio.estimation.study import SHIPPED
 from lifefolio.estimation.study.methods import METHODS, Products
 from lifefolio.estimation.study.roles import Origin, Roles, columns_note, trace
@@ -219,7 +220,8 @@ def study_table(
         given.attrs = {}  # pandas copies them at every step
     table, notes = prepare_rows(study, checked_table(given))
     origins = trace(given.columns, spellings, study.columns, study.derive)
-    used = [columns_note(source, study.roles(table), origins), _weight_note(study, table, origins)]
+    roles = study.roles(table)
+    used = [columns_note(source, roles, origins), *_weight_notes(study, table, roles, origins)]
     return table, [*used, *reading, *notes]
 
 
@@ -230,11 +232,21 @@ def reading_notes(table: pd.DataFrame) -> list[str]:
     return skipped + [f"{path}: {message}" for message in table.attrs["warnings"]]
 
 
-def _weight_note(study: Study, table: pd.DataFrame, origins: Mapping[str, Origin]) -> str:
+def _weight_notes(
+    study: Study, table: pd.DataFrame, roles: Roles, origins: Mapping[str, Origin]
+) -> list[str]:
+    """Say whether the estimate is weighted, and warn if a weight seems to be forgotten."""
     if (name := study.weight_column(table)) is not None:
-        return f"The estimate is weighted by {origins.get(name, name)}."
-    reason = "" if study.takes_weights else f": {study.method} takes no weights"
-    return f"The estimate is not weighted{reason}."
+        return [f"The estimate is weighted by {origins.get(name, name)}."]
+    if not study.takes_weights:
+        return [f"The estimate is not weighted: {study.method} takes no weights."]
+    notes = ["The estimate is not weighted."]
+    if getattr(study, "weights", None) is not False:
+        advice = 'write weight = "{name}" under [columns]'
+        if "weights" in type(study).model_fields:
+            advice += "; weights = false says that you want none"
+        notes += unused_weight_notes(table, [column for _, column in roles], advice)
+    return notes
 
 
 def row_names(table: pd.DataFrame, has_header_option: bool = False) -> "pd.Index[Any]":

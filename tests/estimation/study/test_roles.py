@@ -111,3 +111,26 @@ def test_a_warning_of_the_reader_reaches_the_report_once(study):
         result = est.run_study(loaded)
     for shown in ((), [str(each.message) for each in warned]):
         assert study_page(loaded, result, None, shown).to_html().count("kept as text") == 1
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        INDIRECT,
+        {"method": "quantile_regression", "formula": "fin ~ 1"},
+        {"method": "ownership_model", "formula": "equity ~ 1"},
+        {"method": "euler_gmm", "returns": "r.csv"},
+        {"method": "limited_participation", "returns": "r.csv"},
+    ],
+)
+def test_an_unmapped_weight_gives_a_warning_in_every_method(study, keys):
+    with pytest.warns(lf.LifefolioWarning, match=r'weight = "wgt" under \[columns\]'):
+        study_table(study(keys, columns={"stocks": "equity"}, select="age > 20"))
+
+
+@pytest.mark.parametrize(("keys", "count"), [({}, 1), ({"weights": False}, 0)])
+def test_the_warning_comes_once_and_not_if_weights_are_declined(study, recwarn, keys, count):
+    result = est.run_study(study(PROBIT, **keys))
+    assert np.mean(result.predict()) == pytest.approx(0.5)
+    assert sum("wgt" in str(each.message) for each in recwarn) == count
+    assert "The estimate is not weighted." in result.notes
