@@ -33,6 +33,7 @@ from lifefolio.estimation.study.roles import Origin, Roles, columns_note, trace
 
 # An estimator runs without these, so a slip in their names would change its answer in silence.
 _OPTIONAL = ("weight", "household")
+_WIDE = 50  # columns
 _DESIGN_COLUMNS = ("cluster", "strata", "implicate")
 
 
@@ -218,6 +219,8 @@ def study_table(
         source, reading, spellings = Path(data).name, reading_notes(given), given.attrs["renamed"]
         given.index = row_names(given, bool(study.read and study.read.header is not None))
         given.attrs = {}  # pandas copies them at every step
+    if given.shape[1] > _WIDE:  # a copy joins the columns, or pandas warns at each new one
+        given = given.copy()
     table, notes = prepare_rows(study, checked_table(given))
     origins = trace(given.columns, spellings, study.columns, study.derive)
     roles = study.roles(table)

@@ -31,7 +31,7 @@ def probit_by_hand(rows):
     return params, np.diag(bread @ scores.T @ scores @ bread) * len(rows) / (len(rows) - 1)
 
 
-@pytest.mark.filterwarnings("error::lifefolio.LifefolioWarning")
+@pytest.mark.filterwarnings("error")
 def test_the_manuals_study_of_the_scf_follows_rubins_rules(tmp_path):
     file = shutil.copy(shared("scfp2022excel.zip"), tmp_path)
     blocks = re.findall(r"```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
