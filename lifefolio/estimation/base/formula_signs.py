@@ -32,7 +32,7 @@ def misread_signs(left: Any, right: Any, is_amount: IsAmount) -> list[str]:
         is_outer_sum &= sign_of(node) in ("+", "-")
         parts = getattr(node, "args", ())
         removes_intercept = is_outer_sum and str(parts[-1]) == "1"
-        if not removes_intercept and (note := _note(node, is_amount)):
+        if not removes_intercept and (note := _note(node, is_amount, is_outer_sum)):
             notes.append(note)
             if sign_of(node) != "-":
                 continue
@@ -40,7 +40,7 @@ def misread_signs(left: Any, right: Any, is_amount: IsAmount) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _note(node: Any, is_amount: IsAmount) -> str | None:
+def _note(node: Any, is_amount: IsAmount, is_outer_sum: bool = False) -> str | None:
     """Return what is wrong with this node's own sign, if anything."""
 
     def are_amounts(part: Any) -> bool:
@@ -48,16 +48,22 @@ def _note(node: Any, is_amount: IsAmount) -> str | None:
 
     sign, parts = sign_of(node), getattr(node, "args", ())
     if sign in _POWERS and str(parts[1]) != "1" and are_amounts(parts[0]):
-        if len(parts[0].to_terms()) == 1 or _note(parts[0], is_amount):
+        is_sum = sign_of(parts[0]) in ("+", "-") and len(parts[0].to_terms()) > 1
+        if not is_sum or _note(parts[0], is_amount):
             return (
                 f"{_spell(node)} fits no power, since {sign} in a formula makes interactions. "
                 f"For the power, write {as_arithmetic(node)}."
             )
-    elif sign == "/" and are_amounts(node):
-        return (
-            f"{_spell(node)} fits no ratio, since / in a formula nests one term in another. For "
-            f"the ratio, write {as_arithmetic(node)}. For a product, use : in place of /."
-        )
+    elif sign == "/":
+        above, below = parts
+        if not are_amounts(node):  # in C(g)*a/b, only the neighbours of the sign are the ratio
+            above, below = _operands(above, ("*", ":"))[-1], _operands(below, (":",))[0]
+        if are_amounts(above) and are_amounts(below):
+            return (
+                f"{_spell(node)} fits no ratio, since / in a formula nests one term in another. "
+                f"For the ratio, write I({_spell(above, True, 2)}/{_spell(below, True, 3)}). For "
+                "a product, use : in place of /."
+            )
     elif sign in ("*", ":"):
         factors = [part for part in _operands(node, (sign,)) if not sign_of(part)]
         for text, count in Counter(_spell(part) for part in factors if are_amounts(part)).items():
@@ -67,8 +73,9 @@ def _note(node: Any, is_amount: IsAmount) -> str | None:
                     f"once. For the power, write I({text}**{count})."
                 )
     elif sign == "-" and are_amounts(parts[-1]) and _removes_nothing(node):
-        last = _operands(parts[0], ("+",))[-1] if len(parts) == 2 else "1"
-        start = "-" if str(last) == "1" else f"{_spell(last, True).removeprefix('1 + ')} - "
+        start = f"{_spell(_operands(parts[0], ('+',))[-1], True)} - " if len(parts) == 2 else "-"
+        if is_outer_sum:  # formulaic has put the intercept first
+            start = re.sub(r"^1 - ", "-", start.removeprefix("1 + "))
         return (
             f"{_spell(parts[-1])} is not subtracted, since - in a formula only removes a term. "
             f"For the difference, write I({start}{_spell(parts[-1], True, 2)})."

@@ -91,6 +91,10 @@ A, B = SURVEY.a, SURVEY.b
         ("g + a - b", "I(a - b)", A - B),
         ("a - 40", "I(a - 40)", A - 40),
         ("-a", "I(-a)", -A),
+        ("a:(1 - b)", "I(1 - b)", 1 - B),
+        ("(a*b)^2", "I((a*b)**2)", (A * B) ** 2),
+        ("C(g)*a/b", "I(a/b)", A / B),
+        ("a/b:g", "I(a/b)", A / B),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
