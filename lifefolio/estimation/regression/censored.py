@@ -1,8 +1,10 @@
 """Censored quantile regression (Buchinsky and Hahn 1998), as in Gálvez (2023), Appendix E.2."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,9 @@ from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bootstrap import CovarianceOptions
 from lifefolio.estimation.base.covariance import whitener
+from lifefolio.estimation.base.design import DesignArgument, SurveyDesign, checked_design
 from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.base.pooling import fit_survey
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Sample, Weights
 from lifefolio.estimation.regression.density import density_at_fit
@@ -27,6 +31,7 @@ from lifefolio.estimation.regression.quantiles import (
     coefficients_of,
     corner_notes,
     fit_participation,
+    listed,
     times_inverse_gram,
 )
 
@@ -44,7 +49,29 @@ class CensoredEstimate(QuantileEstimate):
 
     def facts(self) -> dict[str, str]:
         usable = "; ".join(f"{rows:,} at {tau:g}" for tau, rows in self.usable_rows.items())
-        return super().facts() | {"Usable rows": usable}
+        return super().facts() | {"Participation": self._sample.outcome_name, "Usable rows": usable}
+
+    def pooled(self, fits: Sequence[Self]) -> Self:
+        """Pool the quantiles that every implicate can fit. `usable_rows` are the fewest in any."""
+        usable = pd.concat([fit.usable_rows for fit in fits], axis=1).min(axis=1)
+        dropped = tuple(tau for tau in usable.index if any(tau in fit.dropped for fit in fits))
+        if len(dropped) == len(usable):
+            raise InputError("No quantile can be fitted in every implicate. Try higher quantiles.")
+        common = [fit._without(dropped) for fit in fits]
+        pooled = QuantileEstimate.pooled(common[0], common)
+        notes = pooled.notes
+        if partly := [tau for tau in dropped if not all(tau in fit.dropped for fit in fits)]:
+            some = listed(np.array(partly))
+            notes += (
+                warn(f"The quantiles {some} are dropped: only some implicates can fit them."),
+            )
+        return replace(pooled, usable_rows=usable.rename("usable_rows"), notes=notes)
+
+    def _without(self, dropped: tuple[float, ...]) -> Self:
+        kept = ~self.params.columns.isin(dropped)
+        at = np.repeat(kept, len(self.params))
+        tables = labelled(self.params.loc[:, kept], self.cov.to_numpy()[np.ix_(at, at)])
+        return replace(self, **tables, dropped=dropped)
 
 
 @single_blas
@@ -56,6 +83,7 @@ def censored_quantile_regression(
     *,
     weights: Weights = None,
     cluster: Cluster = None,
+    design: DesignArgument = None,
     link: str = "probit",
     transform: str | None = None,
     bootstrap: int | None = None,
@@ -72,8 +100,23 @@ def censored_quantile_regression(
     """
     asked = checked_quantiles(quantiles)
     options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    sample = Sample.of(data, [selection_formula(selection, formula), formula], weights, cluster)
+    formulas = [selection_formula(selection, formula), formula]
+    fit = partial(_estimate, formulas=formulas, asked=asked, link=link, transform=transform)
+    return fit_survey(fit, data, weights, checked_design(design, cluster), options)
 
+
+def _estimate(
+    data: pd.DataFrame,
+    weights: Weights,
+    survey: SurveyDesign,
+    options: CovarianceOptions,
+    *,
+    formulas: Sequence[str],
+    asked: Floats,
+    link: str,
+    transform: str | None,
+) -> CensoredEstimate:
+    sample = Sample.of(data, formulas, weights, survey)
     first, plain, name, notes = fit_participation(sample, link, transform, asked)  # eq. E31
     taus, usable, dropped = _usable_quantiles(plain, first.propensity[first.model.outcome])
     steps = _TwoSteps(first, replace(plain, quantiles=taus))

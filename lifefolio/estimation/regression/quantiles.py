@@ -22,6 +22,8 @@ from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bootstrap import CovarianceOptions
 from lifefolio.estimation.base.checks import column, flag, fractions, refuse_rows
 from lifefolio.estimation.base.covariance import whitener
+from lifefolio.estimation.base.design import DesignArgument, SurveyDesign, checked_design
+from lifefolio.estimation.base.pooling import fit_survey
 from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights, fragile_terms
 from lifefolio.estimation.regression.density import density_at_fit
@@ -50,6 +52,10 @@ class QuantileEstimate(RegressionEstimate[pd.DataFrame]):
         Fitted quantiles can cross. `rearrange` sorts each row's, which can only bring them nearer
         to the true ones (Chernozhukov, Fernández-Val and Galichon 2010).
         """
+        if self.implicates:
+            return self._mean_prediction(
+                lambda fit, rows: fit.predict(rows, rearrange=rearrange), data
+            )
         fitted = self._design.at(data) @ self.params.to_numpy()
         if flag("rearrange", rearrange):
             fitted[:, np.argsort(self.params.columns)] = np.sort(fitted, axis=1)
@@ -71,6 +77,7 @@ def quantile_regression(
     weights: Weights = None,
     *,
     cluster: Cluster = None,
+    design: DesignArgument = None,
     transform: str | None = None,
     bootstrap: int | None = None,
     bootstrap_size: int | None = None,
@@ -90,7 +97,21 @@ def quantile_regression(
     """
     taus = checked_quantiles(quantiles)
     options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    sample = Sample.of(data, [formula], weights, cluster)
+    fit = partial(_estimate, formula=formula, taus=taus, transform=transform)
+    return fit_survey(fit, data, weights, checked_design(design, cluster), options)
+
+
+def _estimate(
+    data: pd.DataFrame,
+    weights: Weights,
+    survey: SurveyDesign,
+    options: CovarianceOptions,
+    *,
+    formula: str,
+    taus: Floats,
+    transform: str | None,
+) -> QuantileEstimate:
+    sample = Sample.of(data, [formula], weights, survey)
     design, name = sample.designs[0], sample.outcome_name
     outcome, notes = _transformed(sample.outcome, name, sample, slice(None), transform)
     model = QuantileModel(design.values, outcome, design.terms, taus)

@@ -224,6 +224,14 @@ class LatentDistribution:
     _cdf: Floats  # (group, value)
     _means: Floats
 
+    @classmethod
+    def mean_of(cls, parts: Sequence[Self]) -> Self:
+        """Return the mean of the implicates' distributions."""
+        values = np.unique(np.concatenate([part._values for part in parts]))
+        cdf = np.mean([part.cdf(values).to_numpy().T for part in parts], axis=0)
+        participation = float(np.mean([part.participation for part in parts]))
+        return cls(participation, values, cdf, np.mean([part._means for part in parts], axis=0))
+
     def quantiles(self, quantiles: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9)) -> pd.DataFrame:
         """Return each group's quantiles."""
         taus = checked_quantiles(quantiles)

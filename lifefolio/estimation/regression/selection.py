@@ -4,12 +4,12 @@ A probit gives the propensity (eq. 17), a moment the copula's ρ (eqs. 18 and 19
 regressions the latent quantiles (eq. 21). The results come first here, and then the estimator.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
-from statistics import NormalDist
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,15 @@ from lifefolio.core.errors import InputError, warn
 from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.bootstrap import Covariance, CovarianceOptions
-from lifefolio.estimation.base.checks import checked_level, one_of
+from lifefolio.estimation.base.checks import one_of
+from lifefolio.estimation.base.design import (
+    DesignArgument,
+    SurveyDesign,
+    checked_design,
+    critical_values,
+    rubin,
+)
+from lifefolio.estimation.base.pooling import fit_survey
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.base.sample import Cluster, Sample, Weights, checked_weights
 from lifefolio.estimation.regression.copulas import COPULAS, Copula, copula_named
@@ -61,6 +69,9 @@ class LatentEstimate(QuantileEstimate):
     rho: float
     _program: RotatedProgram
 
+    def facts(self) -> dict[str, str]:
+        return super().facts() | {"Participation": self._sample.outcome_name}
+
     def predict(
         self, data: pd.DataFrame | None = None, *, rearrange: bool = True, kind: str = "latent"
     ) -> pd.DataFrame:
@@ -71,6 +82,8 @@ class LatentEstimate(QuantileEstimate):
         one_of("kind", kind, _KINDS)
         if kind == "latent":
             return super().predict(data, rearrange=rearrange)
+        if self.implicates:
+            return self._mean_prediction(lambda fit, rows: fit.predict(rows, kind=kind), data)
         quantiles, propensity = self.params.columns, np.asarray(self.selection.predict(data), float)
         found = self._process.observed_quantiles(
             self._design.at(data), propensity, quantiles.to_numpy(float)
@@ -95,6 +108,12 @@ class LatentEstimate(QuantileEstimate):
             participation: The mean propensity, reached by adding one number to every index.
             weights: Those of `data`. A weighted estimate requires them, or "none".
         """
+        if self.implicates:
+            parts = [
+                fit.counterfactual(data, participation=participation, weights=weights)
+                for fit in self.implicates
+            ]
+            return LatentDistribution.mean_of(parts)
         masses, link = self._population_weights(data, weights), LINKS[self.selection.link]
         index, shift = np.asarray(self.selection.index(data), float), 0.0
         if participation is not None:
@@ -139,6 +158,19 @@ class SelectionEstimate(LatentEstimate):
     rho_is_fixed: bool
     rho_roots: tuple[float, ...]
     rho_quantiles: tuple[float, ...]
+    _rho_degrees: Floats | None = None  # Rubin's, with implicates
+
+    def pooled(self, fits: Sequence[Self]) -> Self:
+        """Pool ρ too. It counts as a root only if every implicate's is one."""
+        pooled = super().pooled(fits)
+        if self.rho_is_fixed:
+            return pooled
+        found = rubin([[fit.rho] for fit in fits], [[[fit.rho_std_error**2]] for fit in fits])
+        rho, error = float(found.mean[0]), float(np.sqrt(found.cov[0, 0]))
+        roots = (rho,) if all(fit.rho_roots for fit in fits) else ()
+        return replace(
+            pooled, rho=rho, rho_std_error=error, rho_roots=roots, _rho_degrees=found.degrees
+        )
 
     @property
     def spearman(self) -> float:
@@ -165,20 +197,23 @@ class SelectionEstimate(LatentEstimate):
         return text
 
     def rho_conf_int(self, *, level: float = 0.95) -> tuple[float, float]:
-        """Return the ends of a normal confidence interval for ρ, cut to the copula's range."""
-        checked_level(level)
-        margin = -NormalDist().inv_cdf((1 - level) / 2) * self.rho_std_error
+        """Return the ends of ρ's interval, as in `conf_int`, cut to the copula's range."""
+        margin = np.asarray(critical_values(level, self._rho_degrees)).item() * self.rho_std_error
         low, high = np.clip(
             [self.rho - margin, self.rho + margin], *COPULAS[self.copula].family.limits
         )
         return float(low), float(high)
 
     def objective(self) -> pd.DataFrame:
-        """Return the `moment` of eq. 18 and its absolute value, the `objective`, over ρ."""
-        copula, program = COPULAS[self.copula], self._program.copy()
+        """Return the `moment` of eq. 18 and its absolute value, the `objective`, over ρ.
+
+        With implicates the moment is their mean.
+        """
+        copula, taus = COPULAS[self.copula], np.array(self.rho_quantiles)
+        programs = [fit._program.copy() for fit in self.implicates or [self]]
         grid = [copula.parameter(each) for each in np.linspace(*copula.strengths, 37).tolist()]
         rhos = pd.Index(sorted({*grid, self.rho, *self.rho_roots}), name="rho")
-        moments = np.array([program.moment(rho, np.array(self.rho_quantiles)) for rho in rhos])
+        moments = np.mean([[each.moment(rho, taus) for rho in rhos] for each in programs], axis=0)
         return pd.DataFrame({"moment": moments, "objective": np.abs(moments)}, rhos)
 
     def facts(self) -> dict[str, str]:
@@ -204,6 +239,7 @@ def quantile_selection(
     *,
     weights: Weights = None,
     cluster: Cluster = None,
+    design: DesignArgument = None,
     link: str = "probit",
     transform: str | None = None,
     rho_quantiles: ArrayLike = DECILES,
@@ -232,7 +268,34 @@ def quantile_selection(
     family = copula_named(copula)
     fixed = None if rho is None else family.checked(rho)
     options = CovarianceOptions(bootstrap, bootstrap_size, seed, executor, checkpoint)
-    sample = Sample.of(data, [selection, formula], weights, cluster)
+    fit = partial(
+        _estimate,
+        formulas=[selection, formula],
+        taus=taus,
+        grid=grid,
+        family=family,
+        fixed=fixed,
+        link=link,
+        transform=transform,
+    )
+    return fit_survey(fit, data, weights, checked_design(design, cluster), options)
+
+
+def _estimate(
+    data: pd.DataFrame,
+    weights: Weights,
+    survey: SurveyDesign,
+    options: CovarianceOptions,
+    *,
+    formulas: Sequence[str],
+    taus: Floats,
+    grid: Floats,
+    family: Copula,
+    fixed: float | None,
+    link: str,
+    transform: str | None,
+) -> SelectionEstimate:
+    sample = Sample.of(data, formulas, weights, survey)
     excluded = _excluded_terms(sample) if fixed is None else []
 
     first, plain, name, notes = fit_participation(sample, link, transform, taus)  # eq. 17
@@ -242,7 +305,7 @@ def quantile_selection(
     coefficients = program.solve(taus, found.rho).coefficients  # eq. 21
 
     steps = _ThreeSteps(first, plain, program, found, coefficients, grid, fixed is not None)
-    identity = {"quantiles": taus, "copula": copula, "rho": fixed, "rho_quantiles": grid}
+    identity = {"quantiles": taus, "copula": family.name, "rho": fixed, "rho_quantiles": grid}
     identity |= {"method": "quantile_selection", "link": link, "outcome": plain.outcome}
     errors = options.covariance(sample, lambda: steps.influence(sample), steps.refit, identity)
     result = steps.estimate(sample, name, errors, transform)
