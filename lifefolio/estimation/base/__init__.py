@@ -5,6 +5,7 @@ Reading the data:
     expressions  the checker of users' arithmetic, and an evaluator
     formulas     "y ~ x + C(group)" and its numbers, with `formula_grammar` for what it may say,
                  and `formula_signs` for the signs that are mistaken for arithmetic
+    factors      the parts of a formula's terms, and the columns that each reads
     panel        the order of a household's rows, periods and lags
     design       a survey's clusters, strata, replicate weights and implicates
     roles        warnings of weights and implicates that nobody declared

@@ -44,6 +44,8 @@ def fit_survey(
             reason += f"{table[survey.implicate].iloc[0]}."
             raise type(error)(reason, subject=error.subject, where=error.where) from None
         warnings.append(messages)
+        used = fits[-1]._sample.rows
+        used[:] = rows[used]  # positions in the user's table, by which predictions are ordered
     for message in distinct_notes(warnings):
         warn(message)
     pooled = fits[0].pooled(fits)

@@ -169,9 +169,9 @@ class RegressionEstimate(Estimate[Params]):
     ) -> Prediction:
         """Average the implicates' predictions, by default for the rows that any of them used."""
         if data is None:
-            data = pd.concat([fit._sample.data for fit in self.implicates])
-            if data.index.is_unique and data.index.dtype.kind in "iu":
-                data = data.sort_index()
+            samples = [fit._sample for fit in self.implicates]
+            order = np.argsort(np.concatenate([sample.rows for sample in samples]))
+            data = pd.concat([sample.data for sample in samples]).take(order)
         first, *others = (predict(fit, data) for fit in self.implicates)
         return (first + sum(other.to_numpy() for other in others)) / len(self.implicates)
 

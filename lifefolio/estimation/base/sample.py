@@ -1,8 +1,8 @@
 """From formulas and a user's table to the arrays of a regression, with weights and clusters."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -25,6 +25,7 @@ from lifefolio.estimation.base.covariance import (
 )
 from lifefolio.estimation.base.design import Cluster as Cluster
 from lifefolio.estimation.base.design import SurveyDesign, checked_design
+from lifefolio.estimation.base.factors import Factor, Part, parts_of
 from lifefolio.estimation.base.formulas import Formula
 from lifefolio.estimation.base.panel import with_lags
 from lifefolio.estimation.base.roles import implicate_notes, unused_weight_notes
@@ -62,10 +63,27 @@ class Design:
             refuse_rows(data, ~np.isfinite(numbers), f"{term} is not a finite number")
         return values
 
+    @cached_property
+    def parts(self) -> list[tuple[Part, ...]]:
+        """The factors that each term multiplies."""
+        return parts_of(self.formula, self.terms, self.state["levels"])
+
     def terms_with(self, name: str) -> list[str]:
         """Return the terms that read a column."""
-        word = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w(])")
-        return [term for term in self.terms if word.search(term)]
+        return list(dict.fromkeys(term for term, _ in self._readers.get(name, ())))
+
+    def factors_with(self, name: str) -> list[Factor]:
+        """Return the factors that read a column."""
+        return list(dict.fromkeys(factor for _, factor in self._readers.get(name, ())))
+
+    @cached_property
+    def _readers(self) -> dict[str, list[tuple[str, Factor]]]:
+        readers: dict[str, list[tuple[str, Factor]]] = {}
+        for term, parts in zip(self.terms, self.parts, strict=True):
+            for factor, _ in parts:
+                for name in factor.columns:
+                    readers.setdefault(name, []).append((term, factor))
+        return readers
 
 
 @dataclass(frozen=True, eq=False)

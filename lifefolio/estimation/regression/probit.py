@@ -1,6 +1,5 @@
 """Probit and logit from a formula: the result with its marginal effects, and the estimators."""
 
-import re
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +18,8 @@ from lifefolio.estimation.base.design import DesignArgument, SurveyDesign, check
 from lifefolio.estimation.base.pooling import fit_survey
 from lifefolio.estimation.base.result import RegressionEstimate, labelled
 from lifefolio.estimation.base.sample import Cluster, Design, Sample, Weights
+from lifefolio.estimation.regression.effects import MarginalEffects
+from lifefolio.estimation.regression.effects import variance_columns as variance_columns
 from lifefolio.estimation.regression.likelihood import (
     LINKS,
     BinaryFit,
@@ -26,9 +27,6 @@ from lifefolio.estimation.regression.likelihood import (
     index_and_gradients,
     link_named,
 )
-
-_STEP, _LEAST_STEP = 1e-5, 1e-9  # of a value, and of the sd of its column
-_DISCONTINUOUS = re.compile("[<>%]|[=!]=|//")  # operators that make a term a step function
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -63,31 +61,16 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
         That is a derivative, or for a category or a column of 0 and 1, the change from its first
         level. The errors are by the delta method, with the rows taken as given.
         """
-        if self.implicates:
-            parts = [fit.marginal_effects() for fit in self.implicates]
-            return parts[0].pooled(parts)
-        designs = [design for design in (self._design, self._variance) if design]
-        names = dict.fromkeys(name for each in designs for name in each.formula.term_columns)
-        levels = {term: kept for each in designs for term, kept in each.state["levels"].items()}
-        effects: dict[str, Floats] = {}
-        notes = []
-        for name in names:
-            values = self._sample.data[name]
-            as_category = (name, f"C({name})", f"C(`{name}`)")
-            coded = [levels[term] for term in levels if term in as_category or f"C({name}," in term]
-            terms = [term for design in designs for term in design.terms_with(name)]
-            if coded or values.dtype.kind == "O" or values.isin([0, 1]).all():
-                first, *others = coded[0] if coded else pd.Categorical(values).categories
-                base = self._average(name, first)
-                for level in others:
-                    is_named = coded or values.dtype.kind == "O"
-                    label = f"{name}[T.{level}]" if is_named else name
-                    effects[label] = self._average(name, level) - base
-            elif steps := [term for term in terms if _DISCONTINUOUS.search(term)]:
-                advice = "Make that term a column of its own."
-                notes.append(warn(f"{name} has no derivative, since {steps[0]} steps. {advice}"))
-            else:
-                effects[name] = self._derivative(name)
+        parts = [fit._marginal_effects() for fit in self.implicates or [self]]
+        effects = parts[0].pooled(parts) if self.implicates else parts[0]
+        for note in effects.notes:
+            warn(note)
+        return effects
+
+    def _marginal_effects(self) -> "RegressionEstimate[pd.Series[float]]":
+        link, coefficients = LINKS[self.link], np.asarray(self.params, float)
+        model = MarginalEffects(self._sample, self._design, self._variance, link, coefficients)
+        effects, notes = model.by_column()
         if not effects:
             raise InputError(" ".join(["No column has a marginal effect.", *notes]))
         table = np.array(list(effects.values()))
@@ -97,25 +80,10 @@ class BinaryEstimate(RegressionEstimate["pd.Series[float]"]):
             **labelled(params, table[:, 1:] @ self.cov.to_numpy() @ table[:, 1:].T),
             nobs=self.nobs,
             converged=self.converged,
-            notes=tuple(notes),
+            notes=notes,
             errors=self.errors,
             _sample=self._sample,
         )
-
-    def _derivative(self, name: str) -> Floats:
-        """Difference inside the column's range, beyond which a term may not be defined."""
-        values = self._sample.data[name].to_numpy(float)
-        step = np.maximum(_STEP * np.abs(values), _LEAST_STEP * values.std())
-        low, high = np.clip([values - step, values + step], values.min(), values.max())
-        if (low == high).any():
-            raise InputError(f"{name} does not vary, so it has no marginal effect.")
-        return self._average(name, high, high - low) - self._average(name, low, high - low)
-
-    def _average(self, name: str, value: object, widths: Floats | float = 1.0) -> Floats:
-        """Return the mean probability with a column changed, followed by its gradient."""
-        index, gradients = self._index(self._sample.data.assign(**{name: value}))  # type: ignore[arg-type]
-        link, weights = LINKS[self.link], self._sample.weights / widths / self.nobs
-        return np.append(weights @ link.cdf(index), (weights * link.pdf(index)) @ gradients)
 
     def _index(self, data: pd.DataFrame | None) -> tuple[Floats, Floats]:
         design = self._design.at(data)
@@ -267,10 +235,3 @@ class Participation:
             _design=sample.designs[0],
             _variance=variance,
         )
-
-
-def variance_columns(variance: Design | None, data: pd.DataFrame | None, rows: int) -> Floats:
-    """Return the terms of the log sd, less the constant that keeps a category's first level out."""
-    if variance is None:
-        return np.zeros((rows, 0))
-    return variance.at(data)[:, [term != "Intercept" for term in variance.terms]]
