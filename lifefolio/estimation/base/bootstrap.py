@@ -237,7 +237,7 @@ class CovarianceOptions:
         replicate = partial(_reweighted_fit, refit, plan, sample.weights, sample.clusters)
         with Job("Bootstrap", identity, self.executor, self.checkpoint) as job:
             results = run_bootstrap(replicate, plan.replicates, job, name="_replicate")
-        draws, notes = successful(results)
+            draws, notes = successful(results)
         cov = bootstrap_covariance(draws, size=size, households=count)
         part = "" if size == count else f", {size:,} out of {count:,}"
         return Covariance(cov, f"{len(draws)} bootstrap samples by {unit}{part}{within}", notes)
@@ -249,12 +249,12 @@ class CovarianceOptions:
         replicate = partial(_replicate_fit, refit, weights)
         with Job("Replicate weights", identity, self.executor, self.checkpoint) as job:
             results = run_bootstrap(replicate, weights.shape[1], job, name="_replicate")
-        failed = "{failed} of {total} replicate weights gave no estimate"
-        draws, notes = successful(
-            results,
-            refusal=failed + ". In the first: {first}",
-            warning=failed + ", so the errors may be too small. In the first: {first}",
-        )
+            failed = "{failed} of {total} replicate weights gave no estimate"
+            draws, notes = successful(
+                results,
+                refusal=failed + ". In the first: {first}",
+                warning=failed + ", so the errors may be too small. In the first: {first}",
+            )
         cov = sample.survey.replicate_covariance(draws)
         return Covariance(cov, f"{len(draws)} replicate weights", notes)
 

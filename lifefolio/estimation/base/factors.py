@@ -4,7 +4,9 @@ import ast
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from lifefolio.estimation.base.formulas import QUOTED, Formula, parse
+from lifefolio.estimation.base.expressions import Expression
+from lifefolio.estimation.base.formula_grammar import parse
+from lifefolio.estimation.base.formulas import Formula
 
 _STEP_OPERATORS = (ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr, ast.BitXor)
 
@@ -61,9 +63,7 @@ def _split(
 def _factor(text: str, is_column: bool) -> Factor:
     if is_column:
         return Factor(text, frozenset([text]))
-    quoted = {f"_quoted_{at}": name for at, name in enumerate(QUOTED.findall(text))}
-    aliases = iter(quoted)
-    tree = ast.parse(QUOTED.sub(lambda _: next(aliases), text).strip(), mode="eval").body
+    tree, quoted = Expression.parse(text)
 
     def read(top: ast.AST) -> set[str]:
         nodes = list(ast.walk(top))

@@ -134,4 +134,6 @@ def _are_copies(
     excess = pd.Series((within - between)[telling] / (1 - between[telling]))
     excess.index = numbers.columns[telling]
     outcome = excess.get(used[0], 1.0) if used else 1.0
-    return bool(len(excess) >= 2 and excess.median() > 0.5 and outcome > 0.4)
+    if len(excess) < 2 or excess.quantile(0.25, interpolation="lower") < 0.1:  # mere clusters
+        return False
+    return bool(excess.median() > 0.5 and outcome > 0.4)

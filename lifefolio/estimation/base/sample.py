@@ -27,7 +27,7 @@ from lifefolio.estimation.base.design import Cluster as Cluster
 from lifefolio.estimation.base.design import SurveyDesign, checked_design
 from lifefolio.estimation.base.factors import Factor, Part, parts_of
 from lifefolio.estimation.base.formulas import Formula
-from lifefolio.estimation.base.panel import with_lags
+from lifefolio.estimation.base.panel import wave_before, with_lags
 from lifefolio.estimation.base.roles import implicate_notes, unused_weight_notes
 
 Weights: TypeAlias = str | ArrayLike | None
@@ -130,25 +130,15 @@ class Sample:
             exclusions.add(data[name].isna().to_numpy(), f"{name} has no value", asked=True)
         exclusions.add_missing(formulas[0].outcome_columns)
         exclusions.add_missing(name for formula in formulas for name in formula.term_columns)
-        while True:  # levels and centres come from the rows that remain
-            kept = np.flatnonzero(exclusions.kept)
-            if not kept.size:
-                exclusions.report()  # refuses
-            rows = data if kept.size == len(data) else data.take(kept)
-            outcome, outcome_name, _ = formulas[0].outcome(rows)
-            sides = [formula.terms(rows) for formula in formulas]
-            for values, names, _ in [(outcome[:, None], (outcome_name,), None), *sides]:
-                for index in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
-                    bad = np.zeros(len(data), bool)
-                    bad[kept] = ~np.isfinite(values[:, index])
-                    exclusions.add(bad, f"{names[index]} is not a finite number")
-            if exclusions.kept.sum() == kept.size:
-                break
+        kept, rows, outcome, outcome_name, sides = _finite_rows(data, formulas, exclusions)
         designs = tuple(
-            Design(formula, own, terms, state, np.ascontiguousarray(values))
+            Design(formula, _fixed(own, data), terms, state, np.ascontiguousarray(values))
             for (formula, own), (values, terms, state) in zip(parsed, sides, strict=True)
         )
         notes = exclusions.report()
+        notes += tuple(
+            dict.fromkeys(note for each in formulas for note in each.misread_signs(rows))
+        )
         used = [name for formula in (*formulas, *lags.values()) for name in formula.columns]
         if weights is None and formulas[0].outcome_columns:  # terms alone are not weighted
             notes += _weight_notes(data, [*used, *survey.columns])
@@ -227,6 +217,31 @@ class Sample:
     def index_of(self, data: pd.DataFrame | None) -> pd.Index:
         """Return the row labels of other data, or of the sample."""
         return (self.data if data is None else data).index
+
+
+def _finite_rows(
+    data: pd.DataFrame, formulas: Sequence[Formula], exclusions: Exclusions
+) -> tuple[Integers, pd.DataFrame, Floats, str, list[tuple[Floats, tuple[str, ...], Any]]]:
+    """Return the positions and the rows in which all is finite, the outcome, its name and terms."""
+    while True:  # levels and centres come from the rows that remain
+        kept = np.flatnonzero(exclusions.kept)
+        if not kept.size:
+            exclusions.report()  # refuses
+        rows = data if kept.size == len(data) else data.take(kept)
+        outcome, outcome_name, _ = formulas[0].outcome(rows)
+        sides = [formula.terms(rows) for formula in formulas]
+        for values, names, _ in [(outcome[:, None], (outcome_name,), None), *sides]:
+            for index in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
+                bad = np.zeros(len(data), bool)
+                bad[kept] = ~np.isfinite(values[:, index])
+                exclusions.add(bad, f"{names[index]} is not a finite number")
+        if exclusions.kept.sum() == kept.size:
+            return kept, rows, outcome, outcome_name, sides
+
+
+def _fixed(lags: Mapping[str, Formula], data: pd.DataFrame) -> dict[str, Formula]:
+    """Return the lags with the sample's centres and scales in them, for use in other rows."""
+    return {name: lag.fixed_by(data, wave_before(data)) for name, lag in lags.items()}
 
 
 def fragile_terms(

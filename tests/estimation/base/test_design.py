@@ -151,8 +151,8 @@ def test_a_jackknife_needs_its_scale(one):
     with warnings.catch_warnings(action="error"):
         design = {"replicate_weights": names, "replicate_scale": 0.99}
         errors = est.probit("d ~ x", table, weights="w", design=design).std_errors
-    plain = est.probit("d ~ x", table, weights="w", cluster="psu").std_errors
-    np.testing.assert_allclose(errors, plain, rtol=0.06)
+    draws = [est.probit("d ~ x", one[one.psu != at], weights="w").params for at in range(100)]
+    np.testing.assert_allclose(errors, np.sqrt(99 * np.var(draws, axis=0)), rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -57,4 +57,4 @@ def test_undeclared_implicates_warn_in_any_order(people):
     panel = table.rename(columns={"key": "household"})
     quietly("d ~ x", panel.assign(year=2000 + table.index % 5))
     quietly("d ~ x", panel.assign(d=np.random.default_rng(1).integers(0, 2, 1500)))
-    quietly("d ~ x", people.sort_values(["d", "x"]).round(-1))
+    quietly("d ~ x", people.sort_values(["d", "x"]).round({"x": -1, "z": -1}))

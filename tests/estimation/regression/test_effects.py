@@ -1,4 +1,4 @@
-"""Marginal effects against differences of predictions, and their errors against a numerical delta."""
+"""Marginal effects against differences of predictions, and their errors likewise."""
 
 from dataclasses import replace
 
@@ -55,7 +55,9 @@ def test_effects_are_differences_of_predictions_whatever_the_labels(data, terms,
 
     def by_hand(coefficients):
         moved = replace(result, params=pd.Series(coefficients, result.params.index))
-        means = moved.predict(stacked).to_numpy().reshape(-1, 2, 900) @ data.w / data.w.sum()
+        means = (
+            moved.predict(stacked).to_numpy().reshape(-1, 2, 900) @ data.w.to_numpy() / data.w.sum()
+        )
         return (means[:, 1] - means[:, 0]) / widths
 
     point = result.params.to_numpy()
