@@ -9,6 +9,7 @@ import lifefolio as lf
 from lifefolio import InputError, LifefolioWarning
 from lifefolio.estimation.base.expressions import evaluate
 from lifefolio.estimation.base.formulas import Formula
+from lifefolio.estimation.base.panel import with_lags
 
 DATA = pd.DataFrame(
     {"y": [1.0, 2, 4, 8], "x": [1, 2, 3, 6], "net worth": [1.0, 4, 9, 16], "g": list("abab")}
@@ -245,3 +246,17 @@ def test_a_repeated_transform_predicts_as_its_square_does():
     ]
     by_hand = fits[1].predict(row.assign(square=(8 - A.mean()) ** 2))
     np.testing.assert_allclose(fits[0].predict(row), by_hand)
+
+
+def test_a_fit_notes_a_ratio_that_it_does_not_fit():
+    with pytest.warns(LifefolioWarning, match="fits no ratio"):
+        fit = lf.estimation.probit("d ~ a/b", SURVEY)
+    assert sum("write I(a/b)" in note for note in fit.notes) == 1
+
+
+def test_a_prediction_keeps_the_centre_inside_a_lag():
+    panel = SURVEY.assign(household=np.arange(40) // 4, wave=np.arange(40) % 4)
+    fit = lf.estimation.probit("d ~ lag(center(a))", panel, cluster=False)
+    design = fit._sample.designs[0]
+    lagged = with_lags(panel.head(2), design.lags)
+    assert lagged["lag(center(a))"][1] == pytest.approx(A[0] - A.mean())
