@@ -43,6 +43,8 @@ class Measure(ABC):
     """Whether it takes every simulated row and weights it, and so needs no schedule of waves."""
     reweights: ClassVar[bool] = True
     """Whether a resample is a mere sum, with neither a copy of the rows nor a fit."""
+    copies_rows: ClassVar[bool] = False
+    """Whether a resample copies households, whose counts must then be whole."""
 
     @abstractmethod
     def of(self, panel: pd.DataFrame) -> Floats:
@@ -143,6 +145,7 @@ class Scores(Auxiliary):
 
 class _FunctionValues(Measure):
     reweights: ClassVar[bool] = False
+    copies_rows: ClassVar[bool] = True
 
     def __init__(self, function: PanelFunction, names: list[str], weighted: bool) -> None:
         self._function, self._weighted = function, weighted

@@ -5,12 +5,14 @@ The estimate minimises g′Wg, where g is the gap between the simulated statisti
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from lifefolio.calibrations.keys import reach_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
@@ -21,6 +23,7 @@ from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.base.checks import one_of
 from lifefolio.estimation.base.covariance import inverse_root
+from lifefolio.estimation.base.design import DesignArgument, SurveyDesign, checked_design
 from lifefolio.estimation.base.search import (
     Bounds,
     Minimum,
@@ -40,8 +43,9 @@ from lifefolio.estimation.indirect.simulator import (
     require_memory,
     with_fixed_numerics,
 )
-from lifefolio.estimation.indirect.summarise import DataStatistics, check_ages
+from lifefolio.estimation.indirect.summarise import DataStatistics
 from lifefolio.estimation.indirect.summary import Choices, Summary, checked_auxiliaries
+from lifefolio.estimation.indirect.table import WeightColumn, check_ages, prepared
 
 _WEIGHTINGS = ("diagonal", "identity", "optimal")
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
@@ -58,6 +62,8 @@ def indirect_inference(
     seed: int | None = 1,
     start: Mapping[str, float] | None = None,
     *,
+    weights: WeightColumn = None,
+    design: DesignArgument = None,
     weighting: Literal["diagonal", "identity", "optimal"] = "diagonal",
     survey: SurveyChoice = None,
     bootstrap: int = 200,
@@ -77,6 +83,8 @@ def indirect_inference(
         households: How many lives are simulated at each trial point.
         seed: Fixes the shocks, the starts and the resamples.
         start: Where the first search starts. The others start from Sobol points.
+        weights: The column of survey weights, in place of `weight`, or False for none.
+        design: The survey's `implicate`, `cluster` and `strata`, or its `replicate_weights`.
         weighting: The inverse of the statistics' variances, none, or of their whole covariance.
         survey: The `noise` and `top_code` of the data, as in `lf.survey`. Its keys of timing are
             ignored with a warning, since the data show who was seen when.
@@ -90,6 +98,7 @@ def indirect_inference(
     """
     bounds, seed = Bounds.checked(parameters), checked_seed(seed)
     check_keys(model, bounds.names)
+    reaches = tuple(warn(note) for key in bounds.names if (note := reach_of(model, key)))
     one_of("weighting", weighting, _WEIGHTINGS)
     households = whole_number("households", households, 2)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
@@ -98,7 +107,9 @@ def indirect_inference(
     require_memory(model, households, options)
     errors = checked_survey(survey)
     lives = partial(Simulator, households=households, seed=seed, options=options, survey=errors)
-    given, identity = _checked_data(data, auxiliary, model, noisy=errors is not None)
+    given, identity = _checked_data(
+        data, auxiliary, model, weights, checked_design(design), noisy=errors is not None
+    )
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}
     identity |= {"households": households, "weighting": weighting, "bootstrap": bootstrap}
     identity["simulation"] = {name: value for name, value in options.items() if name != "threads"}
@@ -115,7 +126,7 @@ def indirect_inference(
         forget_draws()
     for note in warned:
         warn(note)
-    return result
+    return replace(result, notes=(*reaches, *result.notes))
 
 
 def _search_options(
@@ -130,14 +141,25 @@ def _search_options(
 
 
 def _checked_data(
-    data: object, auxiliary: Choices, model: Model, noisy: bool
+    data: object,
+    auxiliary: Choices,
+    model: Model,
+    weights: WeightColumn,
+    design: SurveyDesign,
+    *,
+    noisy: bool,
 ) -> tuple[Summary | DataStatistics, dict[str, object]]:
     """Return the checked data, and what identifies them and their statistics."""
     if isinstance(data, Summary):
+        if weights is not None or design.as_dict():
+            reason = "cannot change a summary. Give it to summarise, with the table."
+            raise InputError(reason, subject="design" if weights is None else "weights")
         check_ages(model, data.sampling.ages)
         own = [each for each in checked_auxiliaries(auxiliary) if not each.built_in]
-        return data, {"data": data.to_dict(), "auxiliary": own}
-    observed = DataStatistics(data, checked_auxiliaries(auxiliary), model, noisy)
+        return data, {"data": data.identity(), "auxiliary": own}
+    auxiliaries = checked_auxiliaries(auxiliary)
+    table = prepared(data, auxiliaries, weights, design, model=model, noisy=noisy)
+    observed = DataStatistics(table, auxiliaries)
     return observed, observed.identity()
 
 
@@ -173,6 +195,12 @@ def _weight_root(summary: Summary, weighting: str) -> Floats:
     errors = np.sqrt(np.diag(summary.covariance))
     if weighting != "optimal":
         return np.diag(1 / errors) if weighting == "diagonal" else np.eye(errors.size)
+    is_fixed = summary.degrees < summary.bootstrap - 1 or "Replicate weights" in summary.roles
+    if is_fixed and summary.degrees <= 2 * errors.size:
+        raise InputError(
+            f"The design has {summary.degrees} degrees of freedom, too few for optimal weights on "
+            f"{errors.size} statistics. Use diagonal weights, or fewer statistics."
+        )
     if summary.bootstrap < 2 * errors.size + 2:
         raise InputError(
             f"bootstrap is {summary.bootstrap}, too few for optimal weights on {errors.size} "

@@ -16,11 +16,12 @@ from lifefolio.core.arrays import Flags, Floats
 from lifefolio.core.jobs.job import Job
 from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, successful
 from lifefolio.estimation.base.covariance import sandwich, sensitivity, unit_columns
+from lifefolio.estimation.base.design import rubin_degrees
 from lifefolio.estimation.base.hypotheses import HypothesisTest, j_test
 from lifefolio.estimation.base.result import Estimate
 from lifefolio.estimation.base.search import JACOBIAN_STEP, Minimum, Trials
+from lifefolio.estimation.indirect.resampling import Resampling
 from lifefolio.estimation.indirect.simulator import Simulator
-from lifefolio.estimation.indirect.summarise import Resampling
 from lifefolio.estimation.indirect.summary import BUILT_INS, Summary
 
 _WIDEST_STEP = 0.1
@@ -57,8 +58,9 @@ class IndirectEstimate(Estimate["pd.Series[float]"]):
     seed: int
 
     def facts(self) -> dict[str, str]:
+        left = len(self.unmatched)
         facts = super().facts() | {
-            "Statistics": f"{len(self.fit)}",
+            "Statistics": f"{len(self.fit)}" + (f", and {left} left out" if left else ""),
             "Weighting": self.weighting,
             "Distance": f"{self.distance:.5g}",
         }
@@ -98,7 +100,8 @@ class Inference:
         notes = warned + _fit_notes(trials, minimum, summary.names, summary.covariance + simulated)
         if test is None and surplus > 0:
             notes.append(
-                "There is no J test. It needs distinct statistics, and more resamples than those."
+                "There is no J test. It needs distinct statistics, and more resamples "
+                f"{'and clusters ' * bool(summary.design_degrees)}than those."
             )
         terms, fit = pd.Index(list(minimum.values), name="term"), summary.table()
         fit.insert(1, "model", minimum.statistics)
@@ -109,6 +112,8 @@ class Inference:
             nobs=summary.nobs,
             converged=minimum.trouble is None,
             notes=(*notes, *summary.notes),
+            roles=summary.facts(),
+            rubin_degrees=_imputation_degrees(summary, precision),
             model=model.replace(minimum.values),
             fit=fit,
             unmatched=summary.unmatched,
@@ -133,7 +138,7 @@ class Inference:
         resamples = Bootstrap(self.bootstrap, size, simulator.seed, branch=1)
         views = partial(simulator.views, self.minimum.values)
         resampling = Resampling(simulator.measures, views, households, resamples, simulated=True)
-        drawn = resampling.statistics(job)[:, simulator.used]
+        drawn = resampling.statistics(job, "resampling the simulation")[:, simulator.used]
         rarest = self.summary.names[np.isfinite(drawn).sum(axis=0).argmin()]
         results = [row if np.isfinite(row).all() else rarest for row in drawn]
         draws, _ = successful(results, least_share=0.9, refusal=_TOO_FEW, warning=None)
@@ -163,7 +168,7 @@ class Inference:
         noise = self.summary.covariance + simulated
         # Satterthwaite's degrees of freedom for a sum of two estimated covariances.
         share = float(np.mean(np.diag(simulated) / np.diag(noise)))
-        inverse = (1 - share) ** 2 / (self.summary.bootstrap - 1) + share**2 / (self.bootstrap - 1)
+        inverse = (1 - share) ** 2 / self.summary.degrees + share**2 / (self.bootstrap - 1)
         gaps = self.minimum.statistics - self.summary.values
         return j_test(gaps, precision.jacobian, noise, 1 / inverse + 1)
 
@@ -196,6 +201,14 @@ def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
         elif error > _UNSTABLE * history[0][index]:
             weak[name] = "it moves the statistics little more than the simulation's noise does"
     return _Precision(jacobian, response, cov, weak)
+
+
+def _imputation_degrees(summary: Summary, precision: _Precision) -> Floats | None:
+    """Return Rubin's degrees of freedom, from the part of each variance that imputation causes."""
+    if summary.between is None:
+        return None
+    between = np.diag(sandwich(precision.sensitivity, summary.between))
+    return rubin_degrees(between, np.diag(precision.cov), summary.implicates)
 
 
 def _with_bounds_held(
@@ -282,5 +295,5 @@ def _overfitting(summary: Summary, weighting: str, surplus: int) -> float:
     """
     if weighting != "optimal":
         return 1.0
-    free = summary.bootstrap - 1
+    free = summary.degrees
     return free * (free - 1) / ((free - surplus) * (free - surplus - 1))

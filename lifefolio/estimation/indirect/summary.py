@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -31,7 +31,7 @@ from lifefolio.estimation.indirect.quantiles import (
 )
 from lifefolio.estimation.indirect.regression import Probit, Regression
 
-_FORMAT, _VERSION = "lifefolio summary", 1
+_FORMAT, _VERSION = "lifefolio summary", 2
 
 Choice = Auxiliary | PanelFunction | Mapping[str, Any]
 Choices = Choice | Sequence[Choice] | None
@@ -58,12 +58,34 @@ class Summary:
     nobs: int
     households: int
     bootstrap: int
+    """The number of resamples, or of replicate weights."""
     notes: tuple[str, ...] = ()
     credit: str = ""
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """The column behind each role, such as "Weights" or "Cluster"."""
+    implicates: int = 1
+    between: Floats | None = None
+    """The covariance of the statistics between implicates, which `covariance` already counts."""
+    design_degrees: int | None = None
+    """The number of clusters less that of strata, if the design names either."""
 
     def __post_init__(self) -> None:
         for array in (self.values, self.covariance, self.sampling.ages, self.sampling.masses):
             read_only(array)
+        if self.between is not None:
+            read_only(self.between)
+
+    @property
+    def degrees(self) -> int:
+        """The degrees of freedom of the covariance: the resamples', or the design's if fewer."""
+        return min(self.bootstrap - 1, self.design_degrees or self.bootstrap)
+
+    def facts(self) -> dict[str, str]:
+        """Return labelled lines that say which columns were used, and how."""
+        facts = {"Weighted": "yes" if self.sampling.weighted else "no", **self.roles}
+        if self.implicates > 1:
+            facts["Implicates"] = f"{self.implicates}, pooled by Rubin's rules"
+        return facts
 
     @property
     def names(self) -> pd.Index:
@@ -102,6 +124,15 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the contents of the file."""
+        return self.identity() | {"format_version": _VERSION, "roles": dict(self.roles)}
+
+    def identity(self) -> dict[str, Any]:
+        """Return what a checkpoint must share with this. Without a design, it is version 1."""
+        design: dict[str, Any] = {}
+        if self.design_degrees is not None:
+            design["design_degrees"] = self.design_degrees
+        if self.between is not None:
+            design |= {"implicates": self.implicates, "between": self.between.tolist()}
         statistics = [
             {"name": label.name, "value": value}
             | ({"profile": label.profile, "age": label.age} if label.profile else {})
@@ -109,7 +140,7 @@ class Summary:
         ]
         return {
             "format": _FORMAT,
-            "format_version": _VERSION,
+            "format_version": 1,
             "credit": self.credit,
             "nobs": self.nobs,
             "households": self.households,
@@ -121,6 +152,7 @@ class Summary:
             "unmatched": list(self.unmatched),
             **self.sampling.to_dict(),
             "cov": self.covariance.tolist(),
+            **design,
         }
 
     def measures(self, auxiliary: object = None) -> tuple[list[Measure], Flags]:
@@ -155,16 +187,20 @@ class Summary:
 
     def __repr__(self) -> str:
         table = self.table()[["data", "std_error"]].to_string(max_rows=60)
-        lines = [self._title, *table.split("\n"), *self.notes, self.credit]
+        facts = [f"{name}: {value}" for name, value in self.facts().items()]
+        lines = [self._title, *facts, *table.split("\n"), *self.notes, self.credit]
         return "\n".join(map(one_line, lines)).rstrip()
 
     def _repr_html_(self) -> str:
         notes = filter(None, (*self.notes, self.credit))
-        return display.as_html(self._title, table=self.table()[["data", "std_error"]], notes=notes)
+        return display.as_html(
+            self._title, self.facts(), self.table()[["data", "std_error"]], notes
+        )
 
     @property
     def _title(self) -> str:
-        return f"Summary of {self.nobs:,} rows from {self.households:,} households"
+        each = " in each implicate" if self.implicates > 1 else ""
+        return f"Summary of {self.nobs:,} rows from {self.households:,} households{each}"
 
 
 def labels_of_all(measures: list[Measure]) -> list[Label]:
@@ -188,10 +224,10 @@ def load_summary(path: PathLike) -> Summary:
         keys = None
     if not isinstance(keys, dict) or keys.get("format") != _FORMAT:
         raise InputError(f"{path}: this is not a whole summary. Write one with summarise and save.")
-    if keys.get("format_version") != _VERSION:
+    if keys.get("format_version") not in range(1, _VERSION + 1):
         raise InputError(
             f"{path}: format_version is {keys.get('format_version')!r:.20}, but this lifefolio "
-            f"reads {_VERSION}. Upgrade lifefolio."
+            f"reads up to {_VERSION}. Upgrade lifefolio."
         )
     try:
         summary = _from_dict(keys)
@@ -208,6 +244,8 @@ def _from_dict(keys: dict[str, Any]) -> Summary:
     patterns = {key: whole_number("patterns", count, 1) for key, count in keys["patterns"].items()}
     given = keys["pattern_weights"] if keys["weighted"] and patterns else {}
     means = {pattern: [float(mean) for mean in row] for pattern, row in given.items()}
+    implicates = whole_number("implicates", keys.get("implicates", 1), 1)
+    degrees = keys.get("design_degrees")
     return Summary(
         labels=tuple(
             Label(row["name"], row.get("profile"), row.get("age", np.nan)) for row in rows
@@ -220,9 +258,13 @@ def _from_dict(keys: dict[str, Any]) -> Summary:
         states=tuple(keys["states"]),
         nobs=whole_number("nobs", keys["nobs"], 1),
         households=whole_number("households", keys["households"], 1),
-        bootstrap=whole_number("bootstrap", keys["bootstrap"], 20),
+        bootstrap=whole_number("bootstrap", keys["bootstrap"], 2),
         notes=tuple(map(str, keys["notes"])),
         credit=str(keys["credit"]),
+        roles={role: str(name) for role, name in keys.get("roles", {}).items()},
+        implicates=implicates,
+        between=np.array(keys["between"], dtype=float) if implicates > 1 else None,
+        design_degrees=None if degrees is None else whole_number("design_degrees", degrees, 1),
     )
 
 
@@ -235,6 +277,9 @@ def _check(summary: Summary) -> None:
     correlations = cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
     if not np.allclose(correlations, correlations.T) or np.linalg.eigvalsh(correlations)[0] < -1e-6:
         raise ValueError("cov is not a covariance")
+    between = summary.between
+    if between is not None and not (between.shape == cov.shape and np.isfinite(between).all()):
+        raise ValueError(f"between must be {size} by {size}, and finite")
     rises = sampling.ages.size > 0 and (np.diff(sampling.ages) > 0).all()
     if not (rises and sampling.ages.shape == sampling.masses.shape and (sampling.masses > 0).all()):
         raise ValueError("ages must rise, and each must have a positive mass")
@@ -274,13 +319,13 @@ def from_keys(keys: Mapping[str, Any]) -> Auxiliary:
     kind = str(options.pop("kind", "missing"))
     if kind not in BUILT_INS:
         raise InputError(f"kind is {kind:.60}. {suggest(kind, BUILT_INS)}", where="auxiliary")
-    known = {field.name: field for field in fields(BUILT_INS[kind])}
+    known = {each.name: each for each in fields(BUILT_INS[kind])}
     for name in options:
         if name not in known:
             advice = suggest(str(name), known)
             raise InputError(f"{name} is not a key of {kind}. {advice}", where="auxiliary")
-    for name, field in known.items():
-        if name not in options and field.default is MISSING:
+    for name, each in known.items():
+        if name not in options and each.default is MISSING:
             raise InputError(f"{kind} needs a {name}.", where="auxiliary")
     built: Auxiliary = BUILT_INS[kind](**options)
     return built

@@ -103,7 +103,7 @@ def test_a_summary_comes_back_whole_from_its_file(data, tmp_path):
     ("change", "message"),
     [
         ({"format": "other"}, "not a whole summary"),
-        ({"format_version": 2}, "format_version is 2"),
+        ({"format_version": 3}, "format_version is 3"),
         ({"cov": [[1.0]]}, "cov must be 2 by 2"),
         ({"cov": [[1, 2], [2, 1]]}, "not a covariance"),
         ({"masses": [1.0]}, "positive mass"),
