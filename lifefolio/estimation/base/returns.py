@@ -3,6 +3,7 @@
 These are the data of every estimator that rests on a consumption Euler equation.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from lifefolio.estimation.base.checks import (
     weight_column,
 )
 from lifefolio.estimation.base.panel import PanelOrder, distinct_periods, ordinals
+from lifefolio.estimation.base.roles import unused_weight_notes
 
 # The range of the median, and of any one value. A gross return is near 1; no other unit is.
 _GROSS = {"stock_return": ((0.7, 1.5), (0.0, 5.0)), "bond_return": ((0.8, 1.25), (0.5, 2.0))}
@@ -297,6 +299,18 @@ def checked_panel(panel: object) -> pd.DataFrame:
     if not isinstance(panel, pd.DataFrame) or panel.empty:
         raise InputError("panel must be a pandas DataFrame with a row per household and period.")
     return panel
+
+
+def panel_roles(
+    panel: pd.DataFrame, columns: Sequence[str]
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Return a summary's lines on the `columns` and the weight, and a note on one left unused."""
+    roles = {"Columns": ", ".join(columns)}
+    if "weight" in panel.columns:
+        return roles | {"Weighted": "yes, by weight"}, ()
+    return roles | {"Weighted": "no"}, unused_weight_notes(
+        panel, columns, "rename {name} to weight"
+    )
 
 
 def panel_weights(panel: pd.DataFrame) -> Floats:

@@ -18,7 +18,7 @@ from lifefolio.core.jobs.threads import single_blas
 from lifefolio.core.storage.files import PathLike
 from lifefolio.estimation.base.checks import fractions
 from lifefolio.estimation.base.result import Estimate, labelled
-from lifefolio.estimation.earnings.panel import EarningsPanel
+from lifefolio.estimation.earnings.panel import EarningsPanel, column_roles
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve, knot_ranks
 from lifefolio.estimation.regression.quantiles import quantile_regression
 
@@ -155,6 +155,9 @@ def quantile_autoregression(
         nobs=len(sites),
         converged=True,
         notes=notes + fit.notes,
+        roles=column_roles(
+            household=household, age=age, earnings=earnings, wave=wave, controls=controls
+        ),
         errors=fit.errors,
         _component=Component(basis, Sieve.fit(design, outcome, ranks, start)),
         _last=last,

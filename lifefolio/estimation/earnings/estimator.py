@@ -31,7 +31,7 @@ from lifefolio.estimation.earnings.canonical import PARAMETERS, fit_canonical
 from lifefolio.estimation.earnings.dynamics import Dynamics
 from lifefolio.estimation.earnings.em import convergence
 from lifefolio.estimation.earnings.nonlinear import Options
-from lifefolio.estimation.earnings.panel import EarningsPanel, Waves
+from lifefolio.estimation.earnings.panel import EarningsPanel, Waves, column_roles
 from lifefolio.estimation.earnings.process import ROW_BYTES, Canonical, EarningsProcess, Nonlinear
 from lifefolio.estimation.earnings.sieve import Component, Hermite, Sieve
 
@@ -217,6 +217,10 @@ def fit_earnings(
             result = _canonical_estimate(panel, earnings)
         work = partial(_replicate, panel, options, is_nonlinear)
         draws = run_bootstrap(work, count, job, name="replicate", stage="bootstrap")
+    roles = column_roles(
+        household=household, age=age, earnings=earnings, wave=wave, controls=controls
+    )
+    result = replace(result, roles=roles)
     if count:
         return _with_bootstrap(result, draws)
     if is_nonlinear:

@@ -117,6 +117,12 @@ class Waves:
         return Waves(households, self.ages[sites], self.rows[sites], self.years), sites
 
 
+def column_roles(**columns: str | None) -> dict[str, str]:
+    """Return a summary's lines on the column behind each role, for an estimator without weights."""
+    named = (f"{role} = {name}" for role, name in columns.items() if name is not None)
+    return {"Columns": "; ".join(named), "Weighted": "no, this estimator takes no weights"}
+
+
 def _wave_spacing(spans: Floats, is_exact: bool) -> float:
     """Return the least common span of a wave's number, or the typical one of reported ages."""
     if is_exact:

@@ -1,5 +1,7 @@
 """Risk aversion and the discount factor, from the Euler equations of Semenov (2004)."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from lifefolio.core.jobs.threads import single_blas
 from lifefolio.estimation.base.checks import flag, naming, one_of
 from lifefolio.estimation.base.covariance import summation
 from lifefolio.estimation.base.hypotheses import chi_square_test
-from lifefolio.estimation.base.returns import Growth, Returns
+from lifefolio.estimation.base.returns import Growth, Returns, panel_roles
 from lifefolio.estimation.euler.conditions import Conditions, Profile, StackedMoments
 from lifefolio.estimation.euler.factors import PricingKernel, Probability, Weighting
 from lifefolio.estimation.euler.fitting import METHODS, Fit, fit, fit_jointly, search_grid
@@ -77,7 +79,10 @@ def euler_gmm(
     lags = dependence(len(lagged.dates), covariance, None, lags, center=True).lags
     usable = sections.subset(np.isin(sections.dates, lagged.dates))
     weighting = Weighting.of(probability, panel, usable, pricing)
-    return _estimate(weighting, lagged, market, grid, joint=joint, method=method, lags=lags)
+    named = [probability] if isinstance(probability, str) else []
+    roles, unused = panel_roles(panel, ["household", "period", "consumption", *named])
+    result = _estimate(weighting, lagged, market, grid, joint=joint, method=method, lags=lags)
+    return replace(result, roles=roles, notes=(*unused, *result.notes))
 
 
 def _estimate(

@@ -27,6 +27,7 @@ from lifefolio.estimation.base.covariance import whitener
 from lifefolio.estimation.base.result import labelled
 from lifefolio.estimation.earnings.em import Sampler, convergence, run_em
 from lifefolio.estimation.earnings.estimator import EarningsEstimate, fit_earnings
+from lifefolio.estimation.earnings.panel import column_roles
 from lifefolio.estimation.earnings.process import EarningsProcess
 from lifefolio.estimation.earnings.sieve import Hermite
 from lifefolio.estimation.holdings.m_step import METHODS, STRONGEST_RHO, Specification
@@ -136,6 +137,7 @@ def portfolio_rules(
         nobs=len(panel.choice_sites),
         converged=is_settled and not at_bound,
         notes=notes,
+        roles=column_roles(**names._asdict()),
         chains=chains,
         acceptance=float(rates[iterations // 2 :].mean()),
         quantiles=() if method == "tobit" else tuple(specification.ranks.tolist()),

@@ -19,7 +19,7 @@ from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import Purpose, stream
 from lifefolio.estimation.base.bootstrap import run_bootstrap
 from lifefolio.estimation.base.checks import bootstrap_count, one_of, resumable_seed
-from lifefolio.estimation.base.returns import Growth, require_quarters
+from lifefolio.estimation.base.returns import Growth, panel_roles, require_quarters
 from lifefolio.estimation.participation import exogenous, growth, result
 from lifefolio.estimation.participation.economy import FIXED, TYPE_PARAMETERS, Economy, Variant
 from lifefolio.estimation.participation.matching import GrowthRates, Match, Maximum
@@ -73,6 +73,7 @@ def limited_participation(
     procedure = Procedure(variant, variance_proxy, copies, resumable_seed(seed, checkpoint))
     rates = Growth.of(panel, returns)
     data = _identifying_data(rates)
+    roles, unused = panel_roles(panel, ["household", "period", "consumption", "income"])
     require_rows(f"{copies:,} copies of the data", copies * len(rates), 24)
 
     identity = {"data": vars(data), **vars(procedure)}
@@ -93,7 +94,8 @@ def limited_participation(
         cov=pd.DataFrame(cov, names, names),
         nobs=len(rates),
         converged=not fit["troubles"],
-        notes=(*rates.notes, *result.diagnostics(fit, table, weak), *error_notes),
+        notes=(*rates.notes, *unused, *result.diagnostics(fit, table, weak), *error_notes),
+        roles=roles,
         economy=economy,
         auxiliary=pd.Series(fit["auxiliary"], name="auxiliary").rename_axis("term"),
         auxiliary_loglik=fit["auxiliary_loglik"],

@@ -100,3 +100,11 @@ def test_the_autoregression_finds_the_attenuated_slope():
 def test_bad_input_is_named(process, change, keys, message):
     with pytest.raises(lf.InputError, match=message):
         est.fit_earnings(change(PROCESS.simulate(100, 4, seed=1)), process, **keys)
+
+
+@pytest.mark.parametrize("estimator", [est.fit_earnings, est.quantile_autoregression])
+def test_the_summary_names_the_columns(estimator):
+    data = ragged(300).rename(columns={"household": "person", "log_earnings": "pay"})
+    facts = estimator(data, household="person", earnings="pay", wave="wave").facts()
+    assert facts["Columns"] == "household = person; age = age; earnings = pay; wave = wave"
+    assert facts["Weighted"].startswith("no")

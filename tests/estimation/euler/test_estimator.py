@@ -365,3 +365,14 @@ def test_the_cex_extract_has_too_few_quarters(choice):
     returns = returns.rename(columns={returns.columns[0]: "period"})
     with pytest.raises(lf.InputError, match=r"[23] usable dates for [68] moments.* over dates"):
         euler_gmm(panel, returns, instruments=choice)
+
+
+def test_the_summary_says_whether_it_is_weighted(economy):
+    panel, returns = economy
+    panel = panel.assign(WGT=1 + panel.household % 3)
+    with pytest.warns(LifefolioWarning, match="rename WGT to weight"):
+        plain = euler_gmm(panel, returns, probability="probability", bounds=BOUNDS)
+    assert plain.facts()["Columns"] == "household, period, consumption, probability"
+    assert plain.facts()["Weighted"] == "no" and "WGT is not used" in plain.summary()
+    weighted = euler_gmm(panel.assign(weight=panel.WGT), returns, bounds=BOUNDS)
+    assert weighted.facts()["Weighted"] == "yes, by weight" and "WGT" not in weighted.summary()

@@ -254,3 +254,10 @@ def test_fitted_values_are_the_design_times_the_coefficients(is_linear):
     values = np.cos(np.arange(len(terms.names)))
     expected = terms.design(tuple(columns), controls) @ values
     assert terms.fitted(tuple(columns), controls, values) == pytest.approx(expected)
+
+
+def test_the_summary_names_the_columns(small):
+    data = small.rename(columns={"wealth": "assets"})
+    facts = est.portfolio_rules(data, PROCESS, wealth="assets", excluded="z", **TINY).facts()
+    assert "wealth = assets; share = share; excluded = z" in facts["Columns"]
+    assert facts["Weighted"].startswith("no")

@@ -155,3 +155,15 @@ def test_the_cex_extract_is_too_short():
     panel["income"] /= 4 * panel["family_size"] * 1.37 * 10_000  # prices rose 37% from 2000
     with pytest.raises(lf.InputError, match=r"only 4 periods.*changes over time"):
         estimate(*(table.rename(columns={"quarter": "period"}) for table in (panel, returns)))
+
+
+def test_the_summary_says_whether_it_is_weighted(small):
+    panel, returns = small
+    fit = estimate(panel, returns, variant="unlimited", seed=1)
+    assert fit.facts()["Weighted"] == "yes, by weight"
+    assert fit.facts()["Columns"] == "household, period, consumption, income"
+    with pytest.warns(lf.LifefolioWarning, match="rename WGT to weight"):
+        fit = estimate(
+            panel.rename(columns={"weight": "WGT"}), returns, variant="unlimited", seed=1
+        )
+    assert fit.facts()["Weighted"] == "no"
