@@ -14,6 +14,7 @@ Reading the data:
 
 Estimating:
     search       minimum distance within bounds
+    optimum      whether a bounded search ended at a minimum
     covariance   score covariances, inverse roots, sensitivity and the sandwich
     bootstrap    resampling, the replicates, and their failures
     pooling      a regression's fits of several implicates

@@ -217,13 +217,13 @@ def fit_earnings(
             result = _canonical_estimate(panel, earnings)
         work = partial(_replicate, panel, options, is_nonlinear)
         draws = run_bootstrap(work, count, job, name="replicate", stage="bootstrap")
+        if count:
+            result = _with_bootstrap(result, draws)
     roles = column_roles(
         household=household, age=age, earnings=earnings, wave=wave, controls=controls
     )
     result = replace(result, roles=roles)
-    if count:
-        return _with_bootstrap(result, draws)
-    if is_nonlinear:
+    if is_nonlinear and not count:
         note = "The nonlinear process has standard errors only with a bootstrap, such as "
         return replace(result, notes=(*result.notes, note + "bootstrap=100."))
     return result

@@ -127,7 +127,7 @@ def portfolio_rules(
         work = partial(procedure.replicate, panel, rules, sampler.eta, bootstrap_kind)
         with Job("Bootstrap", identity, executor, checkpoint) as job:
             results = run_bootstrap(work, count, job, name="Procedure.replicate")
-        draws, failures = successful(results)
+            draws, failures = successful(results)
         cov = bootstrap_covariance(draws)
         kind = f"{len(draws)} {bootstrap_kind} samples"
         notes += (*failures, f"Errors and bands are from {kind}, with the earnings process fixed.")

@@ -2,5 +2,6 @@
 
 `probit`, `quantiles`, `selection` and `censored` each take a formula to a result. Beneath them, on
 arrays, are `likelihood` (the probit's), `program` and `simplex` (a quantile's linear programme),
-and `copulas` and `rotation` (selection). `validation` tries selection on a simulated model.
+`density` (its sandwich's), and `copulas` and `rotation` (selection). `validation` tries selection
+on a simulated model.
 """
