@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifefolio.core.arrays import Integers
 from lifefolio.core.errors import warn
-from lifefolio.estimation.base.design import SurveyDesign
+from lifefolio.estimation.base.design import Cluster, SurveyDesign
 
 _WEIGHT = re.compile(
     r"(.*(weight|wgt|wght)s?(_?(\d+[a-z]?|hh|r|h|final))?"  # WGT, famwgt, r14weight, weight_2019
@@ -82,6 +82,8 @@ def implicate_notes(
                 return (warn(f'{fault} {harm} Give design={{"implicate": "{name}"}}.'),)
     for name, groups in _groupings(data, [*used, *survey.columns[:1]]):
         if (size := _usual_size(groups)) and _are_copies(data, groups, size, name, used):
+            if _are_clustered_copies(data, used, survey.cluster):
+                return ()
             each = f"for each value of {name}" if name else "at a time"
             note = (
                 f"The data have {size} nearly identical rows {each}, which look like the "
@@ -96,12 +98,21 @@ def _groupings(data: pd.DataFrame, used: Sequence[str]) -> Iterator[tuple[str | 
     """Yield the ways in which rows might be grouped by household."""
     named = [name for name in data.columns if _IDENTIFIER.fullmatch(str(name).lower())]
     for name in dict.fromkeys([*named[:4], data.columns[0], *used[-6:]]):
-        if name in data.columns:
+        if name in data.columns and _may_repeat(data[name]):
             try:
                 yield name, pd.factorize(data[name], use_na_sentinel=False)[0]
             except TypeError:  # cells that are lists
                 continue
     yield None, np.arange(len(data)) // _USUAL_IMPLICATES
+
+
+def _may_repeat(values: pd.Series) -> bool:
+    """Look at a few values first, since grouping a long column takes as long as a fit's step."""
+    if values.dtype.kind not in "biuf":
+        return True
+    numbers = values.to_numpy(float, na_value=np.nan)
+    probes = numbers[np.linspace(0, len(numbers) - 1, 8).astype(int)]
+    return any(3 <= np.count_nonzero(numbers == probe) <= 100 for probe in probes)
 
 
 def _usual_size(groups: Integers) -> int:
@@ -133,7 +144,18 @@ def _are_copies(
     telling = (between < 0.9) & (numbers.columns != key)
     excess = pd.Series((within - between)[telling] / (1 - between[telling]))
     excess.index = numbers.columns[telling]
-    outcome = excess.get(used[0], 1.0) if used else 1.0
-    if len(excess) < 2 or excess.quantile(0.25, interpolation="lower") < 0.1:  # mere clusters
+    read = excess[excess.index.isin(used)]
+    if len(excess) < 2 or read.quantile(0.25, interpolation="lower") < 0.1:  # mere clusters
         return False
-    return bool(excess.median() > 0.5 and outcome > 0.4)
+    outcome = excess.get(used[0], 1.0) if used else 1.0
+    is_copied = excess.median() > 0.5 or (len(read) >= 3 and read.median() > 0.5)
+    return bool(is_copied and outcome > 0.4)
+
+
+def _are_clustered_copies(data: pd.DataFrame, used: Sequence[str], cluster: Cluster) -> bool:
+    """Tell whether a cluster's rows are exact copies, which clustered errors count rightly."""
+    name = "household" if cluster is None else cluster
+    if not used or not name or name not in data.columns:
+        return False
+    rows = data[[each for each in dict.fromkeys([name, *used]) if each in data.columns]]
+    return len(rows.drop_duplicates()) == data[name].nunique()

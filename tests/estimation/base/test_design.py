@@ -198,6 +198,15 @@ def test_implicates_that_differ_are_named(data):
         est.probit("d ~ x + C(g)", data.assign(g=level), design=DESIGN)
 
 
+def test_small_clusters_are_not_taken_for_implicates():
+    random, psu = np.random.default_rng(1), np.arange(500) // 5
+    table = pd.DataFrame(
+        {"psu": psu, "x": random.normal(size=500), "d": random.random(100)[psu] < 0.5}
+    )
+    with warnings.catch_warnings(action="error"):
+        est.probit("d ~ x", table, cluster="psu")
+
+
 def test_few_clusters_warn_once(data):
     with pytest.warns(LifefolioWarning, match="only 7 values of stratum") as caught:
         est.probit("d ~ x", data, design={"cluster": "stratum", "implicate": "imp"})

@@ -55,6 +55,7 @@ def test_undeclared_implicates_warn_in_any_order(people):
     with pytest.warns(LifefolioWarning, match="IM0100 seems to number 5 implicates"):
         est.probit("d ~ x", table.assign(IM0100=table.index % 5))
     panel = table.rename(columns={"key": "household"})
+    quietly("d ~ z", panel)  # exact copies, which clustering counts once
     quietly("d ~ x", panel.assign(year=2000 + table.index % 5))
     quietly("d ~ x", panel.assign(d=np.random.default_rng(1).integers(0, 2, 1500)))
     quietly("d ~ x", people.sort_values(["d", "x"]).round({"x": -1, "z": -1}))
