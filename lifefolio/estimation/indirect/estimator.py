@@ -12,7 +12,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from lifefolio.calibrations.keys import reach_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Floats
 from lifefolio.core.errors import InputError, warn, whole_number
@@ -23,7 +22,7 @@ from lifefolio.core.storage.files import PathLike
 from lifefolio.core.streams import checked_seed
 from lifefolio.estimation.base.checks import one_of
 from lifefolio.estimation.base.covariance import inverse_root
-from lifefolio.estimation.base.design import DesignArgument, SurveyDesign, checked_design
+from lifefolio.estimation.base.design import DesignArgument, checked_design
 from lifefolio.estimation.base.search import (
     Bounds,
     Minimum,
@@ -46,6 +45,7 @@ from lifefolio.estimation.indirect.simulator import (
 from lifefolio.estimation.indirect.summarise import DataStatistics
 from lifefolio.estimation.indirect.summary import Choices, Summary, checked_auxiliaries
 from lifefolio.estimation.indirect.table import WeightColumn, check_ages, prepared
+from lifefolio.simulate.survey import Survey
 
 _WEIGHTINGS = ("diagonal", "identity", "optimal")
 # A true model's distance is near one unit per statistic, times the factor for simulation noise.
@@ -86,19 +86,16 @@ def indirect_inference(
         weights: The column of survey weights, in place of `weight`, or False for none.
         design: The survey's `implicate`, `cluster` and `strata`, or its `replicate_weights`.
         weighting: The inverse of the statistics' variances, none, or of their whole covariance.
-        survey: The `noise` and `top_code` of the data, as in `lf.survey`. Its keys of timing are
-            ignored with a warning, since the data show who was seen when.
+        survey: The data's `noise` and `top_code`, as in `lf.survey`. Its timing is ignored.
         bootstrap: How many resamples of households give the weights and the standard errors.
         simulation: Options of `simulate_panel`, such as `initial_wealth`.
-        searches: The most local searches: one per parameter by default, and at least three. They
-            stop early at a fit as close as a true model's.
+        searches: The most local searches: one per parameter by default, and at least three.
         max_steps: The most steps of one search.
         executor: Where trial points are computed. The estimate does not depend on it.
         checkpoint: A file that keeps the work done, and from which a broken run resumes.
     """
     bounds, seed = Bounds.checked(parameters), checked_seed(seed)
-    check_keys(model, bounds.names)
-    reaches = tuple(warn(note) for key in bounds.names if (note := reach_of(model, key)))
+    reaches = check_keys(model, bounds.names)
     one_of("weighting", weighting, _WEIGHTINGS)
     households = whole_number("households", households, 2)
     bootstrap = limited("bootstrap", bootstrap, 20, "replicates")
@@ -107,9 +104,7 @@ def indirect_inference(
     require_memory(model, households, options)
     errors = checked_survey(survey)
     lives = partial(Simulator, households=households, seed=seed, options=options, survey=errors)
-    given, identity = _checked_data(
-        data, auxiliary, model, weights, checked_design(design), noisy=errors is not None
-    )
+    given, identity = _checked_data(data, auxiliary, model, weights, design, errors)
     identity |= search | {"model": model, "parameters": list(parameters.items()), "survey": errors}
     identity |= {"households": households, "weighting": weighting, "bootstrap": bootstrap}
     identity["simulation"] = {name: value for name, value in options.items() if name != "threads"}
@@ -145,11 +140,11 @@ def _checked_data(
     auxiliary: Choices,
     model: Model,
     weights: WeightColumn,
-    design: SurveyDesign,
-    *,
-    noisy: bool,
+    design: DesignArgument,
+    errors: Survey | None,
 ) -> tuple[Summary | DataStatistics, dict[str, object]]:
     """Return the checked data, and what identifies them and their statistics."""
+    design = checked_design(design)
     if isinstance(data, Summary):
         if weights is not None or design.as_dict():
             reason = "cannot change a summary. Give it to summarise, with the table."
@@ -158,7 +153,7 @@ def _checked_data(
         own = [each for each in checked_auxiliaries(auxiliary) if not each.built_in]
         return data, {"data": data.identity(), "auxiliary": own}
     auxiliaries = checked_auxiliaries(auxiliary)
-    table = prepared(data, auxiliaries, weights, design, model=model, noisy=noisy)
+    table = prepared(data, auxiliaries, weights, design, model=model, noisy=errors is not None)
     observed = DataStatistics(table, auxiliaries)
     return observed, observed.identity()
 

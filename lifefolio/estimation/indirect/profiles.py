@@ -40,7 +40,7 @@ _LEAST_HOUSEHOLDS = 20
 # A statistic is thin if it has too few, though they are at least this share of its group. More
 # data would then give it. Otherwise it lies at a corner, as where everyone holds stocks.
 _CORNER = 0.05
-_THIN_TO_WIDEN, _THIN_TO_WARN = 0.25, 0.1  # shares of the statistics
+_MOST_THIN = 0.25  # of the statistics. Even a large survey has a few, at its extreme ages.
 _USUAL_WIDTH = 5
 _SLACK = AGE_TOLERANCE
 _ROWS, _HOLDERS, _SHARES, _EARNERS = range(4)  # what is added up by age
@@ -248,7 +248,7 @@ class AgeProfiles(ByAge):
         thin, notes = _Profiles(self, spans, sampling).thin(sample), []
         is_default, ends = self.width is None and self.edges is None, np.ravel(spans)
         ages = np.append(sampling.ages, ends)  # another implicate may reach further
-        while is_default and len(spans) > 1 and thin.mean() > _THIN_TO_WIDEN:
+        while is_default and len(spans) > 1 and thin.mean() > _MOST_THIN:
             width += _USUAL_WIDTH
             spans = self.spans(ages, width)
             thin = _Profiles(self, spans, sampling).thin(sample)
@@ -258,7 +258,7 @@ class AgeProfiles(ByAge):
                 f"{len(state['spans'])} groups, each up to {width} years wide. To choose the "
                 "groups, give AgeProfiles a width or edges."
             )
-        if not thin.all() and thin.mean() > (0 if widened else _THIN_TO_WARN):
+        if not thin.all() and thin.mean() > (0 if widened else _MOST_THIN):
             labels = _labels_of(self.profiles, spans)
             names = ", ".join(labels[index].name for index in np.flatnonzero(thin))
             reason = f"{thin.sum()} of {thin.size} age statistics rest on fewer than"

@@ -4,7 +4,7 @@ A trial solves the model, simulates lives, and sees them as the data were seen: 
 and with the survey's errors. The checks of what a user asks of the simulation follow it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifefolio.calibrations.keys import check_solvable_on_a_grid, method_of
+from lifefolio.calibrations.keys import check_solvable_on_a_grid, method_of, reach_of
 from lifefolio.calibrations.model import Model
 from lifefolio.core.arrays import Flags
 from lifefolio.core.errors import InputError, capture_warnings, suggest, warn
@@ -136,8 +136,8 @@ def with_fixed_numerics(model: Model, parameters: Mapping[str, tuple[float, floa
     return with_fixed_grid(model)
 
 
-def check_keys(model: Model, keys: Iterable[str]) -> None:
-    """Refuse a key that does not exist, or is not a number that can vary continuously."""
+def check_keys(model: Model, keys: Sequence[str]) -> tuple[str, ...]:
+    """Refuse a key that is no continuous number. Warn of those that reach only some types."""
     if not isinstance(model, Model):
         raise InputError(f"model is {model!r:.60}, but must be a Model, as from lf.load_model.")
     check_solvable_on_a_grid(model)
@@ -155,6 +155,7 @@ def check_keys(model: Model, keys: Iterable[str]) -> None:
                 f"parameters: {key} cannot be estimated. Name a key that holds one continuous "
                 f"number of the economy, such as preferences.risk_aversion{item}."
             )
+    return tuple(warn(note) for key in keys if (note := reach_of(model, key)))
 
 
 def checked_options(

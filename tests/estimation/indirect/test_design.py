@@ -197,7 +197,7 @@ def test_the_scf_has_the_errors_of_rubins_rules_by_hand():
     names = {"AGE": "age", "EQUITY": "stocks", "FIN": "wealth", "INCOME": "income", "WGT": "weight"}
     data = pd.read_csv(shared("scfp2022excel.zip"), usecols=["YY1", "Y1", *names])
     data = data.rename(columns=names).assign(imp=data["Y1"] % 10)
-    with pytest.warns(lf.LifefolioWarning, match="income is zero|age statistics rest"):
+    with pytest.warns(lf.LifefolioWarning, match="income is zero"):
         pooled = summarise(data, design={"cluster": "YY1", "implicate": "imp"}, bootstrap=2000)
         separate = [summarise(rows, bootstrap=2000, seed=1 + n) for n, rows in data.groupby("imp")]
     mean, cov = by_rubins_rules(separate, pooled.names)
