@@ -16,7 +16,12 @@ from typing import Any
 
 from lifefolio.core.errors import InputError, LifefolioWarning
 
-EXTRAS = {"distributed": "cluster", "pyarrow": "files", "python_calamine": "files"}
+EXTRAS = {
+    "distributed": "cluster",
+    "pyarrow": "files",
+    "pyreadstat": "files",
+    "python_calamine": "files",
+}
 
 
 @cache

@@ -28,6 +28,8 @@ def trim(cell: str) -> str:
 def cell_text(cell: Cell) -> str:
     """Return a cell trimmed, and without what keeps a spreadsheet from converting or running it."""
     if not isinstance(cell, str):
+        if type(cell) is int:
+            return str(cell)
         return str(int(cell)) if cell % 1 == 0 and abs(cell) < 1e16 else repr(float(cell))
     cell = trim(cell)
     if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:

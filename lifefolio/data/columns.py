@@ -18,10 +18,8 @@ from numpy.typing import NDArray
 from lifefolio.core.errors import InputError, suggest
 from lifefolio.data.cells import MISSING, Cell, Number, cell_text, parse_number, trim
 from lifefolio.data.dates import are_year_spans, date_parts, to_dates
+from lifefolio.data.identifiers import first_altered, first_rounded, is_identifier_name
 from lifefolio.data.options import ReadLog, ReadOptions
-
-EXACT_INTEGERS = 2**53
-"""Above this, neighbouring whole numbers share a float."""
 
 _WHOLE = re.compile(r"[-+]?[0-9]+")
 _LEADING_ZERO = re.compile(r"0[0-9]+")
@@ -69,7 +67,7 @@ def column_names(written: Sequence[str], keep: bool) -> list[str]:
             first, second, *_ = (index for index, other in enumerate(trimmed, 1) if other == name)
             raise InputError(
                 f"columns {first} and {second} are both named {name!r}. Rename one, or give the "
-                "row of the names with the option header."
+                "row of the names with the option header: each then ends in its column's number."
             )
     if keep:
         return trimmed
@@ -155,6 +153,8 @@ def convert(column: Column, marks: set[str], forced: bool, log: ReadLog) -> "pd.
         column.drop(_MISSING_AMONG_NUMBERS)
         if not forced and _are_identifiers(column, log):
             return column.as_text()
+        if not forced:
+            warn_if_rounded(column, log, as_text=False)
         return _as_numbers(column, marks, log)
     if share > 0:
         number = next(index for index, found in enumerate(column.numbers) if found)
@@ -163,7 +163,21 @@ def convert(column: Column, marks: set[str], forced: bool, log: ReadLog) -> "pd.
             "are not numbers, so the column is kept as text. List it in the option text, or the "
             "words in the option missing."
         )
+    composed = [unicodedata.normalize("NFC", text) for text in column.texts]
+    if composed != column.texts:  # macOS writes an accent apart from its letter.
+        column.texts, log.converted[column.name] = composed, "text, with its accents composed"
     return column.as_text()
+
+
+def warn_if_rounded(column: Column, log: ReadLog, *, as_text: bool) -> None:
+    """Warn of identifiers that lost their last digits before the file was saved."""
+    rounded = first_rounded(column.name, column.cells, len(column.codes), as_text)
+    if rounded is not None:
+        log.warnings.append(
+            f"{column.quote(rounded)}, as a spreadsheet leaves a long identifier that it has "
+            "rounded, so different ones may have merged. Export the column again as text. If it "
+            "holds amounts, list it in the option numbers."
+        )
 
 
 def as_dates(column: Column, log: ReadLog) -> "pd.Series[Any] | None":
@@ -177,6 +191,12 @@ def as_dates(column: Column, log: ReadLog) -> "pd.Series[Any] | None":
         raise _bad_cell_error(column, parts.index(None), "a date")
     dates = to_dates([found for found in parts if found], column.options, column.quote)
     log.converted[column.name] = f"dates, such as {column.texts[0]!r} as {dates[0]}"
+    is_timed = re.search("date|day|month|quarter|period|time|wave", column.name.lower())
+    if is_identifier_name(column.name) and not is_timed and isinstance(dates, pd.PeriodIndex):
+        log.warnings.append(
+            f"{column.quote(0)}, which is read as the period {dates[0]}. If it is an identifier, "
+            "list the column in the option text."
+        )
     return column.to_rows(dates)
 
 
@@ -221,10 +241,7 @@ def _are_identifiers(column: Column, log: ReadLog) -> bool:
                 "numbers or the option text."
             )
         return True
-    if not all(map(_WHOLE.fullmatch, texts)):
-        return False
-    limit = EXACT_INTEGERS if column.codes.min(initial=0) < 0 else 2**63 - 1
-    long = next((index for index, text in enumerate(texts) if _exceeds(text, limit)), None)
+    long = first_altered(column.name, texts, has_gaps=column.codes.min(initial=0) < 0)
     if long is not None:
         log.converted[column.name] = "kept as text, because a number would lose digits"
         log.warnings.append(

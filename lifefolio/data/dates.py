@@ -57,6 +57,7 @@ _DATE_PATTERNS = [
     )
 ]
 _YEAR_SPAN = re.compile(r"[12][0-9]([0-9]{2})[-/]([0-9]{2})")
+_DATE_NAME = re.compile(r"(^|[\W_])(date|datum|fecha|dob|birthdate)($|[\W_])|^(day|month)$")
 _TWO_DIGITS = re.compile("[0-9]{2}")
 
 
@@ -127,7 +128,7 @@ def from_day_numbers(name: str, values: "pd.Series[Any]") -> "pd.Series[Any]":
 
 def may_be_day_numbers(name: str, values: "pd.Series[Any]") -> bool:
     """Return whether a column is named as a date, and counts days from 1954 to 2064."""
-    if values.dtype.kind not in "if" or "date" not in re.split(r"[\W_]", name.lower()):
+    if values.dtype.kind not in "if" or not _DATE_NAME.search(name.lower()):
         return False
     return bool(values.min() >= 20_000 and values.max() <= 60_000)
 

@@ -18,8 +18,11 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError
 from lifefolio.core.storage.files import decoded
-from lifefolio.data.cells import cell_text, is_filled, is_value, is_word, parse_number
-from lifefolio.data.columns import EXACT_INTEGERS
+from lifefolio.data.cells import MISSING, cell_text, is_filled, is_value, is_word, parse_number
+from lifefolio.data.code_pages import odd_word
+from lifefolio.data.dates import date_parts
+from lifefolio.data.headers import continues_names, gives_years, subheading
+from lifefolio.data.identifiers import are_long_and_whole, has_tenth_member, is_identifier_name
 from lifefolio.data.layout import SAMPLE, find_header, is_note
 from lifefolio.data.options import ReadLog, ReadOptions
 
@@ -28,8 +31,7 @@ HEAD = 1 << 18
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's own first line
-# Western text has accents here and there. Other scripts, and UTF-8, come out as runs or as signs.
-_NOT_WESTERN = re.compile("[À-ÿ]{4}|[ÂÃ][\u00a1-¿]|[a-z][¡-©«-±³¶-¹»-¿ˆ˜‡†‰ƒŸ][a-z]")
+_QUOTED = re.compile(r'"(?:\\"|[^"])*"')
 
 
 def to_text(content: bytes, options: ReadOptions, log: ReadLog) -> str:
@@ -51,11 +53,11 @@ def to_text(content: bytes, options: ReadOptions, log: ReadLog) -> str:
     guessed = found[1] == "cp1252" and not options.encoding
     if guessed:
         _refuse_broken_utf8(content)
-    if guessed and (odd := _NOT_WESTERN.search(text)):
-        line = text.count("\n", 0, odd.end()) + 1
+    if guessed and (odd := odd_word(io.StringIO(text))):
+        line = text.count("\n", 0, text.find(odd)) + 1
         log.warnings.append(
-            f"the file is not UTF-8, and as Windows-1252 line {line} has {odd[0]!r}. If that is "
-            "wrong, set the option encoding."
+            f"the file is not UTF-8, and as Windows-1252 line {line} has {odd!r:.60}. If that "
+            "is wrong, set the option encoding."
         )
     return text.rstrip("\x1a")  # DOS ends a file with Ctrl-Z.
 
@@ -78,10 +80,12 @@ def refuse_markup(head: str) -> None:
         raise InputError("this is a web page, XML, JSON or PDF. Save its table as CSV or xlsx.")
 
 
-def find_delimiter(head: str) -> str:
+def find_delimiter(head: str, log: ReadLog) -> str:
     """Return the delimiter that splits most rows and leaves the fewest others inside cells."""
     if declared := _DECLARED.match(head):
         return declared[1]
+    if _is_spaced(head, log):
+        return " "
     scores = {}
     for delimiter in _DELIMITERS:
         rows = sample_rows(head, delimiter)
@@ -99,6 +103,70 @@ def find_delimiter(head: str) -> str:
     return ";" if best == "," and scores and one_column else best
 
 
+def _is_spaced(head: str, log: ReadLog) -> bool:
+    """Return whether spaces part the columns. Warn where they may, or may be inside one column."""
+    lines = [line for line in head.split("\n", SAMPLE)[:SAMPLE] if line.strip()]
+    bare = [_QUOTED.sub('"', line) for line in lines]
+    delimited = [bool(re.search(r"[;\t|]|,(?![0-9])|(?<![0-9]),", line)) for line in bare]
+    if 2 * sum(delimited) >= len(lines):
+        return False
+    rows = [line.split() for line in bare]
+    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    records = [
+        at
+        for at, row in enumerate(rows)
+        if len(row) == width and at and (any(map(is_value, row)) or set(row) == {'"'})
+    ]
+    if width < 2 or not records or any(delimited[at] for at in (records[0] - 1, *records)):
+        return False
+    names = rows[records[0] - 1]
+    if len(names) not in (width, width - 1) or 2 * len(records) < len(rows) - records[0]:
+        return False
+    if set(names) == {'"'}:
+        return True
+    numeric = sum(
+        all(cell.lower() in MISSING or is_value(cell) for cell in column)
+        for column in zip(*(rows[at] for at in records), strict=True)
+    )
+    whole = [lines[at] for at in records]
+    if not numeric or len(names) < 2 or all(date_parts(line.strip()) for line in whole):
+        return False
+    if not all(map(is_value, whole)) and (numeric > 1 or len(names) == width > 2):
+        return True
+    if len(names) == width == len(rows[-1]):
+        log.warnings.append(
+            f"{whole[0].strip()!r:.60} is read as one cell. If spaces part the columns, set the "
+            'option delimiter to " ", and if not, to ";".'
+        )
+    return False
+
+
+def name_row_names(rows: list[list[str]], head: str, delimiter: str, log: ReadLog) -> None:
+    """Mend in place a header that lacks the first column, as R's write.table leaves it."""
+    records = [row for row in rows[1:] if row]
+    if not records or any(len(row) != len(rows[0]) + 1 for row in records):
+        return
+    names = [row[0] for row in records]
+    if len(set(names)) < len(names) or not any(row[-1].strip() for row in records):
+        return
+    is_quoted = all(line.startswith('"') for line in head.split("\n", 2)[:2])
+    is_counted = names == [str(number) for number in range(1, len(names) + 1)]
+    # Otherwise each row may hold a number with an unquoted comma.
+    if delimiter == "," and not (is_quoted and all(map(str.isdigit, names))):
+        return
+    if not is_quoted:
+        log.warnings.append(
+            "the header has one cell fewer than every row, so the first column is taken for R's "
+            "row names. If that is wrong, add the missing name to the file."
+        )
+    if is_counted:
+        log.skipped.append("the first column: R's row numbers")
+        for row in records:
+            del row[0]
+    else:
+        rows[0].insert(0, "")
+
+
 def sample_rows(head: str, delimiter: str) -> list[list[str]]:
     """Return the first rows, forgiving any quote."""
     reader = csv.reader(io.StringIO(head[: HEAD // 2]), delimiter=delimiter, skipinitialspace=True)
@@ -109,9 +177,13 @@ def split_rows(text: str, delimiter: str) -> list[list[str]]:
     """Return every row. A quote that is never closed would swallow rows, so it is an error."""
     if declared := _DECLARED.match(text):
         text = text[declared.end() - 1 :]
+    if delimiter == " ":  # Aligned columns are padded at both ends.
+        text = "\n".join(line.strip(" ") for line in text.split("\n"))
     try:
         return _split(text, delimiter)
     except InputError:
+        if delimiter == " ":  # R writes a quote inside a cell after a backslash.
+            return _split(text.replace('\\"', '""'), delimiter)
         return _split(re.sub(f'" +(?={re.escape(delimiter)}|\n|$)', '"', text), delimiter)
 
 
@@ -147,12 +219,23 @@ def read_clean(
         return None
     if any(len(row) != len(names) for row in sample[:-1]):
         return None
+    records = sample[1:-1]
+    if (
+        subheading(records, ReadOptions())
+        or gives_years(records)
+        or continues_names(names, records)
+    ):
+        return None
     numeric = _numeric_columns(sample, delimiter) - text
     lines, delimiters, leading_zero = _scan(content, delimiter)
     table = _parse_with_pandas(content, delimiter, len(names), numeric)
     if table is None:
         return None
-    if misread := {i for i in numeric if _may_be_misread(table[i], leading_zero)}:
+    misread = {i for i in numeric if _may_be_misread(names[i], table[i], leading_zero)}
+    dotted = {i for i in numeric - misread if _has_two_decimals(table[i].to_numpy()[:SAMPLE])}
+    if dotted and has_tenth_member(content):
+        misread |= dotted
+    if misread:
         numeric -= misread
         table = _parse_with_pandas(content, delimiter, len(names), numeric)
     if table is None or len(table) != lines - 1:
@@ -188,7 +271,10 @@ def bare_decimals(cells: Any, decimal: str | None) -> "tuple[pd.Series[Any], str
         values[~missing] = list(map(float, joined.replace(b",", b".").split(b";")))
     except (TypeError, ValueError):
         return None
-    return None if np.isinf(values).any() else (pd.Series(values), mark)
+    if np.isinf(values).any() or are_long_and_whole(values):
+        return None
+    may_count_members = b".0" not in joined and has_tenth_member(joined)
+    return None if may_count_members else (pd.Series(values), mark)
 
 
 def _numeric_columns(sample: list[list[str]], delimiter: str) -> set[int]:
@@ -250,17 +336,28 @@ def _scan(content: bytes, delimiter: str) -> tuple[int, int, bool]:
     return lines, delimiters, leading_zero
 
 
-def _may_be_misread(column: "pd.Series[Any]", leading_zero: bool) -> bool:
+def _may_be_misread(name: str, column: "pd.Series[Any]", leading_zero: bool) -> bool:
     """Return whether pandas may have lost something: a word, a leading zero or a digit."""
     if column.dtype not in (np.int64, np.float64):
         return True
     values = column.to_numpy()
     if values.dtype == np.int64:
         return leading_zero
-    large = bool((np.abs(values) >= EXACT_INTEGERS).any())
-    if large and np.isinf(values).any():
+    if np.isinf(values).any() or is_identifier_name(name):
         return True
-    return (leading_zero or large) and not (np.abs(values - np.rint(values)) > 0).any()
+    if (np.abs(values[:SAMPLE] - np.rint(values[:SAMPLE])) > 0).any():
+        return False
+    is_whole = not (np.abs(values - np.rint(values)) > 0).any()
+    return is_whole and (leading_zero or are_long_and_whole(values))
+
+
+def _has_two_decimals(values: Any) -> bool:
+    """Return whether numbers could be a household's number, a point and a member's, as in 100.1."""
+    hundredths = 100 * (values[np.isfinite(values)] % 1)
+    return bool(
+        len(hundredths)
+        and ((hundredths > 9.9) & (abs(hundredths - hundredths.round()) < 1e-3)).all()
+    )
 
 
 def _has_empty_row(table: pd.DataFrame, numeric: set[int]) -> bool:

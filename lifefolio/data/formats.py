@@ -7,7 +7,6 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,12 +23,11 @@ from lifefolio.core.installation import optional_module
 from lifefolio.core.limits import require, require_file
 from lifefolio.core.storage.files import PathLike
 from lifefolio.data.cells import Cell, is_filled
-from lifefolio.data.columns import EXACT_INTEGERS
+from lifefolio.data.identifiers import EXACT_INTEGERS
 from lifefolio.data.layout import SAMPLE
 from lifefolio.data.options import ReadLog, ReadOptions
-from lifefolio.data.table_writer import STATA_TRUTH
 
-_MEMORY_PER_BYTE = 3
+MEMORY_PER_BYTE = 3
 """The memory that reading a clean table takes, over the size of its content."""
 
 _STEP = 8 * 2**20
@@ -38,16 +36,63 @@ _SIGNATURES = {
     "hdf5": re.compile(rb"\x89HDF\r\n"),
     "parquet": re.compile(rb"PAR1[\x00-\x1f]"),
     "stata": re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"),
+    "sas": re.compile(rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB"),
+    "spss": re.compile(rb"\$FL[23]|(?s:.{40,44})ASCII SPSS PORT FILE|(?s:.{456,480})SPSSPORT"),
     "workbook": re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
 }
-_EXTENSIONS = {".dta": "Stata", ".h5": "HDF5", ".parquet": "Parquet"}
+_EXTENSIONS = {
+    ".dta": "Stata",
+    ".h5": "HDF5",
+    ".parquet": "Parquet",
+    ".sas7bdat": "SAS",
+    ".xpt": "SAS",
+    ".sav": "SPSS",
+    ".zsav": "SPSS",
+}
+_EXPORT = "Save its table as CSV, Stata or Parquet."
+_UNPACK = "Unpack it, and name the table's file."
+_NOT_READ = (
+    (rb"RD[ABX][23]\n|[BX]\n\0\0\0[\x02\x03]|A\n[23]\n[0-9]{6}\n",
+     "an R data file (RData or rds)", _EXPORT),
+    (rb"ARROW1\0|FEA1\0", "a Feather or Arrow file", _EXPORT),
+    (rb"MATLAB [0-9.]+ MAT-file", "a MATLAB file", _EXPORT),
+    (rb"\x93NUMPY", "a NumPy file", _EXPORT),
+    (rb"\x80[\x02\x03][\](}c]|\x80[\x04\x05]\x95", "a Python pickle", _EXPORT),
+    (rb"SQLite format 3\0", "an SQLite database", _EXPORT),
+    (rb".{8}DUCK.\0", "a DuckDB database", _EXPORT),
+    (rb"\0\x01\0\0Standard (Jet|ACE) DB", "an Access database", _EXPORT),
+    (rb"[\x03\x30\x83].[\x01-\x0c][\x01-\x1f]...\0", "a dBase file", _EXPORT),
+    (rb"New MicroTSP Workfile|EViews File", "an EViews workfile", _EXPORT),
+    (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
+    (rb"Obj\x01", "an Avro file", _EXPORT),
+    (rb"ORC[\0-\x08\x11]|ORC\n[\0-\x1f]", "an ORC file", _EXPORT),
+    (rb"\*\*COMPRESSED\*\*", "a SAS CPORT file",
+     "Restore it with PROC CIMPORT, and name the sas7bdat file."),
+    (rb"\0{12}\xc2\xea\x81\x63", "a SAS catalogue of formats", "Name the sas7bdat file."),
+    (rb".{36}ENCRYPTEDSAV", "an encrypted SPSS file", "Save it again, without a password."),
+    (rb"%PDF-", "a PDF document", _EXPORT),
+    (rb"\{\\rtf", "an RTF document", _EXPORT),
+    (rb"\x89PNG|\xff\xd8\xff", "a PNG or JPEG picture", _EXPORT),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
+    (rb"Rar!\x1a", "a RAR archive", _UNPACK),
+    (rb"\x28\xb5\x2f\xfd", "a Zstandard archive", _UNPACK),
+    (rb".{257}ustar[\0 ][0 ][0\0]", "a tar archive", _UNPACK),
+)  # fmt: skip
+_ZIPPED_NOT_READ = {
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint file",
+    "Index/Document.iwa": "an Apple Numbers file",
+}
 
 
 def format_of(content: bytes, extension: str) -> str:
-    """Return "hdf5", "parquet", "stata", "workbook" or "text"."""
+    """Return a key of `_SIGNATURES`, or "text". Refuse by name a format that we do not read."""
     for name, start in _SIGNATURES.items():
         if start.match(content):
             return name
+    for signature, name, advice in _NOT_READ:
+        if re.match(signature, content, re.DOTALL):
+            raise InputError(f"this is {name}, which lifefolio does not read. {advice}")
     if extension in _EXTENSIONS:
         raise InputError(
             f"the name ends in {extension}, but this is no {_EXTENSIONS[extension]} file. "
@@ -58,13 +103,13 @@ def format_of(content: bytes, extension: str) -> str:
 
 def unpacked(file: Path) -> bytes:
     """Return a file's content, with gzip, bzip2, xz, or a zip archive of one file undone."""
-    require_file(file.stat().st_size, _MEMORY_PER_BYTE)
+    require_file(file.stat().st_size, MEMORY_PER_BYTE)
     content = file.read_bytes()
     with refusing_damage():
         if content.startswith(b"\x1f\x8b"):
             stated = int.from_bytes(content[-4:], "little")  # the size, less multiples of 4 GiB
             if stated <= _BEST_DEFLATION * len(content):  # or else the file is cut short
-                require_file(stated, _MEMORY_PER_BYTE)
+                require_file(stated, MEMORY_PER_BYTE)
             return _read_within_limit(gzip.open(io.BytesIO(content)))
         if re.match(rb"BZh[1-9]1AY&SY", content):
             return _read_within_limit(bz2.open(io.BytesIO(content)))
@@ -78,14 +123,18 @@ def _read_within_limit(stream: io.BufferedIOBase) -> bytes:
     content = io.BytesIO()
     with stream:
         while content.write(stream.read(_STEP)):
-            require_file(content.tell(), _MEMORY_PER_BYTE, exact=False)
+            require_file(content.tell(), MEMORY_PER_BYTE, exact=False)
     return content.getvalue()
 
 
 def _only_member(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        require_file(sum(member.file_size for member in archive.infolist()), _MEMORY_PER_BYTE)
+        require_file(sum(member.file_size for member in archive.infolist()), MEMORY_PER_BYTE)
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        for member in _ZIPPED_NOT_READ.keys() & names:
+            raise InputError(
+                f"this is {_ZIPPED_NOT_READ[member]}, which lifefolio does not read. {_EXPORT}"
+            )
         if "[Content_Types].xml" in names or "mimetype" in names:  # A workbook is itself a zip.
             return content
         if len(names) != 1:
@@ -111,9 +160,7 @@ def refusing_damage() -> Iterator[None]:
         ) from None
 
 
-# Formats that store each column's type: Stata, Parquet and our HDF5
-
-_STATA_PERIODS = {"%tq": "Q", "%tm": "M"}
+# Formats that store each column's type: Parquet and our HDF5
 
 
 def read_hdf5(path: PathLike) -> pd.DataFrame:
@@ -136,39 +183,20 @@ def read_hdf5(path: PathLike) -> pd.DataFrame:
 def read_parquet(content: bytes) -> pd.DataFrame:
     """Read Parquet. Named index levels become columns."""
     optional_module("pyarrow", "Parquet needs pyarrow", "save the table as CSV")
-    stated = import_module("pyarrow.parquet").read_metadata(io.BytesIO(content))
+    parquet = import_module("pyarrow.parquet")
+    stated = parquet.read_metadata(io.BytesIO(content))
     groups = map(stated.row_group, range(stated.num_row_groups))
     encoded = sum(group.total_byte_size for group in groups)
-    require_file(max(8 * stated.num_rows * stated.num_columns, encoded), _MEMORY_PER_BYTE)
+    require_file(max(8 * stated.num_rows * stated.num_columns, encoded), MEMORY_PER_BYTE)
     table = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     named = [name for name in table.index.names if name is not None and name not in table]
-    return (table.reset_index(named) if named else table).reset_index(drop=True)
-
-
-def read_stata(content: bytes, options: ReadOptions, log: ReadLog) -> pd.DataFrame:
-    """Read Stata's format. Labelled values keep their codes, as they do in Stata's regressions."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UnicodeWarning)
-        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            table: pd.DataFrame = reader.read(convert_categoricals=False)  # type: ignore[attr-defined]
-            label_sets, variable_labels = reader.value_labels(), reader.variable_labels()
-            # pandas has no public way to these two lists.
-            label_names = getattr(reader, "_lbllist", list(table))
-            displays = getattr(reader, "_fmtlist", [""] * table.shape[1])
-    log.warnings += sorted({" ".join(str(warning.message).split()) for warning in caught})
-    for name, label_name, display in zip(table.columns, label_names, displays, strict=True):
-        labels = {int(code): text for code, text in label_sets.get(label_name, {}).items()}
-        column = table[name]
-        if display[:3] in _STATA_PERIODS:
-            table[name] = column.dt.to_period(_STATA_PERIODS[display[:3]])
-        elif display.startswith("%ty"):
-            table[name] = column.dt.year
-        elif variable_labels.get(name) == STATA_TRUTH and column.isin((0, 1)).all():
-            table[name] = column.astype(bool)
-        elif labels:
-            log.value_labels[name] = labels
-            if options.value_labels:
-                table[name] = column.map(labels).fillna(column.map("{:.15g}".format, "ignore"))
+    table = (table.reset_index(named) if named else table).reset_index(drop=True)
+    for field in stated.schema.to_arrow_schema():  # pandas makes floats of integers with gaps.
+        kind = {"int64": "Int64", "uint64": "UInt64"}.get(str(field.type))
+        found = table.get(field.name) if kind else None
+        if found is not None and found.dtype.kind == "f" and found.abs().max() >= EXACT_INTEGERS:
+            exact = parquet.ParquetFile(io.BytesIO(content)).read([field.name]).column(0)
+            table[field.name] = pd.Series(exact.to_pylist(), dtype=kind)
     return table
 
 
@@ -184,6 +212,13 @@ def widen(column: "pd.Series[Any]") -> "pd.Series[Any]":
     if dtype.kind == "M":
         return column.dt.as_unit("us") if not column.dt.nanosecond.any() else column
     first = next(iter(column.dropna()), None) if dtype == np.dtype(object) else None
+    if isinstance(first, decimal.Decimal):
+        known = column.dropna()
+        if any(abs(x) > EXACT_INTEGERS for x in known) and all(x == int(x) for x in known):
+            whole = [None if pd.isna(x) else int(x) for x in column]
+            if all(abs(x) < 2**63 for x in known):
+                return widen(pd.Series(whole, dtype="Int64"))
+            return pd.Series([None if x is None else str(x) for x in whole])
     if isinstance(first, decimal.Decimal | bool):
         return column.astype(np.float64)
     if isinstance(first, datetime.date):

@@ -42,12 +42,22 @@ def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly"
     try:
         tables = _stacked_tables(_rows(file))
         chosen = _choose(tables, table)
-        returns = _at_frequency(_returns(chosen), frequency)
+        written = _returns(chosen)
+        doubt = _check_they_are_returns(written)
+        returns = _at_frequency(written, frequency)
     except InputError as error:
         raise InputError(error, where=str(path)) from None
+    if doubt:
+        warn(f"{path}: {doubt}")
+    market, bill = _column(returns, "mktrf"), _column(returns, "rf")
+    if market and not bill and len(returns) < len(written):
+        warn(
+            f"{path}: there is no column RF, so {market} is compounded as it stands, which is not "
+            "the market's return less the bill's. Restore the column."
+        )
     if empty := list(returns.columns[returns.isna().all()]):
         warn(f"{path}: no period has a return for {', '.join(empty)}.")
-    if len(returns) > 11 and 0 < returns.abs().max().max() < 0.005 and "RF" not in returns:
+    if len(returns) > 11 and 0 < returns.abs().max().max() < 0.005 and not bill:
         warn(f"{path}: no return reaches 0.5%. The file must be in percent, as it is downloaded.")
     returns.attrs |= {
         "source": str(path),
@@ -60,7 +70,10 @@ def read_french(path: PathLike, table: int | str = 0, frequency: str = "monthly"
 
 def _rows(file: Path) -> list[list[str]]:
     content = formats.unpacked(file)
-    if formats.format_of(content, "") == "workbook":
+    kind = formats.format_of(content, "")
+    if kind not in ("text", "workbook"):
+        raise InputError(f"this file's format is {kind}. Download the CSV form, or use read_table.")
+    if kind == "workbook":
         grid = formats.read_sheet(content, ReadOptions(), ReadLog())
         return [[cell_text(cell) for cell in row] for row in grid]
     text = delimited.to_text(content, ReadOptions(), ReadLog())
@@ -183,6 +196,28 @@ def _returns(table: _Table) -> pd.DataFrame:
     return pd.DataFrame(np.array(percents) / 100, index, table.names).loc[every]
 
 
+def _check_they_are_returns(returns: pd.DataFrame) -> str | None:
+    """Refuse, or doubt, firm counts and sizes that have lost their title. None is negative."""
+    percents = 100 * returns.to_numpy()[returns.notna().to_numpy()]
+    if not percents.size or percents.min() < 0:
+        return None
+    is_monthly, typical = pd.PeriodIndex(returns.index).freqstr == "M", np.median(percents)
+    found = f"no value is negative and the median is {typical:g}, as in counts of firms or sizes"
+    advice = "Restore the titles of the file's tables, and choose one of returns."
+    if typical > 20 and len(returns) >= (3 if is_monthly else 10):
+        raise InputError(f"{found}, so these are not returns in percent. {advice}")
+    are_counts = np.allclose(percents, percents.round()) and typical > 3 and len(returns) >= 6
+    never_fall = len(returns) >= 60 and returns.shape[1] > 2 and not _column(returns, "rf")
+    return f"{found}. These may not be returns. {advice}" if are_counts or never_fall else None
+
+
+def _column(returns: pd.DataFrame, letters: str) -> str | None:
+    """Return the name that has these letters, in any case and with any signs between them."""
+    return next(
+        (name for name in returns.columns if re.sub(r"[\W_]", "", name.lower()) == letters), None
+    )
+
+
 def _period(cell: str, number: int) -> pd.Period:
     found = _PERIOD.fullmatch(cell)
     if found is None:
@@ -218,14 +253,14 @@ def _at_frequency(returns: pd.DataFrame, frequency: str) -> pd.DataFrame:
     if index.freqstr != "M":
         raise InputError('the table is annual. Set frequency="annual", or choose a monthly table.')
     # The market compounds, and so does the bill; their difference does not.
-    excess = ["Mkt-RF"] if {"Mkt-RF", "RF"} <= set(returns) else []
+    market, bill = _column(returns, "mktrf"), _column(returns, "rf")
     gross = 1 + returns
-    for name in excess:
-        gross[name] += returns["RF"]
+    if market and bill:
+        gross[market] += returns[bill]
     groups = gross.groupby(index.asfreq(code))
     compounded: pd.DataFrame = (groups.prod(min_count=months) - 1)[groups.size() == months]
     if compounded.empty:
         raise InputError(f"{index[0]} to {index[-1]} holds no whole {frequency} period.")
-    for name in excess:
-        compounded[name] -= compounded["RF"]
+    if market and bill:
+        compounded[market] -= compounded[bill]
     return compounded

@@ -13,9 +13,16 @@ from numpy.typing import NDArray
 
 from lifefolio.core.errors import InputError
 from lifefolio.data.cells import Cell, cell_text, is_filled, is_value, is_word
+from lifefolio.data.headers import (
+    Row,
+    completed_from_above,
+    continues_names,
+    gives_years,
+    joined_names,
+    repeated_names,
+    subheading,
+)
 from lifefolio.data.options import ReadLog, ReadOptions, name_rows
-
-Row = Sequence[Cell]
 
 SAMPLE = 200
 """How many rows at either end are searched for the header and for notes."""
@@ -40,21 +47,25 @@ def find_table(grid: Sequence[Row], options: ReadOptions, log: ReadLog) -> RawTa
         raise InputError("the file is empty.")
     if options.header is None:
         header = find_header(grid, filled[:SAMPLE])
-        _check_header(grid[header], header + 1, log)
     else:
         header = options.header - 1
         if header >= 0 and header not in filled:
             raise InputError(f"the option header is {options.header}, but that row is empty.")
-    for index in (index for index in filled if index < header):
+    names, top, bottom = _names(grid, filled, header, options, log)
+    for index in (index for index in filled if index < top):
         could_be_data = options.header is None and _could_be_data(grid[index])
         _skip(grid, index, "above the header", "header" if could_be_data else "", log)
-    body = [index for index in filled if index > header]
-    names = list(grid[header]) if header >= 0 else [""] * max(len(grid[i]) for i in body)
+    body = [index for index in filled if index > bottom]
+    start = _first_record(grid, body, header, options, log)
+    headings = [grid[index] for index in (*range(max(top, 0), bottom + 1), *body[:start])]
+    header, body = body[start - 1] if start else bottom, body[start:]
     body = _without_notes(grid, body, names, options, log)
-    repeats = [index + 1 for index in body if grid[index] == names]
+    if options.first_row:  # The rows above it may be records, and so may their copies.
+        headings = headings[: bottom + 1 - max(top, 0)]
+    repeats = _repeated_headings(grid, body, headings)
     if repeats and len(names) > 1:
-        log.skipped.append(f"{name_rows(repeats)}: the header again")
-        body = [index for index in body if grid[index] != names]
+        log.skipped.append(f"{name_rows(sorted(index + 1 for index in repeats))}: the header again")
+        body = [index for index in body if index not in repeats]
     empty = sorted(set(range(header + 1, body[-1] if body else 0)).difference(filled))
     trailing = _empty_at_end(grid, body, header, options)
     if options.keep_empty_rows:
@@ -64,9 +75,80 @@ def find_table(grid: Sequence[Row], options: ReadOptions, log: ReadLog) -> RawTa
         _skip_empty([index for index in empty if not grid[index]], log, could_be_data=True)
     else:
         _skip_empty(empty + trailing, log, could_be_data=False)
-    if header >= 0 and _gives_units([grid[index] for index in body[:SAMPLE]], options):
-        _skip(grid, body.pop(0), "taken for units or descriptions", "missing", log)
     return _extract_columns(grid, body, names, log)
+
+
+def _names(
+    grid: Sequence[Row], filled: list[int], header: int, options: ReadOptions, log: ReadLog
+) -> tuple[list[Cell], int, int]:
+    """Return the names, with the first and the last row that they come from."""
+    if header < 0:
+        return [""] * max(len(grid[index]) for index in filled), header, header
+    names, top, bottom = list(grid[header]), header, header
+    below = [grid[index] for index in filled[:SAMPLE] if index > header]
+    if options.header_rows:
+        bottom = header + options.header_rows - 1
+        names = joined_names(grid[top : bottom + 1])
+    elif not options.first_row and header + 1 in filled[:SAMPLE] and continues_names(names, below):
+        bottom = header + 1
+        names = joined_names(grid[top : bottom + 1])
+        log.warnings.append(
+            f"rows {top + 1} and {bottom + 1} are joined into names, such as {names[-1]!r:.60}. "
+            f"Set the option header to {top + 1}, and header_rows to 2, or to 1 if row "
+            f"{bottom + 1} is data."
+        )
+    else:
+        names, top = completed_from_above(grid, header)
+    if top < bottom:
+        log.skipped.append(f"rows {top + 1} to {bottom + 1}: joined into the names")
+    if options.header is None:
+        _check_header(names, header + 1, log)
+    elif repeated := repeated_names(names):
+        texts = enumerate(map(cell_text, names), 1)
+        names = [f"{text}_{place}" if text in repeated else text for place, text in texts]
+        log.warnings.append(
+            f"several columns are named {min(repeated)!r:.60}, so each name ends in its column's "
+            "number. If the names take more than one row, set the option header_rows."
+        )
+    return names, top, bottom
+
+
+def _first_record(
+    grid: Sequence[Row], body: list[int], header: int, options: ReadOptions, log: ReadLog
+) -> int:
+    """Return how many rows at the top of the body are no data."""
+    if options.first_row:
+        if above := [index + 1 for index in body if index + 1 < options.first_row]:
+            log.skipped.append(f"{name_rows(above)}: above first_row")
+        return len(above)
+    if header < 0:
+        return 0
+    rows = [grid[index] for index in body[:SAMPLE] if index < (options.last_row or len(grid))]
+    rows = [row for row in rows if row != grid[header]]
+    while len(rows) > 1 and is_note(rows[-1], grid[header], rows[0]):
+        rows.pop()
+    start = 0
+    while start < 4 and rows and rows[0] is grid[body[start]]:
+        if not (kind := subheading(rows, options)):
+            break
+        _skip(grid, body[start], f"taken for {kind}", "first_row", log)
+        rows, start = [row for row in rows if row != rows[0]], start + 1
+    if rows and gives_years(rows):
+        log.warnings.append(
+            f"row {body[start] + 1} is read as data, but its numbers all look like years. Set the "
+            "option first_row to the row where the data start."
+        )
+    return start
+
+
+def _repeated_headings(grid: Sequence[Row], body: list[int], headings: list[Row]) -> set[int]:
+    """Return the rows where the header starts again, as at the top of each printed page."""
+    repeats: set[int] = set()
+    for index in body:
+        row = grid[index]
+        if row in headings and (row == headings[0] or index - 1 in repeats or _only_words(row)):
+            repeats.add(index)
+    return repeats
 
 
 def find_header(grid: Sequence[Row], filled: Sequence[int]) -> int:
@@ -99,19 +181,6 @@ def find_header(grid: Sequence[Row], filled: Sequence[int]) -> int:
 
 def _only_words(row: Row) -> bool:
     return all(map(is_word, _filled(row)))
-
-
-def _gives_units(rows: Sequence[Row], options: ReadOptions) -> bool:
-    """Return whether the first row has no value, and words over several columns of values."""
-    if len(rows) < 3 or any(map(is_value, rows[0])):
-        return False
-    markers = {cell_text(marker).lower() for marker in options.missing}
-    over_values = [
-        cell
-        for cell, *under in zip(*rows, strict=False)
-        if is_word(cell) and any(map(is_value, under)) and not any(map(is_word, under))
-    ]
-    return sum(cell_text(cell).lower() not in markers for cell in over_values) > 1
 
 
 def _filled(row: Row) -> list[Cell]:

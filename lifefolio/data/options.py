@@ -21,6 +21,9 @@ class ReadOptions(Settings):
     """A sheet's name, or its position counted from 1."""
     header: Annotated[int, Field(ge=0)] | None = None
     """The row of the column names, counted from 1 as a spreadsheet does; 0 if there is none."""
+    header_rows: Annotated[int, Field(ge=1, le=20)] | None = None
+    """How many rows, from `header` down, are joined into the names."""
+    first_row: Annotated[int, Field(ge=1)] | None = None
     last_row: Annotated[int, Field(ge=1)] | None = None
     day_first: bool | None = None
     first_year: Annotated[int, Field(ge=1000, le=9900)] | None = None
@@ -33,7 +36,7 @@ class ReadOptions(Settings):
     keep_names: bool = False
     keep_empty_rows: bool = False
     value_labels: bool = False
-    """Whether Stata's value labels replace their codes."""
+    """Whether the value labels of Stata and SPSS replace their codes."""
 
     @field_validator("text", "numbers", "dates", "missing", mode="before")
     @classmethod
@@ -68,6 +71,13 @@ class ReadOptions(Settings):
                 f"read.last_row is {self.last_row}, but cannot be above read.header, "
                 f"which is {self.header}."
             )
+        if self.header and self.first_row and self.first_row <= self.header:
+            raise ValueError(
+                f"read.first_row is {self.first_row}, but must be below read.header, "
+                f"which is {self.header}."
+            )
+        if self.header_rows and not self.header:
+            raise ValueError("read.header_rows needs read.header, the first row of the names.")
         return self
 
 
@@ -79,7 +89,7 @@ class ReadLog:
     skipped: list[str] = field(default_factory=list)
     converted: dict[str, str] = field(default_factory=dict)
     renamed: dict[str, str] = field(default_factory=dict)
-    value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 

@@ -1,5 +1,6 @@
 """`read_table`: from a file of any known form to a typed DataFrame."""
 
+import decimal
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -10,11 +11,22 @@ import pandas as pd
 
 from lifefolio.core.errors import InputError, warn
 from lifefolio.core.storage.files import PathLike, existing_file
-from lifefolio.data import delimited, formats, layout
+from lifefolio.data import delimited, formats, layout, packages
 from lifefolio.data.cells import cell_text
-from lifefolio.data.columns import Column, as_dates, column_names, convert, find_column
+from lifefolio.data.codes import blank_listed, no_answer_warning
+from lifefolio.data.columns import (
+    Column,
+    as_dates,
+    column_names,
+    convert,
+    find_column,
+    warn_if_rounded,
+)
 from lifefolio.data.dates import from_day_numbers, may_be_day_numbers
-from lifefolio.data.options import ReadLog, ReadOptions
+from lifefolio.data.headers import Row
+from lifefolio.data.identifiers import is_identifier_name, stored_too_coarsely
+from lifefolio.data.options import ReadLog, ReadOptions, name_rows
+from lifefolio.data.totals import Totals, find_totals
 
 Columns = dict[str, "pd.Series[Any]"]
 
@@ -22,7 +34,7 @@ _MAX_WARNINGS = 10
 
 
 def read_table(path: PathLike, **options: Any) -> pd.DataFrame:
-    """Read a table from CSV or TSV (compressed too), a workbook, Stata, Parquet or our HDF5.
+    """Read a table from text (compressed too), a workbook, Stata, SAS, SPSS, Parquet or our HDF5.
 
     The options are the keys of `ReadOptions`. Columns get their `normal_name`. What was skipped,
     converted or renamed is in the result's `attrs`. A file that could mean two things raises
@@ -55,14 +67,16 @@ def _read(file: Path, options: ReadOptions, log: ReadLog) -> Columns:
         is_hdf5 = formats.format_of(opened.read(16), "") == "hdf5"
     content = b"" if is_hdf5 else formats.unpacked(file)
     kind = log.form["format"] = "hdf5" if is_hdf5 else formats.format_of(content, file.suffix)
-    if kind in ("hdf5", "parquet", "stata"):
+    if kind in ("hdf5", "parquet", "stata", "sas", "spss"):
         with formats.refusing_damage():  # damage may show only when a value is used
             if kind == "hdf5":
                 table = formats.read_hdf5(file)
             elif kind == "parquet":
                 table = formats.read_parquet(content)
+            elif kind == "stata":
+                table = packages.read_stata(content, options, log)
             else:
-                table = formats.read_stata(content, options, log)
+                table = packages.read_sas_or_spss(content, options, log)
             return _from_typed(table, options, log)
     if kind == "workbook":
         return _from_grid(formats.read_sheet(content, options, log), options, log)
@@ -76,18 +90,38 @@ def _from_text(content: bytes, options: ReadOptions, log: ReadLog) -> Columns:
     log.form.setdefault("encoding", "utf-8")
     head = content[: delimited.HEAD].decode(errors="ignore")
     delimited.refuse_markup(head)
-    delimiter = log.form["delimiter"] = options.delimiter or delimited.find_delimiter(head)
+    delimiter = log.form["delimiter"] = options.delimiter or delimited.find_delimiter(head, log)
     columns = _from_clean_text(content, delimited.sample_rows(head, delimiter), options, log)
     if columns is not None:
         return columns
-    return _from_grid(delimited.split_rows(content.decode(), delimiter), options, log)
+    rows = delimited.split_rows(content.decode(), delimiter)
+    if options.header in (None, 1):
+        delimited.name_row_names(rows, head, delimiter, log)
+    return _from_grid(rows, options, log)
 
 
-def _from_grid(grid: Sequence[layout.Row], options: ReadOptions, log: ReadLog) -> Columns:
+def _from_grid(grid: Sequence[Row], options: ReadOptions, log: ReadLog) -> Columns:
     table = layout.find_table(grid, options, log)
     names = _names(table.names, options, log)
     cells = dict(zip(names, table.columns, strict=True))
-    return _typed_columns(cells, names, table.rows, options, log)
+    trial = ReadLog(form=log.form)
+    columns = _typed_columns(cells, names, table.rows, options, trial)
+    totals = (
+        Totals() if options.last_row or not columns else find_totals(columns.values(), table.rows)
+    )
+    if totals.at_foot:  # Without them, a column's type may be another.
+        end = len(table.rows) - totals.at_foot
+        skipped = f"{name_rows(table.rows[end:])}, below the table"
+        log.skipped.append(f"{skipped}: totals")
+        log.warnings.append(
+            f"{skipped}, is skipped: it has the total or the mean of the rows above. If it belongs "
+            "to the table, set the option last_row."
+        )
+        cells = {name: found[:end] for name, found in cells.items()}
+        return _typed_columns(cells, names, table.rows[:end], options, log)
+    log.converted |= trial.converted
+    log.warnings += trial.warnings + [totals.doubt] * bool(totals.doubt)
+    return columns
 
 
 def _from_clean_text(
@@ -95,7 +129,8 @@ def _from_clean_text(
 ) -> Columns | None:
     """Read a long, clean file with pandas' parser. Return None if it is not one."""
     delimiter = log.form["delimiter"]
-    unusual = options.header not in (None, 1) or options.last_row or options.decimal == ","
+    rows_are_set = options.header_rows or options.first_row or options.last_row
+    unusual = options.header not in (None, 1) or rows_are_set or options.decimal == ","
     if unusual or len(sample) < 20 or not delimiter.isascii() or delimiter == " ":
         return None
     trial = ReadLog(form=log.form)
@@ -111,11 +146,14 @@ def _from_clean_text(
         return None
     if trial.warnings or any(how.startswith("numbers") for how in trial.converted.values()):
         return None  # These depend on the whole file.
-    log.converted, log.renamed = trial.converted, trial.renamed
-    return {
-        name: columns[name] if name in columns else _blank_missing_codes(column, options)
+    columns = {
+        name: columns[name] if name in columns else blank_listed(column, options)
         for name, column in zip(names, found, strict=True)
     }
+    if any(find_totals(columns.values(), range(2, len(found[0]) + 2))):
+        return None
+    log.converted, log.renamed = trial.converted, trial.renamed
+    return columns
 
 
 def _typed_columns(
@@ -133,19 +171,22 @@ def _typed_columns(
     columns = []
     for name, found in cells.items():
         literal = name in text or any(isinstance(marker, str) for marker in options.missing)
+        literal = literal or is_identifier_name(name)
         if not literal and (decimals := delimited.bare_decimals(found, options.decimal)):
             done[name], mark = decimals
             marks.add(mark)
             if mark == ",":
                 log.converted[name] = "numbers, with a decimal comma"
         elif name in text:
-            done[name] = Column(name, found, rows, options, literal=True).as_text()
+            column = Column(name, found, rows, options, literal=True)
+            warn_if_rounded(column, log, as_text=True)
+            done[name] = column.as_text()
         else:
             columns.append(Column(name, found, rows, options, literal=False))
             marks |= columns[-1].marks
     for column in columns:
         done[column.name] = convert(column, marks, column.name in numbers, log)
-    return {name: _blank_missing_codes(done[name], options) for name in cells}
+    return {name: blank_listed(done[name], options) for name in cells}
 
 
 def _convert_day_numbers(columns: Columns, options: ReadOptions, log: ReadLog) -> Columns:
@@ -171,12 +212,23 @@ def _from_typed(table: pd.DataFrame, options: ReadOptions, log: ReadLog) -> Colu
     text = _listed_columns(names, options.text, "text")
     numbers = _listed_columns(names, options.numbers, "numbers")
     log.value_labels = {names[written.index(n)]: v for n, v in log.value_labels.items()}
-    rows, columns = range(1, len(table) + 1), {}
+    rows, columns, doubts = range(1, len(table) + 1), {}, []
     for index, name in enumerate(names):
-        values = formats.widen(table.iloc[:, index])
-        if name in text and values.dtype.kind in "iuf":
-            values = values.map(cell_text, na_action="ignore")
-        elif name not in text and pd.api.types.infer_dtype(values) == "string":
+        labels = log.value_labels.get(name, {})
+        stored = blank_listed(table.iloc[:, index], options, labels)
+        values = blank_listed(formats.widen(stored), options)
+        if name not in numbers and (name in text or is_identifier_name(name)):
+            _warn_of_coarse_floats(name, stored, log)
+        if labels and options.value_labels:
+            values = _as_text(stored, labels)
+        elif name in text and values.dtype.kind in "iuf":
+            values = _as_text(stored, {}).where(values.notna())
+        elif labels and values.dtype.kind in "iuf":
+            doubts.append(no_answer_warning(name, values, labels))
+        if name in text and pd.api.types.infer_dtype(values) == "string":
+            if options.missing:
+                values = values.where(Column(name, values, rows, options, literal=True).codes >= 0)
+        elif pd.api.types.infer_dtype(values) == "string":
             column = Column(name, values, rows, options, literal=name not in numbers)
             if name in numbers:
                 values = convert(column, column.marks, True, log)
@@ -184,8 +236,34 @@ def _from_typed(table: pd.DataFrame, options: ReadOptions, log: ReadLog) -> Colu
                 values = values.where(column.codes >= 0)
             else:
                 values = dates
-        columns[name] = _blank_missing_codes(values, options)
+        columns[name] = blank_listed(values, options) if name in numbers else values
+    log.warnings += filter(None, doubts)  # last, because a survey can have hundreds
     return columns
+
+
+def _as_text(stored: "pd.Series[Any]", labels: dict[Any, str]) -> "pd.Series[Any]":
+    """Spell each value by its label, or else with all the digits that are stored and no others."""
+    codes, distinct = pd.factorize(stored)
+    texts = []
+    for value in distinct.tolist():
+        if value in labels or isinstance(value, str):
+            texts.append(labels.get(value, value))
+        elif isinstance(value, decimal.Decimal):
+            texts.append(f"{value:f}")
+        elif stored.dtype == np.float32 and value % 1:
+            texts.append(str(np.float32(value)))
+        else:
+            texts.append(cell_text(value))
+    return pd.Series(pd.Index(texts or [""]).array.take(codes, allow_fill=True))
+
+
+def _warn_of_coarse_floats(name: str, stored: "pd.Series[Any]", log: ReadLog) -> None:
+    if stored.dtype.kind == "f" and stored_too_coarsely(stored.dropna().to_numpy()):
+        log.warnings.append(
+            f"column {name!r} is stored in floating point, with too few digits for identifiers "
+            f"like {stored.abs().max():.0f}, so different ones may have been rounded to one. "
+            "Export it again as text. If it holds amounts, list it in the option numbers."
+        )
 
 
 def _dates_or_warn(column: Column, log: ReadLog) -> "pd.Series[Any] | None":
@@ -207,12 +285,3 @@ def _listed_columns(names: Collection[str], wanted: Sequence[str], option: str) 
         return {find_column(names, name) for name in wanted}
     except InputError as error:
         raise InputError(f"in the option {option}, {error}") from None
-
-
-def _blank_missing_codes(values: "pd.Series[Any]", options: ReadOptions) -> "pd.Series[Any]":
-    """Blank the numbers that the user listed as missing, however the file spells them."""
-    if not options.missing or values.dtype.kind not in "iuf":
-        return values
-    codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce").dropna()
-    coded = values.isin(codes)
-    return values.mask(coded) if coded.any() else values
