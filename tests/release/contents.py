@@ -15,11 +15,22 @@ import pandas as pd
 import lifefolio as lf
 from lifefolio.core.jobs.job import Job
 from lifefolio.data.table_writer import write_table
-from tests.release.runs import RUNS
+from tests.release.runs import RUNS, households
 
 STORED = Path(__file__).with_name("stored")
 TABLES = ("table.csv", "table.dta", "table.h5", "table.parquet")
 IDENTITY = {"seed": 1, "data": np.arange(3.0)}
+CHECKPOINT_2 = Path(__file__).with_name("checkpoint-2.h5")  # `work` under `wide_identity`
+
+
+def wide_identity():
+    """Return each kind of part that a study has, but for the user's code, which Python compiles."""
+    return IDENTITY | {
+        "model": lf.load_model(STORED / "0.1.0" / "model.toml"),
+        "table": households(),
+        "auxiliary": [lf.estimation.AgeProfiles(width=10), lf.estimation.Probit("holds ~ x")],
+        "estimator": lf.estimation.probit,
+    }
 
 
 def table():

@@ -108,9 +108,29 @@ def test_a_real_run_resumes_from_its_checkpoint(release, name, tmp_path):
     stored = release / "runs" / f"{name}.h5"
     file = shutil.copyfile(stored, tmp_path / stored.name)
     expected = json.loads((release / "runs" / "results.json").read_text())[name]
-    assert_allclose(runs.RUNS[name](release, file), expected, rtol=1e-6)
+    with pytest.warns(lf.LifefolioWarning, match="checkpoint is of version 1"):
+        assert_allclose(runs.RUNS[name](release, file), expected, rtol=1e-6)
     # A search's trial points depend on the last bits of the machine, so it may have to add some.
     assert name == "estimate" or file.read_bytes() == stored.read_bytes()
+
+
+def test_a_checkpoint_of_version_1_that_gains_results_stays_of_version_1(tmp_path):
+    file = shutil.copy(contents.STORED / "0.1.0" / "checkpoint.h5", tmp_path)
+    for function in abs, int:
+        with (
+            pytest.warns(lf.LifefolioWarning, match="checkpoint is of version 1"),
+            Job("Work", contents.IDENTITY, checkpoint=file) as job,
+        ):
+            assert job.map(function, [-1], name="more") == [1]
+
+
+def test_a_checkpoint_of_version_2_resumes(tmp_path):
+    file = shutil.copy(contents.CHECKPOINT_2, tmp_path)
+    with h5py.File(file) as store:
+        assert store.attrs["format_version"] == 2
+    with Job("Work", contents.wide_identity(), checkpoint=file) as job:
+        results = job.map(pytest.fail, [1, 2, 3], name="work")
+    assert [result["plain"] for result in results] == [(n, n / 7, "é", None) for n in (1, 2, 3)]
 
 
 def test_a_summary_holds_the_statistics_of_its_table(release):

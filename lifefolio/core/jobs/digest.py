@@ -30,7 +30,8 @@ def digest(value: object) -> str:
     """Return a fingerprint that changes with the contents of `value`.
 
     A user's function counts with its code, defaults, closure and the globals that it names.
-    An installed function counts by its name and closure.
+    An installed function counts by its name and closure. This is the rule of version 1 of the
+    checkpoint, and must stay as it is. `reach.fingerprint` is the stricter one.
     """
     return _digest(value, ()).hex()
 
@@ -49,12 +50,12 @@ def _digest(value: object, containers: tuple[int, ...]) -> bytes:
         state.update(value.tobytes())
     else:
         inside = (*containers, id(value))
-        digests = [_digest(part, inside) for part in _parts(value)]
+        digests = [_digest(part, inside) for part in parts(value)]
         state.update(b"".join(sorted(digests) if isinstance(value, set | frozenset) else digests))
     return state.digest()[:16]
 
 
-def _parts(value: Any) -> tuple[Any, ...]:
+def parts(value: Any) -> tuple[Any, ...]:
     """Take a value apart into all that identifies it. Stored digests depend on every tag here."""
     if isinstance(value, list | tuple | set | frozenset):
         return ("set" if isinstance(value, set | frozenset) else "list", *value)

@@ -20,15 +20,18 @@ from lifefolio.core.installation import package_version
 from lifefolio.core.jobs.digest import digest
 from lifefolio.core.jobs.parallel import as_finished, checked_executor
 from lifefolio.core.jobs.progress import Meter
+from lifefolio.core.jobs.reach import fingerprint
+from lifefolio.core.jobs.sameness import ExecutorError
 from lifefolio.core.storage import hdf5
-from lifefolio.core.storage.files import PathLike
+from lifefolio.core.storage.files import PathLike, discard
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-CHECKPOINT = hdf5.Format("lifefolio-checkpoint", 1)
+CHECKPOINT = hdf5.Format("lifefolio-checkpoint", 2)
 _SECONDS_BETWEEN_WRITES = 2.0
 _WORK_PER_WRITE = 20  # a large file is written less often, so that writing takes under 5%
+_MAKE_IT_INSIDE = "Create or open it inside the function that uses it."
 
 
 class Job:
@@ -60,10 +63,10 @@ class Job:
         self._meter.open()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         try:
             if self._checkpoint is not None:
-                self._checkpoint.write()
+                self._checkpoint.close(error)
         finally:
             self._meter.close()
 
@@ -128,15 +131,23 @@ class Checkpoint:
                 f'checkpoint is {path!r:.60}, but must be None or a path, such as "run.h5".'
             )
         self._path = path
-        self._identity = {name: digest(part) for name, part in identity.items()}
+        prints = {name: fingerprint(part) for name, part in identity.items()}
+        self._identity = {name: found.hash for name, found in prints.items()}
+        self._unreadable = "; ".join(
+            f"{name} uses an object whose state cannot be read ({', '.join(found.unreadable)})"
+            for name, found in prints.items()
+            if found.unreadable
+        )
+        self._format = CHECKPOINT
+        self._refused = self._has_warned = False
         self._begun_by = package_version()
         self._results: dict[str, bytes] = {}
         self._due = 0.0
-        self._changed = not Path(path).expanduser().is_file()
-        if self._changed:
-            self.write()
-        else:
-            self._read()
+        self._is_new = not (Path(path).expanduser().is_file() and self._resume(identity))
+        self._changed = self._is_new
+        self._write()
+        if self._is_new and self._unreadable:
+            warn(f"{path}: this run cannot be resumed, since {self._unreadable}. {_MAKE_IT_INSIDE}")
 
     def __contains__(self, key: str) -> bool:
         return key in self._results
@@ -150,29 +161,60 @@ class Checkpoint:
         self.write_if_due()
 
     def write_if_due(self) -> None:
-        """Write the file, unless that was done a moment ago."""
-        if time.monotonic() >= self._due:
-            self.write()
+        """Write the file, unless that was tried a moment ago. After a failure, the run goes on."""
+        if time.monotonic() < self._due:
+            return
+        try:
+            self._write()
+        except InputError as error:
+            if not isinstance(error.__cause__, PermissionError) and not self._has_warned:
+                self._has_warned = True  # a file that is only held open will soon be free
+                warn(f"{error} The run goes on, and will try to write its checkpoint later.")
 
-    def write(self) -> None:
+    def close(self, error: BaseException | None) -> None:
+        """Keep the work, but let no refused study stand in the way of its correction."""
+        refused = isinstance(error, InputError) and not isinstance(error, ExecutorError)
+        if self._is_new and (refused or (isinstance(error, Exception) and not self._results)):
+            discard(self._path)
+            return
+        if refused != self._refused:
+            self._refused, self._changed = refused, True
+        try:
+            self._write()
+        except InputError as failure:
+            warn(f"{failure} The checkpoint lacks the latest results, which are not affected.")
+
+    def _write(self) -> None:
         """Write the file if it lacks a result."""
         if not self._changed:
             return
         started = time.monotonic()
         lines = b"\n".join(key.encode() + b" " + packed for key, packed in self._results.items())
-        with hdf5.writing(self._path, CHECKPOINT) as store:
-            store.attrs["identity"] = json.dumps(self._identity)
-            store.attrs["begun_by"] = self._begun_by
-            store.attrs["count"] = len(self._results)
-            store.attrs["digest"] = digest(lines)
-            store["results"] = np.frombuffer(lines, np.uint8)
-        self._changed = False
-        now = time.monotonic()
-        self._due = now + max(_SECONDS_BETWEEN_WRITES, _WORK_PER_WRITE * (now - started))
+        try:
+            with hdf5.writing(self._path, self._format) as store:
+                store.attrs["identity"] = json.dumps(self._identity)
+                store.attrs["begun_by"] = self._begun_by
+                store.attrs["count"] = len(self._results)
+                store.attrs["digest"] = digest(lines)
+                store.attrs["refused"] = int(self._refused)
+                store["results"] = np.frombuffer(lines, np.uint8)
+            self._changed = False
+        finally:
+            now = time.monotonic()
+            self._due = now + max(_SECONDS_BETWEEN_WRITES, _WORK_PER_WRITE * (now - started))
 
-    def _read(self) -> None:
+    def _resume(self, identity: Mapping[str, object]) -> bool:
+        """Read the results. Return False if they are of another study, which was refused."""
         with hdf5.reading(self._path, CHECKPOINT) as store:
-            self._check_study(json.loads(store.attrs["identity"]))
+            version, ours = int(store.attrs["format_version"]), self._identity
+            if version == 1:
+                ours = {name: digest(part) for name, part in identity.items()}
+            obstacle = self._obstacle(ours, json.loads(store.attrs["identity"]), version)
+            refused = bool(store.attrs.get("refused", False))
+            if obstacle and refused:
+                return False
+            if obstacle:
+                raise InputError(obstacle, where=str(self._path))
             lines = store["results"][()].tobytes()
             if digest(lines) != store.attrs["digest"]:
                 raise ValueError("its results do not match their checksum")
@@ -180,22 +222,42 @@ class Checkpoint:
                 key, _, packed = line.partition(b" ")
                 self._results[key.decode()] = packed
             self._begun_by = str(store.attrs["begun_by"])
-        if self._begun_by != package_version():
-            warn(
-                f"{self._path}: lifefolio {self._begun_by} began this checkpoint, and this is "
-                f"{package_version()}. Its results are used as they are, without any correction "
-                "made since. To compute them again, delete the file."
-            )
+        # An old file stays of its version, since its results never passed the stricter check.
+        self._identity, self._format = ours, CHECKPOINT._replace(version=version)
+        self._refused = refused
+        self._warn_of_age()
+        return True
 
-    def _check_study(self, stored: dict[str, str]) -> None:
-        ours = self._identity
-        differing = [name for name in ours | stored if ours.get(name) != stored.get(name)]
-        if differing:
-            raise InputError(
-                f"{self._path}: this checkpoint is of a different study, which differs in: "
+    def _obstacle(self, ours: dict[str, str], stored: dict[str, str], version: int) -> str:
+        """Say why the stored results cannot be used, if they cannot."""
+        if differing := [name for name in ours | stored if ours.get(name) != stored.get(name)]:
+            return (
+                "this checkpoint is of a different study, which differs in: "
                 f"{', '.join(differing)}. Undo the change to resume, or delete the file or name "
                 "another to start afresh."
             )
+        if self._unreadable and version > 1:
+            return (
+                f"this checkpoint cannot be shown to be of the same study, since "
+                f"{self._unreadable}. {_MAKE_IT_INSIDE} Delete the file to start afresh."
+            )
+        return ""
+
+    def _warn_of_age(self) -> None:
+        doubts = []
+        if self._begun_by != package_version():
+            doubts.append(
+                f"lifefolio {self._begun_by} began this checkpoint, and this is "
+                f"{package_version()}. Its results are used as they are, without any correction "
+                "made since."
+            )
+        if self._format.version == 1:
+            doubts.append(
+                "This checkpoint is of version 1, which does not notice every edit to what your "
+                "own functions use, such as a constant of a class or a module."
+            )
+        if doubts:
+            warn(f"{self._path}: {' '.join(doubts)} To compute the results again, delete the file.")
 
 
 # Plain values as bytes and back, bit for bit, in a form that cannot hold code

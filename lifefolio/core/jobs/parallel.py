@@ -6,23 +6,34 @@ import pickle
 import platform
 import queue
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, TypeVar
 
-from lifefolio.core.errors import InputError, LifefolioWarning, whole_number
+from lifefolio.core.errors import InputError, LifefolioWarning, warn, whole_number
 from lifefolio.core.installation import optional_module
 from lifefolio.core.jobs import progress
+from lifefolio.core.jobs.sameness import ExecutorError, SentCode
 from lifefolio.core.jobs.threads import one_blas_thread, thread_count, with_thread_count
 from lifefolio.core.limits import LIMITS, require_counts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_MOST_WORKERS_ON_WINDOWS = 61
 
 
 def checked_executor(executor: Executor | None) -> Executor | None:
@@ -62,7 +73,7 @@ def as_finished(
         except Exception as error:
             if (reason := _executor_failure(error)) is None:
                 raise
-            raise InputError(reason) from error
+            raise ExecutorError(reason) from error
 
 
 def _executor_failure(error: Exception) -> str | None:
@@ -88,12 +99,15 @@ def _gather(
     executor: Executor,
     waiting: Callable[[], None],
 ) -> Generator[tuple[int, Result], None, None]:
-    _check_sendable((function, next(iter(items.values()))), executor)
+    work, code = (function, next(iter(items.values()))), None
+    _check_sendable(work, executor)
+    if not isinstance(executor, ThreadPoolExecutor):
+        code = SentCode.of(work, type(executor).__module__.startswith("distributed."))
     numbers: dict[Future[Result], int] = {}
     finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
     try:
         for number, item in items.items():
-            future = executor.submit(_Task(function, item, _this_process()))
+            future = executor.submit(_Task(function, item, _this_process(), code))
             numbers[future] = number
             future.add_done_callback(finished.put)
         while numbers:
@@ -119,7 +133,7 @@ def _check_sendable(work: object, executor: Executor) -> None:
     try:
         dumps(work)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
+        raise ExecutorError(
             f"The work cannot be sent to other processes ({error}). Define each function at the "
             "top level of a file, not as a lambda or inside another, and bind its arguments with "
             "functools.partial. Or leave out the executor."
@@ -137,12 +151,15 @@ class _Task:
     function: Callable[[Any], Any]
     item: Any
     sender: tuple[str, int]
+    code: SentCode | None
 
     def __call__(self) -> Any:
         if self.sender == _this_process():  # on the caller's pool of threads, which has the cores
             return with_thread_count(1, self.function, self.item)
         os.environ.setdefault("LIFEFOLIO_THREADS", "1")
         progress.silence()
+        if self.code is not None:
+            self.code.check()
         with one_blas_thread:
             return self.function(self.item)
 
@@ -154,6 +171,12 @@ class _Task:
 def process_pool(workers: int) -> Iterator[Executor]:
     """Yield `workers` processes that share the cores, and end with the block or this process."""
     workers = whole_number("workers", workers, 1)
+    if sys.platform == "win32" and workers > _MOST_WORKERS_ON_WINDOWS:
+        warn(
+            f"Windows allows {_MOST_WORKERS_ON_WINDOWS} workers, so that many are used in place "
+            f"of {workers:,}. The results are the same."
+        )
+        workers = _MOST_WORKERS_ON_WINDOWS
     # Only the count is checked, since ulimit gives each process an allowance of its own.
     need = workers * LIMITS["workers"].bytes_each
     require_counts("these workers", need, {"workers": workers}, "Ask for fewer.")

@@ -1,23 +1,28 @@
 """Reading text as people save it, and writing so that no file is ever half there."""
 
 import codecs
+import errno
 import glob
 import os
 import platform
 import secrets
 import signal
 import threading
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from lifefolio.core.errors import InputError
+from lifefolio.core.errors import InputError, warn
 from lifefolio.core.limits import MAX_TEXT_BYTES, naming_file, require_file
 
 PathLike = str | os.PathLike[str]
+Result = TypeVar("Result")
+
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.3, 0.5, 0.5)  # seconds, while a file is held open
 
 _TEXT_GROWTH = 6  # the bytes, the text, and the numbers in it as objects
 
@@ -115,7 +120,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         batch.temporaries.append(temporary)
         temporary.touch()
         yield temporary
-        with temporary.open("rb+") as written:
+        with _patiently(temporary.open, "rb+") as written:
             os.fsync(written.fileno())
         batch.changes[target] = temporary
 
@@ -124,6 +129,14 @@ def remove(path: PathLike) -> None:
     """Delete a file if it is there. Within `together`, that waits for the other files."""
     with together():
         _batch.get().changes[Path(path).expanduser()] = None
+
+
+def discard(path: PathLike) -> None:
+    """Delete a file that has served its purpose, or else warn: that must not end a run."""
+    try:
+        _patiently(Path(os.path.realpath(expanded(path))).unlink, True)
+    except OSError as error:
+        warn(f"{path}: the file is no longer needed, but cannot be deleted ({error}). Delete it.")
 
 
 @contextmanager
@@ -151,13 +164,45 @@ class _Batch:
         self.changes: dict[Path, Path | None] = {}
 
     def publish(self) -> None:
+        """Make every change, or put the old files back."""
+        several = len(self.changes) > 1
+        old: dict[Path, Path | None] = {}
         with uninterrupted():
-            for target, temporary in self.changes.items():
-                with _explaining_failure(target):
-                    if temporary is None:
-                        target.unlink(missing_ok=True)
-                    else:
-                        temporary.replace(target)
+            for target in self.changes:
+                if several and target.is_file():
+                    with _explaining_failure(target), suppress(FileNotFoundError):
+                        _patiently(target.replace, target)  # does nothing, but fails if it is held
+            try:
+                for target, temporary in self.changes.items():
+                    with _explaining_failure(target):
+                        if several:
+                            old[target] = self._keep(target)
+                        _change(target, temporary)
+            except InputError:
+                self._restore(old)
+                raise
+
+    def _keep(self, target: Path) -> Path | None:
+        """Give the old file a second, hidden name. On a disk without links, move it there."""
+        if not target.is_file():
+            return None
+        kept = _temporary_for(target)
+        self.temporaries.append(kept)
+        try:
+            os.link(target, kept)
+        except OSError:
+            _patiently(target.replace, kept)
+        return kept
+
+    def _restore(self, old: dict[Path, Path | None]) -> None:
+        for target, kept in old.items():
+            try:
+                if not (kept and target.exists() and kept.samefile(target)):
+                    _change(target, kept)
+            except OSError:
+                if kept is not None:
+                    self.temporaries.remove(kept)
+                    warn(f"{target}: the old file could not be put back. It is now {kept.name}.")
 
     def discard(self) -> None:
         with uninterrupted():
@@ -167,6 +212,29 @@ class _Batch:
 
 
 _batch: ContextVar[_Batch] = ContextVar("batch")
+
+
+def _change(target: Path, source: Path | None) -> None:
+    if source is None:
+        _patiently(target.unlink, True)
+    else:
+        _patiently(source.replace, target)
+
+
+def _patiently(action: Callable[[Any], Result], argument: object) -> Result:
+    """Try for two seconds. On Windows, a virus scanner or a sync client holds files briefly."""
+    for pause in _PAUSES:
+        try:
+            return action(argument)
+        except OSError as error:
+            if not _may_be_held(error):
+                raise
+        time.sleep(pause)
+    return action(argument)
+
+
+def _may_be_held(error: OSError) -> bool:
+    return isinstance(error, PermissionError) or error.errno == errno.EBUSY
 
 
 def _temporary_for(target: Path) -> Path:
@@ -195,7 +263,10 @@ def _explaining_failure(path: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(f"the file cannot be written ({reason}).", where=str(path)) from error
+        advice = " If another program has it open, close it there." if _may_be_held(error) else ""
+        raise InputError(
+            f"the file cannot be written ({reason}).{advice}", where=str(path)
+        ) from error
 
 
 # What Ctrl-C and a request to end do while files are being written

@@ -28,6 +28,9 @@ class Format(NamedTuple):
 SOLUTION = Format("lifefolio-solution", 1, growth=4)
 TABLE = Format("lifefolio-table", 1)
 
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError)
+
 
 @contextmanager
 def writing(path: PathLike, kind: Format) -> Iterator[h5py.File]:
@@ -83,22 +86,33 @@ class _DeferredErrorFile(io.FileIO):
 def reading(path: PathLike, kind: Format) -> Iterator[h5py.File]:
     """Yield a file of this kind. Damage found while it is read is an `InputError`."""
     file = existing_file(path)
-    if not h5py.is_hdf5(file):
+    if not _has_signature(file):
         raise InputError(
             f"this is not an HDF5 file, so it is no {kind.name} file.", where=str(path)
         )
     try:
-        with h5py.File(file, "r") as store:
+        # Given a name, the library would lock the file, which many clusters' disks refuse. No lock
+        # is needed, since our files are replaced whole and never changed in place.
+        with file.open("rb") as opened, h5py.File(opened, "r") as store:
             _check_stamp(store, kind, path)
             with naming_file(path):
                 require_file(_declared_bytes(store), kind.growth)
             yield store
     except InputError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"the file is cut short or damaged ({error}). Copy or write it again.", where=str(path)
         ) from error
+
+
+def _has_signature(file: Path) -> bool:
+    """Look where the format allows its signature: at byte 0, 512, 1024, 2048 and so on."""
+    offset = 0
+    with file.open("rb") as opened:
+        while (found := opened.read(len(_SIGNATURE))) and found != _SIGNATURE:
+            offset = opened.seek(max(512, 2 * offset))
+    return bool(found)
 
 
 def _declared_bytes(store: h5py.File) -> int:

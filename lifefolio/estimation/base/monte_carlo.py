@@ -168,9 +168,9 @@ def monte_carlo(
     }
     with Job("Monte Carlo", study | {"seed": seed}, executor, checkpoint) as job:
         outcomes = job.map(partial(_replicate, **study), seeds, stage="samples")
-    statuses, messages, numbers = zip(*outcomes, strict=True)
-    if set(statuses) == {"failed"}:
-        raise InputError(f"All {len(seeds)} fits failed. The first said: {messages[0]}")
+        statuses, messages, numbers = zip(*outcomes, strict=True)
+        if set(statuses) == {"failed"}:  # within the job, which then leaves no checkpoint
+            raise InputError(f"All {len(seeds)} fits failed. The first said: {messages[0]}")
     fits = pd.DataFrame({"seed": seeds, "status": statuses, "message": messages})
     result = MonteCarlo(values, fits.rename_axis("replicate"), np.array(numbers), level, seed)
     for note in result.notes:
