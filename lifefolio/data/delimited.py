@@ -151,6 +151,10 @@ def name_row_names(rows: list[list[str]], head: str, delimiter: str, log: ReadLo
         return
     is_quoted = all(line.startswith('"') for line in head.split("\n", 2)[:2])
     is_counted = names == [str(number) for number in range(1, len(names) + 1)]
+    only_words = all(map(is_word, filter(None, rows[1])))
+    is_header = only_words or (names[-1].isdigit() and is_word(names[0]))
+    if is_header and not is_counted:  # The short first row is a title.
+        return
     # Otherwise each row may hold a number with an unquoted comma.
     if delimiter == "," and not (is_quoted and all(map(str.isdigit, names))):
         return

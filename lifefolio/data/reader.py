@@ -49,7 +49,8 @@ def read_table(path: PathLike, **options: Any) -> pd.DataFrame:
     except InputError as error:
         reason = error.about(where="") if error.where == str(file) else error
         raise InputError(reason, where=str(path)) from None
-    table = pd.DataFrame(columns, copy=False)
+    # Without a copy each column is a block, and above 100 pandas warns whenever one is added.
+    table = pd.DataFrame(columns, copy=len(columns) > 100)
     if table.empty:
         log.warnings.append("the table has no rows.")
     shown = log.warnings[:_MAX_WARNINGS]

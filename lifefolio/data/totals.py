@@ -74,6 +74,8 @@ def _sums_up(
             value, terms = column[at], column[rest][np.isfinite(column[rest])]
             total, enough = terms.sum(), np.count_nonzero(terms) >= least
             matches = enough and abs(value - total) <= (1e-3 if is_marked else 1e-9) * abs(value)
+            # Small terms of both signs can sum to one of themselves by chance.
+            matches = matches and (is_marked or 2 * abs(total) > np.abs(terms).sum())
             if is_marked and len(terms) > 3 and terms.min() < terms.max():
                 decimals = len(f"{value:.10f}".rstrip("0").partition(".")[2])
                 rounding = min(0.5 * 10.0**-decimals, 1e-3 * abs(value))

@@ -101,6 +101,7 @@ def test_a_row_under_the_names_that_is_no_data(read_rows, records, row):
 def test_records_that_only_resemble_headings_or_totals_are_kept(read):
     assert len(read(text([NAMES, *np.arange(1, 91).reshape(30, 3)]))) == 30
     assert len(read("id,wave,kids\n1,2,3\n2,1,0\n3,1,2\n4,2,1\n6,1,1\n")) == 5
+    assert len(read("x\n2\n-3\n4\n-1\n5\n-3\n")) == 6
     assert len(read("id,born,wed\n,1950,1980\n2,1960,1990\n3,1955,1985\n4,1970,1999\n")) == 4
 
 
@@ -148,6 +149,14 @@ def test_spaces_and_write_table(read, records):
     assert_clean(read(from_r.replace(" ", "\t")), records)
     table = read('"x" "note"\n"Fiat 128" NA "a, \\"b\\""\n"Volvo" 2.5 "c"\n')
     assert table.fillna(0).to_numpy().tolist() == [["Fiat 128", 0, 'a, "b"'], ["Volvo", 2.5, "c"]]
+
+
+@pytest.mark.parametrize("title", ["Survey\n", '"Survey"\n', "Survey\n\n"])
+def test_a_title_is_no_header_over_row_names(read, title):
+    assert read(title + '"id";"x"\n7;2\n8;3\n9;5\n').to_dict("list") == {
+        "id": [7, 8, 9],
+        "x": [2, 3, 5],
+    }
 
 
 def test_spaces_inside_one_column(read):
