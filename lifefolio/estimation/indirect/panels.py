@@ -3,6 +3,7 @@
 Every panel in this package is sorted by household and age, and numbers its households from 0.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +21,8 @@ AMOUNTS = ("stocks", "bonds", "wealth", "income")
 AGE_TOLERANCE = 1e-3
 """Ages this close, in years, are the same. A file may hold them in single precision, or rounded."""
 
+_FITTED_TRANSFORM = re.compile(r"\b(bs|center|poly|scale)\s*\(")
+_QUOTED = re.compile(r"""([`'"]).*?\1""")
 _STREAM = 2000  # clear of the streams of the simulator and the survey
 
 
@@ -194,6 +197,11 @@ def where_columns(where: object) -> tuple[str, ...]:
     """Check a user's `where`, and return the columns that it reads."""
     if not isinstance(where, str | None):
         raise InputError(f'where is {where!r:.60}, but must be text such as "stocks > 0".')
+    if found := _FITTED_TRANSFORM.search(_QUOTED.sub("", where or "")):
+        raise InputError(
+            f"where is {where!r:.80}, but {found[1]} would be fitted to each panel anew, and so "
+            'pick other rows in the model than in the data. Write the number, as in "age > 45".'
+        )
     return _condition(where).columns if where else ()
 
 

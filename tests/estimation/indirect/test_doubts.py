@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lifefolio as lf
-from lifefolio.estimation import AgeProfiles, indirect_inference, summarise
+from lifefolio.estimation import AgeProfiles, Probit, Regression, indirect_inference, summarise
 from tests.models import one_type_with_a_cost
 
 GAMMA, BETA = "preferences.risk_aversion", "preferences.discount_factor"
@@ -60,6 +60,13 @@ def test_debts_are_named_only_if_the_model_has_none(short):
     with pytest.warns(lf.LifefolioWarning) as caught:
         indirect_inference(short, data, {BETA: (0.8, 0.99)}, **QUICK)
     assert "bonds is negative" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("kind", [Regression, Probit])
+def test_a_condition_that_would_move_with_the_panel_is_refused(kind):
+    with pytest.raises(lf.InputError, match="center would be fitted to each panel"):
+        kind("participates ~ age", where="center(age) > 0")
+    kind("participates ~ center(age)", where="(scale > 0) & (`center (km)` < 5)")
 
 
 def test_default_groups_widen_for_a_small_sample_and_no_other():
