@@ -251,7 +251,7 @@ class _Walk:
             self.unreadable.add(kind.__name__)
             return (kind,)
         if isinstance(recipe, str):
-            return (kind, getattr(value, "__module__", None), recipe)
+            return (kind, _module_name(getattr(value, "__module__", None)), recipe)
         if self._has_own_type(value):  # its attributes are counted already
             recipe = (*recipe[:2], *recipe[3:])
         return (kind, *(list(part) if isinstance(part, Iterator) else part for part in recipe))
@@ -274,7 +274,8 @@ class _Walk:
                 closure.append(cell.cell_contents)
         module = function.__globals__.get("__name__", "__main__")  # a wrapper copies __module__
         if not self._is_own(module):
-            return (*parts(function)[:2], closure)
+            home, name = parts(function)[:2]
+            return (_module_name(home), name, closure)
         for code in _nested(function.__code__):
             self._look_up(code, function.__globals__, _module_name(module))
         defaults = (function.__defaults__, function.__kwdefaults__)

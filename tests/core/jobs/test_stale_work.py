@@ -2,6 +2,7 @@
 
 import multiprocessing
 import re
+import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from types import ModuleType
@@ -108,6 +109,36 @@ def test_an_open_pool_refuses_an_edit(define, kind):
         with pytest.raises(lf.InputError, match="start a new pool"):
             result(define(SCRIPTS[kind], 2), pool)
         assert result(define(SCRIPTS[kind], 1), pool) == 1
+
+
+SPAWNING = """
+import dataclasses, enum, functools, typing
+from lifefolio.core.jobs.job import Job
+from lifefolio.core.jobs.parallel import process_pool
+
+class Kind(enum.Enum):
+    ONE = 1
+
+class Pair(typing.NamedTuple):
+    kind: Kind = Kind.ONE
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    pair: Pair = Pair()
+
+@functools.cache
+def work(number):
+    return number + Config().pair.kind.value
+
+if __name__ == "__main__":
+    with process_pool(1) as pool, Job("Test", {}, pool) as job:
+        assert job.map(work, [1]) == [2]
+"""
+
+
+def test_a_worker_that_imports_the_same_script_is_accepted(tmp_path):
+    (tmp_path / "script.py").write_text(SPAWNING)
+    subprocess.run([sys.executable, tmp_path / "script.py"], check=True)
 
 
 @needs_fork
