@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from lifefolio.core.arrays import Floats, Integers
+from lifefolio.core.arrays import Flags, Floats, Integers
 from lifefolio.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -248,3 +248,17 @@ def sandwich(response: Floats, covariance: Floats) -> Floats:
     """Return ΛSΛ', from the parameters' sensitivity Λ and the statistics' covariance S."""
     cov = response @ covariance @ response.T
     return (cov + cov.T) / 2
+
+
+def sandwich_within_bounds(
+    jacobian: Floats, root: Floats, noise: Floats, free: Flags
+) -> tuple[Floats, Floats]:
+    """Return Λ and the covariance. For the `free` parameters, those on a bound are constants.
+
+    A parameter on a bound keeps the error that it would have off it, as a guide to its precision.
+    """
+    response = sensitivity(jacobian, root)
+    if free.any() and not free.all():
+        held = sensitivity(jacobian[:, free], root)
+        response[free] = np.where(np.isnan(response[free]), np.nan, held)  # arbitrary either way
+    return response, np.where(np.equal.outer(free, free), sandwich(response, noise), 0.0)

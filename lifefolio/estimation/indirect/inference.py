@@ -12,10 +12,14 @@ import numpy as np
 import pandas as pd
 
 from lifefolio.calibrations.model import Model
-from lifefolio.core.arrays import Flags, Floats
+from lifefolio.core.arrays import Floats
 from lifefolio.core.jobs.job import Job
 from lifefolio.estimation.base.bootstrap import Bootstrap, bootstrap_covariance, successful
-from lifefolio.estimation.base.covariance import sandwich, sensitivity, unit_columns
+from lifefolio.estimation.base.covariance import (
+    sandwich,
+    sandwich_within_bounds,
+    unit_columns,
+)
 from lifefolio.estimation.base.design import rubin_degrees
 from lifefolio.estimation.base.hypotheses import HypothesisTest, j_test
 from lifefolio.estimation.base.result import Estimate
@@ -183,7 +187,7 @@ def _precision(trials: Trials, minimum: Minimum, noise: Floats) -> _Precision:
     free, history = ~np.isin(trials.bounds.names, minimum.on_bound), []
     for _ in range(4):
         jacobian = trials.jacobian(minimum.scaled_parameters, steps, central=True) / widths
-        response, cov = _with_bounds_held(jacobian, trials.whitener, noise, free)
+        response, cov = sandwich_within_bounds(jacobian, trials.whitener, noise, free)
         history.append(np.sqrt(np.diag(cov)))
         wanted = np.fmin(history[-1] / widths, _WIDEST_STEP)
         short = wanted > 1.5 * steps
@@ -209,20 +213,6 @@ def _imputation_degrees(summary: Summary, precision: _Precision) -> Floats | Non
         return None
     between = np.diag(sandwich(precision.sensitivity, summary.between))
     return rubin_degrees(between, np.diag(precision.cov), summary.implicates)
-
-
-def _with_bounds_held(
-    jacobian: Floats, root: Floats, noise: Floats, free: Flags
-) -> tuple[Floats, Floats]:
-    """Return Λ and the covariance. For the `free` parameters, those on a bound are constants.
-
-    A parameter on a bound keeps the error that it would have off it, as a guide to its precision.
-    """
-    response = sensitivity(jacobian, root)
-    if free.any() and not free.all():
-        held = sensitivity(jacobian[:, free], root)
-        response[free] = np.where(np.isnan(response[free]), np.nan, held)  # arbitrary either way
-    return response, np.where(np.equal.outer(free, free), sandwich(response, noise), 0.0)
 
 
 def _chief_substitute(weighted: Floats, index: int, names: tuple[str, ...]) -> str | None:

@@ -197,11 +197,6 @@ def where_columns(where: object) -> tuple[str, ...]:
     """Check a user's `where`, and return the columns that it reads."""
     if not isinstance(where, str | None):
         raise InputError(f'where is {where!r:.60}, but must be text such as "stocks > 0".')
-    if found := _FITTED_TRANSFORM.search(_QUOTED.sub("", where or "")):
-        raise InputError(
-            f"where is {where!r:.80}, but {found[1]} would be fitted to each panel anew, and so "
-            'pick other rows in the model than in the data. Write the number, as in "age > 45".'
-        )
     return _condition(where).columns if where else ()
 
 
@@ -209,6 +204,12 @@ def rows_where(where: str | None, panel: pd.DataFrame, previous: Integers) -> Fl
     """Return the rows in which `where` holds."""
     if not where:
         return np.ones(len(panel), dtype=bool)
+    # Refused here, and not where it is named, so that a stored summary that has one still opens.
+    if found := _FITTED_TRANSFORM.search(_QUOTED.sub("", where)):
+        raise InputError(
+            f"where is {where!r:.80}, but {found[1]} would be fitted to each panel anew, and so "
+            'pick other rows in the model than in the data. Write the number, as in "age > 45".'
+        )
     holds = _condition(where).outcome(panel, None, previous)[0]
     if not ((holds == 0) | (holds == 1) | np.isnan(holds)).all():
         raise InputError(f'where is {where!r}, but must be a test such as "stocks > 0".')

@@ -20,8 +20,7 @@ from lifefolio.estimation.base.covariance import (
     column_means,
     inverse_root,
     rank,
-    sandwich,
-    sensitivity,
+    sandwich_within_bounds,
 )
 from lifefolio.estimation.base.hypotheses import chi_square_test
 from lifefolio.estimation.moments.problem import (
@@ -169,9 +168,9 @@ def _inference(
     minimum = replace(minimum, jacobian=_refined_jacobian(problem, minimum))
     end, units = minimum.evaluation, problem.dependence.units
     moment_cov = problem.covariance(end.point, end.contributions)
-    response = sensitivity(minimum.jacobian, end.root)
-    unidentified = tuple(compress(problem.parameters, np.isnan(response[:, 0])))
     at_bound = (end.point <= problem.lower) | (end.point >= problem.upper)
+    response, cov = sandwich_within_bounds(minimum.jacobian, end.root, moment_cov, ~at_bound)
+    unidentified = tuple(compress(problem.parameters, np.isnan(response[:, 0])))
     on_bound = tuple(compress(problem.parameters, at_bound))
 
     statistic = units * end.value  # Hansen's J
@@ -193,7 +192,7 @@ def _inference(
     return GmmEstimate(
         method=method,
         params=pd.Series(end.point, terms, name="estimate"),
-        cov=pd.DataFrame(sandwich(response, moment_cov) / units, terms, terms),
+        cov=pd.DataFrame(cov / units, terms, terms),
         nobs=units,
         converged=failure is None,
         notes=_warnings(failure, unidentified, on_bound),
@@ -230,8 +229,9 @@ def _warnings(
         )
     if on_bound:
         notes.append(
-            f"On a bound: {', '.join(on_bound)}. The errors, intervals and tests assume an "
-            "estimate inside the bounds, and do not hold."
+            f"On a bound: {', '.join(on_bound)}. The other parameters' errors hold it fixed "
+            "there. Its own error and interval, and the tests, assume an estimate inside the "
+            "bounds, and do not hold."
         )
     return tuple(map(warn, notes))
 

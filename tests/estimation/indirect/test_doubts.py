@@ -64,9 +64,11 @@ def test_debts_are_named_only_if_the_model_has_none(short):
 
 @pytest.mark.parametrize("kind", [Regression, Probit])
 def test_a_condition_that_would_move_with_the_panel_is_refused(kind):
+    moving, data = kind("participates ~ age", where="center(age) > 0"), cross_section(400)
     with pytest.raises(lf.InputError, match="center would be fitted to each panel"):
-        kind("participates ~ age", where="center(age) > 0")
-    kind("participates ~ center(age)", where="(scale > 0) & (`center (km)` < 5)")
+        summarise(data, moving, bootstrap=20)
+    fixed = kind("participates ~ center(age)", where="(scale > 0) & (`center (km)` < 5)")
+    assert summarise(data.assign(scale=1, **{"center (km)": 2}), fixed, bootstrap=20).nobs == 400
 
 
 def test_default_groups_widen_for_a_small_sample_and_no_other():

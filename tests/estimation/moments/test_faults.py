@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -155,3 +156,20 @@ def test_bad_added_moments(linear):
         fit.added_moments_test(lambda point: linear.moments(point)[:, 1], names=["again"])
     with pytest.raises(InputError, match="have 10 rows, but need 400"):
         fit.added_moments_test(lambda point: linear.moments(point)[:10])
+
+
+def test_a_parameter_on_its_bound_is_held_fixed_in_the_others_errors():
+    """With the slope held at its bound, the intercept has about the error of a mean."""
+    generator = np.random.default_rng(3)
+    x = 5 + generator.normal(size=400)
+    data = pd.DataFrame({"x": x, "y": 1 - 0.3 * x + generator.normal(size=400)})
+
+    def moments(params):
+        residual = data["y"] - params[0] - params[1] * data["x"]
+        return pd.DataFrame({"level": residual, "slope": residual * data["x"]})
+
+    with pytest.warns(match="On a bound: b"):
+        bounded = gmm(moments, {"a": 0.0, "b": 0.5}, bounds={"b": (0, 1)})
+    fixed = gmm(lambda params: moments([params[0], 0]), {"a": 0.0})
+    assert bounded.std_errors["a"] == pytest.approx(fixed.std_errors["a"], rel=0.01)
+    assert bounded.std_errors["a"] == pytest.approx(data["y"].std() / 20, rel=0.1)
