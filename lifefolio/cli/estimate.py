@@ -15,7 +15,7 @@ from lifefolio.cli.terminal import (
     stop,
 )
 from lifefolio.core.errors import InputError
-from lifefolio.core.storage.files import remove, together, write_text
+from lifefolio.core.storage.files import discard, remove, together, write_text
 from lifefolio.replications import papers
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def estimate(
     except InputError:  # with no files, the screen is all that the user has
         say("\n" + result.summary())
         raise
-    checkpoint.unlink(missing_ok=True)  # or it would refuse the next version of the study
+    discard(checkpoint)  # or it would refuse the next version of the study
     for text in (result.summary(), *omissions):
         say("\n" + text)
     say_written(output, [*written, _REPORT])

@@ -233,3 +233,16 @@ def test_the_cex_extract_gets_a_probit_and_no_euler_step(cli):
     counts = pd.read_csv("out/table-1b.csv", index_col="trait").our_count
     assert counts["reported"] == (raw.stocks > 0).sum()
     assert counts["college"] == (raw.education >= 13).sum()
+
+
+def test_a_design_pools_identical_implicates_to_the_estimate_of_one(cli, data):
+    once = pd.read_csv("work/survey.csv").assign(WGT=lambda rows: 1.5 + rows["household"] % 3)
+    once.to_csv("once.csv", index=False)
+    pd.concat([once.assign(Copy=1), once.assign(Copy=2)]).to_csv("twice.csv", index=False)
+    code, out, err = cli("estimate work/study.toml --data once.csv -o once")
+    assert (code, err.count("looks like a survey weight")) == (0, 1)
+    assert "stocks is Equity" in " ".join(out.split()) and "is not weighted" in out
+    write_study("[parameters]", '[design]\nimplicate = "Copy"\n[parameters]')
+    assert cli("estimate work/study.toml --data twice.csv -o twice").code == 0
+    columns = ["estimate", "std_error"]
+    np.testing.assert_allclose(estimates("twice")[columns], estimates("once")[columns], rtol=1e-6)

@@ -85,3 +85,12 @@ def test_every_key_reaches_the_estimator(run, data):
 def test_a_wrong_key_is_a_message(run, keys, message):
     outcome = run(keys)
     assert outcome.code == 2 and message in " ".join(outcome.err.split())
+
+
+def test_both_files_columns_are_named_and_an_unmapped_weight_is_warned_of_once(run, data):
+    data[0].assign(WGT=1.5 + data[0]["household"] % 3).to_csv("panel.csv", index=False)
+    data[1].rename(columns={"stock_return": "SP500"}).to_csv("returns.csv", index=False)
+    outcome = run('[return_columns]\nstock_return = "sp500"\n')
+    assert outcome.err.count("looks like a survey weight") == 1
+    for text in (" ".join(outcome.out.split()), Path("out/report.html").read_text("utf-8")):
+        assert "stock_return is SP500" in text and "The estimate is not weighted." in text

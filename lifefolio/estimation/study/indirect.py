@@ -131,6 +131,8 @@ class IndirectStudy(Study):
             else:  # other data, but the same statistics
                 auxiliary = stored.auxiliaries
         given = {key: getattr(self, key) for key in _PASSED_ON if getattr(self, key) is not None}
+        if data is not None and self.weight_column(data) is None:
+            given["weights"] = False  # the study has warned of unused ones
         if self.design is not None and data is not None:
             given["design"] = self.design.argument(data)
         elif self.design is not None:

@@ -137,6 +137,8 @@ class RulesStudy(Study):
 class ReturnsStudy(Study):
     """`data` is the panel, and `returns` a second file."""
 
+    warns_of_weights: ClassVar[bool] = False
+
     returns: FileName
     return_columns: dict[Literal["period", "stock_return", "bond_return"], str] | None = None
 
@@ -155,7 +157,8 @@ class ReturnsStudy(Study):
         mapped = {str(ours): theirs for ours, theirs in names.items()}
         origins = trace(table.columns, table.attrs["renamed"], mapped)
         roles = named_alike(["period", "stock_return", "bond_return", *more])
-        notes = [columns_note(Path(self.returns).name, roles, origins), *reading_notes(table)]
+        notes = [columns_note(Path(self.returns).name, roles, origins)]
+        notes += reading_notes(table.attrs, list(table.columns))
         return table.assign(**{ours: table[theirs] for ours, theirs in mapped.items()}), notes
 
 

@@ -7,7 +7,7 @@ their columns our names, derives more, selects the rows, and hands those to `Stu
 import dataclasses
 import difflib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,7 +33,7 @@ from lifefolio.estimation.study.roles import Origin, Roles, columns_note, trace
 
 # An estimator runs without these, so a slip in their names would change its answer in silence.
 _OPTIONAL = ("weight", "household")
-_WIDE = 50  # columns
+_MOST_WARNINGS = 10  # as many as read_table shows
 _DESIGN_COLUMNS = ("cluster", "strata", "implicate")
 
 
@@ -86,6 +86,8 @@ class Study(Settings):
     """A study file. Each method adds its own arguments in a subclass, and defines `estimate`."""
 
     takes_weights: ClassVar[bool] = True
+    warns_of_weights: ClassVar[bool] = True
+    """False leaves the warning of an unused weight to an estimator that always gives it."""
 
     method: str
     data: FileName | None = None
@@ -213,26 +215,38 @@ def study_table(
             raise InputError('data is missing. Name a file, as in data = "survey.csv".')
         return None, []
     if not isinstance(data, str | os.PathLike):
-        given, source, reading, spellings = checked_table(data), "the table", [], {}
+        given, source, log = checked_table(data), "the table", {}
     else:
         given = read_table(data, **(study.read.to_dict() if study.read else {}))
-        source, reading, spellings = Path(data).name, reading_notes(given), given.attrs["renamed"]
-        given.index = row_names(given, bool(study.read and study.read.header is not None))
+        source, log, read = Path(data).name, given.attrs, study.read or ReadOptions()
+        given.index = row_names(given, read.header is not None or read.first_row is not None)
         given.attrs = {}  # pandas copies them at every step
-    if given.shape[1] > _WIDE:  # a copy joins the columns, or pandas warns at each new one
-        given = given.copy()
     table, notes = prepare_rows(study, checked_table(given))
+    spellings = log.get("renamed", {})
     origins = trace(given.columns, spellings, study.columns, study.derive)
     roles = study.roles(table)
     used = [columns_note(source, roles, origins), *_weight_notes(study, table, roles, origins)]
-    return table, [*used, *reading, *notes]
+    if log:
+        names = {study.weight_column(table), *(name for _, name in roles)}
+        names |= {name for name in origins if name.lower() in " ".join(study.select).lower()}
+        sources = {own for name in origins if name in names for own in origins[name].sources}
+        used += reading_notes(log, [n for n in given.columns if spellings.get(n, n) in sources])
+    return table, [*used, *notes]
 
 
-def reading_notes(table: pd.DataFrame) -> list[str]:
-    """Return what `read_table` skipped in a table's file, and what it warned of."""
-    path = table.attrs["source"]
-    skipped = [f"{Path(path).name}: skipped {what}" for what in table.attrs["skipped"]]
-    return skipped + [f"{path}: {message}" for message in table.attrs["warnings"]]
+def reading_notes(log: Mapping[Any, Any], used: Sequence[str]) -> list[str]:
+    """Return what `read_table` skipped and warned of, given its table's `attrs`.
+
+    It shows only its first warnings. Of the rest, those about a `used` column are given here.
+    """
+    path = log["source"]
+    notes = [f"{Path(path).name}: skipped {what}" for what in log["skipped"]]
+    for number, message in enumerate(log["warnings"]):
+        if number < _MOST_WARNINGS:
+            notes.append(f"{path}: {message}")
+        elif any(repr(name) in message for name in used):
+            notes.append(warn(f"{path}: {message}"))
+    return notes
 
 
 def _weight_notes(
@@ -244,7 +258,7 @@ def _weight_notes(
     if not study.takes_weights:
         return [f"The estimate is not weighted: {study.method} takes no weights."]
     notes = ["The estimate is not weighted."]
-    if getattr(study, "weights", None) is not False:
+    if study.warns_of_weights and getattr(study, "weights", None) is not False:
         advice = 'write weight = "{name}" under [columns]'
         if "weights" in type(study).model_fields:
             advice += "; weights = false says that you want none"
@@ -255,7 +269,7 @@ def _weight_notes(
 def row_names(table: pd.DataFrame, has_header_option: bool = False) -> "pd.Index[Any]":
     """Name the rows so that a message leads to the right one in the file."""
     counted = pd.RangeIndex(1, len(table) + 1)
-    if table.attrs["form"]["format"] in ("hdf5", "parquet", "stata"):
+    if table.attrs["form"]["format"] in ("hdf5", "parquet", "stata", "sas", "spss"):
         return counted
     if table.attrs["skipped"] or has_header_option:
         return counted.astype(str) + " of the table"

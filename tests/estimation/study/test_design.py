@@ -16,6 +16,7 @@ from tests.shared_data import shared
 
 est = lf.estimation
 MANUAL = Path(__file__).parents[3] / "docs" / "studies.md"
+TWO_STEPS = {"formula": "y ~ x", "selection": "d ~ x + z", "quantiles": 0.75}
 
 
 def probit_by_hand(rows):
@@ -57,6 +58,9 @@ def run(folder, table, **keys):
     "keys",
     [
         {"method": "logit", "formula": "d ~ x + z"},
+        {"method": "quantile_regression", "formula": "latent ~ x"},
+        {"method": "quantile_selection", **TWO_STEPS},
+        {"method": "censored_quantile_regression", **TWO_STEPS},
     ],
     ids=lambda keys: keys["method"],
 )

@@ -119,11 +119,9 @@ def test_a_warning_of_the_reader_reaches_the_report_once(study):
         INDIRECT,
         {"method": "quantile_regression", "formula": "fin ~ 1"},
         {"method": "ownership_model", "formula": "equity ~ 1"},
-        {"method": "euler_gmm", "returns": "r.csv"},
-        {"method": "limited_participation", "returns": "r.csv"},
     ],
 )
-def test_an_unmapped_weight_gives_a_warning_in_every_method(study, keys):
+def test_an_unmapped_weight_gives_a_warning_with_advice_on_columns(study, keys):
     with pytest.warns(lf.LifefolioWarning, match=r'weight = "wgt" under \[columns\]'):
         study_table(study(keys, columns={"stocks": "equity"}, select="age > 20"))
 
@@ -134,3 +132,13 @@ def test_the_warning_comes_once_and_not_if_weights_are_declined(study, recwarn, 
     assert np.mean(result.predict()) == pytest.approx(0.5)
     assert sum("wgt" in str(each.message) for each in recwarn) == count
     assert "The estimate is not weighted." in result.notes
+
+
+def test_a_labelled_code_in_a_used_column_is_not_lost_among_the_others(study, tmp_path, recwarn):
+    table = pd.DataFrame({f"v{n}": [0, 250, 0, 9999999] * 10 for n in range(15)})
+    labels = {name: {9999999: "Don't know"} for name in table}
+    table.to_stata(tmp_path / "wide.dta", write_index=False, value_labels=labels)
+    loaded = study(PROBIT, data="wide.dta", read={}, columns={"equity": "v14"})
+    page = study_page(loaded, est.run_study(loaded), None, ()).to_html()
+    assert "v14&#" in page and "v13" not in page
+    assert sum("'v14'" in str(each.message) for each in recwarn) == 1
