@@ -1,11 +1,13 @@
 """How large a job may be, and its refusal before any memory is taken. See docs/limits.md."""
 
+import math
 import mmap
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from decimal import Decimal
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -184,17 +186,44 @@ def _memory_held() -> tuple[int, int, int]:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Yield the limits of this process's control group and of those above it, in either version."""
+    """Yield the limits on memory of this process's control groups."""
+    for folder in _cgroup_folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # no such file, or the word "max"
+                yield int((folder / name).read_text())
+
+
+def usable_cores() -> int:
+    """Return the cores that this process may run on, or its container's CPU quota if less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_cpu_quotas()])
+
+
+@cache
+def _cpu_quotas() -> list[int]:
+    """Return the quotas of this process's control groups, rounded up to whole cores."""
+    quotas = []
+    for folder in _cgroup_folders("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no such file, or the word "max"
+                words = " ".join((folder / name).read_text() for name in names).split()
+                quota, period = map(int, words)
+                if quota > 0 and period > 0:  # version 1 writes -1 for no quota
+                    quotas.append(math.ceil(quota / period))
+    return quotas
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's control group and those above it, in either version."""
     try:
         lines = (_PROCESS / "cgroup").read_text().splitlines()
     except OSError:
         return
     for line in lines:
         _, controllers, path = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
+        if controllers and controller not in controllers.split(","):
             continue
-        folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         group = PurePosixPath(path.lstrip("/"))
-        for level in (group, *group.parents):
-            with suppress(OSError, ValueError):  # no such file, or the word "max"
-                yield int((_CGROUPS / folder / level / name).read_text())
+        for mount in {controllers, controller} if controllers else {""}:  # as "cpu,cpuacct"
+            for level in (group, *group.parents):
+                yield _CGROUPS / mount / level

@@ -7,7 +7,6 @@ What one period hands to the one before it is `value_before_income`: splines ove
 [status, state, return_node, knot, column].
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from lifefolio.calibrations.preferences import consumption_for, preferences_at
 from lifefolio.core.arrays import Floats, Integers
 from lifefolio.core.jobs.threads import thread_count
 from lifefolio.core.kernels.compiled import flag, integer, kernel, routine
+from lifefolio.core.kernels.interrupts import aside, guarded, result_of, thread_pool
 from lifefolio.solver.curves import (
     BRANCH_NAMES,
     CASH,
@@ -38,6 +38,7 @@ from lifefolio.solver.value.savings import search_policy
 _BRANCHES = len(BRANCH_NAMES)
 # Threads meet after each period, so each needs about a millisecond of work in it.
 _LOOKUPS_PER_THREAD = 250_000
+_LOOKUPS_PER_CALL = 20_000_000  # Ctrl-C is heeded between calls of the kernel
 _LOOKUPS_PER_SEARCH = 20  # the value solver's, for each one of the Euler solver's
 
 
@@ -172,46 +173,63 @@ class Induction:
         later = np.zeros((household.statuses, household.states, return_nodes, points, WIDTH))
         shares = np.full((household.states, points), 0.5)
         self._work = Workspace(later, np.empty_like(later), shares)
+        self._lookups = self._lookups_per_period()
         self.splines = later.reshape(-1, points, WIDTH)
         """A view of the value before income of the period solved last, as a list of splines."""
 
     def advance(self, order: list[int]) -> Policies:
         """Solve these periods. One that is repeated keeps its last policy only."""
         states = np.arange(self.problem.household.states)
-        threads = 1 if len(states) == 1 else min(thread_count(), self._useful_threads())
-        if threads <= 1:
+        useful = min(len(states), self._lookups // _LOOKUPS_PER_THREAD)
+        if useful > 1 and (threads := min(thread_count(), useful)) > 1:
+            return guarded(self._advance_on_threads, order, np.array_split(states, threads))
+        step = max(1, _LOOKUPS_PER_CALL // self._lookups)
+        if len(order) <= step:
             return self._solve(order, states)
-        groups, solved = np.array_split(states, threads), {}
+        solved = {}
+        for start in range(0, len(order), step):
+            periods = order[start : start + step]
+            solved[tuple(dict.fromkeys(periods))] = [self._solve(periods, states)]
+        return self._join(solved, [states])
+
+    def _advance_on_threads(self, order: list[int], groups: list[Integers]) -> Policies:
+        solved: dict[tuple[int, ...], list[Policies]] = {}
         # One pool serves all periods: starting threads takes as long as a period's work.
-        with ThreadPoolExecutor(threads - 1) as pool:
+        with thread_pool(len(groups) - 1) as pool:
             for period in order:
                 others = [pool.submit(self._solve, [period], group) for group in groups[1:]]
                 own = self._solve([period], groups[0])
-                solved[period] = [own, *(other.result() for other in others)]
+                solved[period,] = [own, *map(result_of, others)]
                 self._work.later[:] = self._work.earlier
         return self._join(solved, groups)
 
     def _solve(self, order: list[int], states: Integers) -> Policies:
         search = True if self.by_value else None
-        return Policies(*induct(self.problem, np.array(order), states, self._work, search))
+        arguments = self.problem, np.array(order), states, self._work, search
+        if self._lookups > _LOOKUPS_PER_CALL:  # even one period is long
+            return Policies(*guarded(aside, induct, *arguments))
+        return Policies(*induct(*arguments))
 
-    def _join(self, solved: dict[int, list[Policies]], groups: list[Integers]) -> Policies:
-        """Lay the curves out as a single thread would have."""
+    def _join(
+        self, solved: dict[tuple[int, ...], list[Policies]], groups: list[Integers]
+    ) -> Policies:
+        """Lay the curves out as a single call would have."""
         household = self.problem.household
         spans = np.zeros((household.periods, household.states, _BRANCHES, 2), np.int64)
         knots, used = [], 0
-        for period, parts in solved.items():
+        for periods, parts in solved.items():
+            rows = np.array(periods)[:, None]
             for states, part in zip(groups, parts, strict=True):
-                spans[period, states] = part.spans[period, states] + used
+                spans[rows, states] = part.spans[rows, states] + used
                 knots.append(part.knots)
                 used += part.knots.shape[1]
         return Policies(np.concatenate(knots, axis=1), spans)
 
-    def _useful_threads(self) -> int:
+    def _lookups_per_period(self) -> int:
         """Estimate a period's work by the splines that it reads at each grid point."""
         household, points = self.problem.household, len(self.problem.grid)
         nodes, states = household.nodes, household.states
         correlated = max(nodes.transitions.shape[1], nodes.growth.shape[2], nodes.incomes.shape[2])
         choices = 4 * nodes.returns.shape[2] * (_LOOKUPS_PER_SEARCH if self.by_value else 1)
         lookups = points * states * (choices + correlated * states * nodes.growth.shape[3])
-        return int(min(states, household.statuses * lookups // _LOOKUPS_PER_THREAD))
+        return int(household.statuses * lookups)

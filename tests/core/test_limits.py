@@ -16,6 +16,7 @@ import pytest
 import lifefolio as lf
 from lifefolio.core import limits
 from lifefolio.core.jobs.parallel import process_pool
+from lifefolio.core.jobs.threads import thread_count
 from lifefolio.core.limits import memory_room
 from lifefolio.core.storage import hdf5
 from lifefolio.data.table_writer import write_table
@@ -182,6 +183,29 @@ def test_the_limit_of_a_control_group_counts(tmp_path, monkeypatch, line, file):
     monkeypatch.setattr(limits, "_PROCESS", tmp_path)
     monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
     assert memory_room() == (123_000_000, "the job's memory limit (cgroup)")
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "cores"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "6400000 100000"}, 16),
+        ("3:cpu,cpuacct:/docker/a", {"cpu/cpu.cfs_quota_us": 400, "cpu/cpu.cfs_period_us": 100}, 4),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100}, 16),
+    ],
+)
+def test_threads_keep_to_the_quota_and_the_affinity(tmp_path, monkeypatch, line, files, cores):
+    for name, text in (files | {"cgroup": line}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_cpu_quotas", limits._cpu_quotas.__wrapped__)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16), raising=False)
+    for name in ("LIFEFOLIO_THREADS", "NUMBA_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    assert thread_count() == cores
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")

@@ -18,7 +18,7 @@ SHORT = {"first_age": 20, "retirement_age": 24, "last_age": 26}
     ],
     ids=["costs", "correlation", "types", "infinite"],
 )
-def test_a_solution_does_not_depend_on_the_threads(changes, monkeypatch):
+def test_a_solution_does_not_depend_on_the_threads_or_the_calls(changes, monkeypatch):
     income = CHAIN | {"transitory_sd": 0.1, "replacement_rate": 0.7}
     model = lf.load_model("cocco-gomes-maenhout").replace({"income": income} | changes)
     monkeypatch.setattr(induction, "_LOOKUPS_PER_THREAD", 1)
@@ -26,6 +26,12 @@ def test_a_solution_does_not_depend_on_the_threads(changes, monkeypatch):
     for threads in ("1", "4"):
         monkeypatch.setenv("LIFEFOLIO_THREADS", threads)
         solutions.append(lf.solve(model))
-    for alone, shared in zip(*(solution.parts for solution in solutions), strict=True):
-        assert np.array_equal(alone.knots, shared.knots)
-        assert np.array_equal(alone.spans, shared.spans)
+    monkeypatch.setenv("LIFEFOLIO_THREADS", "1")
+    monkeypatch.setattr(induction.Induction, "_lookups_per_period", lambda _: 2)
+    for lookups in (1, 6):  # a period in each call, and three
+        monkeypatch.setattr(induction, "_LOOKUPS_PER_CALL", lookups)
+        solutions.append(lf.solve(model))
+    for alone, *others in zip(*(solution.parts for solution in solutions), strict=True):
+        for shared in others:
+            assert np.array_equal(alone.knots, shared.knots)
+            assert np.array_equal(alone.spans, shared.spans)

@@ -7,14 +7,15 @@ depend in their last bits on its number of threads.
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial, wraps
+from functools import cache, wraps
 from importlib import import_module
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from lifefolio.core.errors import whole_number
+from lifefolio.core.kernels.interrupts import guarded, result_of, stop_if_interrupted, thread_pool
+from lifefolio.core.limits import usable_cores
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
@@ -35,9 +36,7 @@ def thread_count(threads: int | None = None) -> int:
     for name in ("LIFEFOLIO_THREADS", "NUMBA_NUM_THREADS"):
         if text := os.environ.get(name, "").strip():
             return whole_number(name, int(text) if text.isdecimal() else text, 1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 def with_thread_count(threads: int, function: Callable[[Item], Result], item: Item) -> Result:
@@ -63,9 +62,17 @@ def thread_map(
             return [function(item) for item in items]
     stride = -(-len(items) // count)
     order = sorted(range(len(items)), key=lambda index: index % stride)
-    shared = partial(with_thread_count, available // count, function)
-    with one_blas_thread, ThreadPoolExecutor(count) as pool:
-        results = dict(zip(order, pool.map(shared, [items[index] for index in order]), strict=True))
+
+    def apply(index: int) -> Result:
+        stop_if_interrupted()
+        return with_thread_count(available // count, function, items[index])
+
+    def apply_to_all() -> dict[int, Result]:
+        with one_blas_thread, thread_pool(count) as pool:
+            futures = {index: pool.submit(apply, index) for index in order}
+            return {index: result_of(future) for index, future in futures.items()}
+
+    results = guarded(apply_to_all)
     return [results[index] for index in range(len(items))]
 
 
@@ -87,6 +94,13 @@ class _BlasLimit:
                 self._before = [library.num_threads for library in libraries]
             _set_blas_threads([1] * len(libraries))  # each time, as some builds keep it by thread
             self._holders += 1
+
+    def extend_to(self, call: Callable[[], Result]) -> Result:
+        """Return `call()` on a new thread, under the limit if that is held."""
+        with self._lock:
+            if self._holders:
+                _set_blas_threads([1] * len(self._before))
+        return call()
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
@@ -123,4 +137,5 @@ def _set_blas_threads(counts: list[int]) -> None:
 def _blas_libraries() -> list[Any]:
     """Find the loaded libraries, which takes milliseconds."""
     import_module("scipy.linalg")  # SciPy has a BLAS of its own, which must be loaded by now
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    # It lists them in a callback from C, which would lose an interrupt.
+    return list(guarded(ThreadpoolController).select(user_api="blas").lib_controllers)

@@ -1,13 +1,15 @@
 """Every use of the private parts of Numba and llvmlite, and the check that they still work.
 
 Only `compiled` imports this module. If the import or `self_check` raises anything, it takes a plain
-version of each part instead. Nothing here changes what a kernel computes, only how fast.
+version of each part instead. Nothing here changes what a kernel computes.
 """
 
 import gc
 import hashlib
+import pickle
 import platform
 import sys
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -19,13 +21,14 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import caching, serialize
 from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import intrinsic, register_jitable
 
-from lifefolio.core.installation import ensure_cache
+from lifefolio.core.installation import ensure_cache, report_unsaved, require_writable
 
 # Compiling faster
 
@@ -116,6 +119,88 @@ def finish_writes(typing_context: Any) -> Any:
     return types.none(), generate
 
 
+# A cache that never stops a run
+
+_PROTECTED = ("lifefolio", "quantecon")  # the packages whose cached kernels we run
+_code_in_use: dict[Any, dict[str, bytes]] = {}  # the checksums, by function and key
+
+
+class _CheckedFiles:
+    """A function's files in the cache. One that is damaged, or is another's, counts as absent.
+
+    Numba numbers a function's files through one index, without a lock, so two processes can give
+    one number to code for different processors or arguments. Here each has an index of its own,
+    and its code is stored with a checksum of the code and of what it was compiled for.
+    """
+
+    def __init__(self, folder: str, name: str, source_stamp: Any, used: dict[str, bytes]) -> None:
+        self._folder, self._name, self._source_stamp = folder, name, source_stamp
+        self._used = used
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # unpickling damaged bytes can raise anything
+            checksum, code = self._files(key).load(key)
+            if checksum == self._checksum(key, code):
+                self._used[repr(key)] = checksum
+                return pickle.loads(code)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        files, code = self._files(key), serialize.dumps(data)
+        self._used[repr(key)] = checksum = self._checksum(key, code)
+        files.flush()  # the old index may be damaged
+        files.save(key, (checksum, code))
+
+    def flush(self) -> None:
+        for index in Path(self._folder).glob(f"{self._name}.*.nbi"):
+            index.unlink(missing_ok=True)
+
+    def _files(self, key: Any) -> Any:
+        name = f"{self._name}.{hashlib.sha256(repr(key).encode()).hexdigest()[:10]}"
+        return caching.IndexDataCacheFile(self._folder, name, self._source_stamp)
+
+    def _checksum(self, key: Any, code: bytes) -> bytes:
+        purpose = repr([key, self._source_stamp, numba.__version__])
+        return hashlib.sha256(purpose.encode() + code).digest()
+
+
+def protect_caches() -> None:
+    """Give `_CheckedFiles` to the kernels of `_PROTECTED` that are defined from now on."""
+    usual_start, usual_save = caching.Cache.__init__, caching.Cache.save_overload
+
+    def start(cache: Any, py_func: Any, *more: Any, **keywords: Any) -> None:
+        if str(py_func.__module__).partition(".")[0] not in _PROTECTED:
+            usual_start(cache, py_func, *more, **keywords)
+            return
+        try:
+            usual_start(cache, py_func, *more, **keywords)
+        except RuntimeError:  # no folder can be written
+            cache._cache_path = None
+            cache.disable()
+        else:
+            _check_files(cache)
+
+    def save(cache: Any, *arguments: Any, **keywords: Any) -> None:
+        try:
+            usual_save(cache, *arguments, **keywords)
+        except OSError as error:
+            if not isinstance(cache._cache_file, _CheckedFiles):
+                raise
+            report_unsaved(cache.cache_path, error)
+
+    caching.Cache.__init__, caching.Cache.save_overload = start, save
+    # Numba's own test of a folder tries two billion names where Windows denies access.
+    caching._CacheLocator.ensure_cache_path = lambda self: require_writable(self.get_cache_path())
+
+
+def _check_files(cache: Any) -> None:
+    stamp, used = cache._cache_file._source_stamp, _code_in_use.setdefault(cache._py_func, {})
+    if not isinstance(cache, caching.FunctionCache):
+        # A ufunc's wrapper links to one compilation of its function, and aborts with any other.
+        stamp, used = (stamp, sorted(used.values())), {}
+    cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp, used)
+
+
 # The self-check
 
 
@@ -126,12 +211,30 @@ def self_check(public_options: dict[str, Any]) -> None:
     named after all that the trial depends on.
     """
     ensure_cache(__name__)
-    folder = numba.njit(cache=True)(_fingerprint).stats.cache_path  # this compiles nothing
-    passed = Path(folder, f"numba_internals.{_fingerprint()}.passed")
+    fingerprint = _fingerprint()
+    try:
+        cache = caching.FunctionCache(_fingerprint)
+    except RuntimeError:  # no folder can be written
+        _run_trial(public_options)
+        return
+    _check_files(cache)
+    passed = Path(cache.cache_path, f"numba_internals.{fingerprint}.passed")
     if not passed.exists():
         _run_trial(public_options)
         with suppress(OSError):
+            _try_files(cache._cache_file)
             passed.touch()
+
+
+def _try_files(files: _CheckedFiles) -> None:
+    """Store something and read it back, under a key that no other process uses."""
+    key = uuid.uuid4().hex
+    files.save(key, "code")
+    found, stored = files.load(key), files._files(key)
+    Path(stored._data_path(stored._data_name(1))).unlink()
+    Path(stored._index_path).unlink()
+    if found != "code":
+        raise RuntimeError("the cache lost what the trial stored")
 
 
 def _fingerprint() -> str:
@@ -144,6 +247,9 @@ def _fingerprint() -> str:
         JITCodeLibrary._finalize_final_module,
         Compiler.define_pipelines,
         BaseContext.make_array,
+        caching.IndexDataCacheFile.load,
+        caching.IndexDataCacheFile.save,
+        caching._CacheLocator.ensure_cache_path,
         ir.IRBuilder.bitcast,
         ir.IRBuilder.fence,
         ir.Instruction.set_metadata,

@@ -16,6 +16,7 @@ from lifefolio.core.kernels import compiled
 SOURCE = Path(lifefolio.__file__).parent
 DOOR = SOURCE / "core/kernels/numba_internals.py"
 PUBLIC = {"numba", "numba.njit", "numba.extending.register_jitable", "numba.config.CACHE_DIR"}
+PUBLIC |= {"numba.extending.typeof_impl", "llvmlite.binding.get_host_cpu_name"}
 PRIVATE_OPTIONS = re.compile(r"\b(_nrt|no_cfunc_wrapper|no_cpython_wrapper|pipeline_class)\b")
 
 KERNEL = """\
