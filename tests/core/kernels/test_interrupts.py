@@ -109,6 +109,22 @@ def test_an_interrupt_does_not_wait_for_the_compiler(alarm, threads):
     assert triple(14) == 42
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the exit may wait")
+def test_work_that_was_left_behind_neither_delays_the_exit_nor_changes_it():
+    script = """
+import os, signal, sys, time
+from lifefolio.core.kernels.interrupts import aside, guarded
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    guarded(aside, lambda: (os.kill(os.getpid(), signal.SIGINT), time.sleep(600)))
+except KeyboardInterrupt:
+    print("stopped")
+    sys.exit(130)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert (run.returncode, run.stdout, run.stderr) == (130, "stopped\n", "")
+
+
 def interrupt(trials, *jobs):
     command = [sys.executable, "-m", "tests.core.kernels.interrupting", str(trials), *jobs]
     settings = os.environ | {"LIFEFOLIO_THREADS": "2"}
