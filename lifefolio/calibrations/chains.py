@@ -15,7 +15,6 @@ from lifefolio.calibrations import markov
 from lifefolio.calibrations.tables import Income, Lifecycle, Numerics
 from lifefolio.core.arrays import Floats, read_only
 from lifefolio.core.errors import InputError
-from lifefolio.core.installation import ensure_cache
 
 
 class Chain(NamedTuple):
@@ -147,10 +146,9 @@ def given_return(
 
 
 def _quantecon() -> Any:
-    ensure_cache("quantecon")  # it defines cached kernels as it loads
-    import quantecon  # slow to import
+    from lifefolio.core.kernels.compiled import import_with_kernels  # Numba is slow to import
 
-    return quantecon
+    return import_with_kernels("quantecon")
 
 
 def log_profile(lifecycle: Lifecycle | None, income: Income) -> Floats:

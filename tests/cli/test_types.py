@@ -100,7 +100,10 @@ def test_run_recovers_a_cost_and_a_type_s_own_key(cli):
 @pytest.mark.slow
 def test_run_estimates_the_default_model_and_what_non_holders_would_hold(cli):
     code, out, err = cli("run --estimate -o out")
-    assert (code, err) == (0, "")
+    # Some of the default model's types set these keys themselves, and the run must say so.
+    warned = [line.partition(" reaches only types ")[0] for line in err.splitlines()]
+    assert code == 0
+    assert warned == ["warning: preferences.risk_aversion", "warning: costs.per_period"]
     found = lf.read_table("out/estimates.csv")
     assert (abs(found["estimate"] - [5, 0.9, 0.03]) < 3 * found["std_error"]).all()
     panel = lf.read_table("out/panel.dta")
