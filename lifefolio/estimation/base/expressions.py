@@ -303,7 +303,7 @@ def plain_column(column: "Values[Any]") -> "Values[Any]":
             cells = pa.array(column).to_pylist()
             column = pd.Series(cells, column.index, dtype=object, name=column.name)
     elif isinstance(column.dtype, pd.SparseDtype):
-        column = column.sparse.to_dense()
+        column = column.sparse.to_dense()  # type: ignore[attr-defined]
     if isinstance(column.dtype, pd.CategoricalDtype):
         if isinstance(column.cat.categories.dtype, pd.ArrowDtype):
             return column.cat.rename_categories(column.cat.categories.tolist())

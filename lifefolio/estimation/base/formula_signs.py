@@ -30,7 +30,7 @@ def misread_signs(left: Any, right: Any, is_amount: IsAmount) -> list[str]:
     while waiting:
         node, is_outer_sum = waiting.pop()
         is_outer_sum &= sign_of(node) in ("+", "-")
-        parts = getattr(node, "args", ())
+        parts: Any = getattr(node, "args", ())
         removes_intercept = is_outer_sum and str(parts[-1]) == "1"
         if not removes_intercept and (note := _note(node, is_amount, is_outer_sum)):
             notes.append(note)
@@ -46,7 +46,8 @@ def _note(node: Any, is_amount: IsAmount, is_outer_sum: bool = False) -> str | N
     def are_amounts(part: Any) -> bool:
         return all(_is_amount(token, is_amount) for token in _tokens(part))
 
-    sign, parts = sign_of(node), getattr(node, "args", ())
+    parts: Any = getattr(node, "args", ())
+    sign = sign_of(node)
     if sign in _POWERS and str(parts[1]) != "1" and are_amounts(parts[0]):
         is_sum = sign_of(parts[0]) in ("+", "-") and len(parts[0].to_terms()) > 1
         if not is_sum or _note(parts[0], is_amount):

@@ -145,7 +145,7 @@ class RegressionEstimate(Estimate[Params]):
         for fit in fits:
             _refuse_other_terms(self, fit)
         found = rubin([flattened(fit.params) for fit in fits], [fit.cov for fit in fits])
-        params.iloc[:] = found.mean.reshape(params.shape, order="F")
+        params.iloc[:] = found.mean.reshape(params.shape, order="F")  # type: ignore[call-overload]
         logliks = [fit.loglik for fit in fits if fit.loglik is not None]
         parts = {
             name: part.pooled([getattr(fit, name) for fit in fits])

@@ -80,11 +80,11 @@ def implicate_notes(
             if 3 <= len(sizes) <= len(data) / _LEAST_GROUPS and sizes.min() > 0.9 * sizes.max():
                 fault = f"The column {name} seems to number {len(sizes)} implicates."
                 return (warn(f'{fault} {harm} Give design={{"implicate": "{name}"}}.'),)
-    for name, groups in _groupings(data, [*used, *survey.columns[:1]]):
-        if (size := _usual_size(groups)) and _are_copies(data, groups, size, name, used):
+    for key, groups in _groupings(data, [*used, *survey.columns[:1]]):
+        if (size := _usual_size(groups)) and _are_copies(data, groups, size, key, used):
             if _are_clustered_copies(data, used, survey.cluster):
                 return ()
-            each = f"for each value of {name}" if name else "at a time"
+            each = f"for each value of {key}" if key else "at a time"
             note = (
                 f"The data have {size} nearly identical rows {each}, which look like the "
                 f"implicates of a multiple imputation. {harm} Name the column that numbers them, "

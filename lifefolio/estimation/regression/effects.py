@@ -185,7 +185,7 @@ def _products(design: Design, data: pd.DataFrame, name: str, levels: Sequence[An
     data, rows = data[list(design.formula.term_columns)], np.zeros((len(data), len(numbers)))
     rows[:, groups[~reads]] = design.values[:, ~reads]
     for level in levels:
-        if (is_found := rows.any(axis=0)).all():
+        if (is_found := np.asarray(rows.any(axis=0))).all():
             break
         values = design.at(data.assign(**{name: level}))
         new = values.any(axis=0) & ~is_found[groups]
