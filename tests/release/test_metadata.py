@@ -19,6 +19,7 @@ def names(requirements):
 def test_every_import_is_declared_and_no_extra_is_needed_to_load_a_module():
     source = "".join(file.read_text("utf-8") for file in Path(lf.__file__).parent.rglob("*.py"))
     imports = [(indent, whole or part) for indent, whole, part in IMPORT.findall(source)]
+    imports += [(" ", name) for name in re.findall(r'import_with_kernels\("(\w+)"', source)]
     assert not {module for indent, module in imports if not indent} & EXTRAS.keys()
     foreign = {module for _, module in imports} - {"lifefolio", *sys.stdlib_module_names, *EXTRAS}
     assert names(foreign) == names(PROJECT["dependencies"])
