@@ -15,7 +15,7 @@ Flags = NDArray[np.bool_]
 AnyArray = TypeVar("AnyArray", bound=NDArray[Any])
 
 _LARGEST_KEPT = 256 * 2**20
-_spare: deque[NDArray[np.uint8]] = deque(maxlen=1)
+_spare: "deque[_Watch]" = deque(maxlen=1)
 
 
 def finite_numbers(name: str, values: ArrayLike, least: float = -np.inf) -> Floats:
@@ -40,6 +40,18 @@ def read_only(array: AnyArray) -> AnyArray:
     return array
 
 
+class _Watch(weakref.ref[Any]):
+    """A weak reference to a lease, which carries its block to `_spare` when the lease dies."""
+
+    block: NDArray[np.uint8]
+
+
+class _Owner(np.ndarray[Any, Any]):
+    """A view of a block that keeps the watch alive for as long as the lease."""
+
+    watch: _Watch
+
+
 def recycled_bytes(size: int) -> NDArray[np.uint8]:
     """Return uninitialised bytes, in the block that the last caller let go if that fits.
 
@@ -47,13 +59,16 @@ def recycled_bytes(size: int) -> NDArray[np.uint8]:
     estimate simulates panels of one size over and over. At most one block of 256 MiB is kept.
     """
     try:
-        block = _spare.pop()
+        block = _spare.pop().block
     except IndexError:
         block = None
     if block is None or not size <= len(block) <= 1.25 * size + 64:
         block = np.empty(size + size // 64, np.uint8)  # room for a few more survivors next time
     # Every later view has `lease` as its base, so it dies only when the last of them does.
-    lease = np.frombuffer(block.data, np.uint8, size)
+    owner = block.view(_Owner)
+    lease = np.frombuffer(owner.data, np.uint8, size)
     if len(block) <= _LARGEST_KEPT:
-        weakref.finalize(lease, _spare.append, block)
+        # Not weakref.finalize, which runs Python code, where a Ctrl-C would be dropped.
+        owner.watch = _Watch(lease, _spare.append)
+        owner.watch.block = block
     return lease

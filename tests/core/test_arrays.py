@@ -1,4 +1,5 @@
 import gc
+import sys
 
 import numpy as np
 
@@ -25,3 +26,11 @@ def test_a_column_that_outlives_its_panel_is_never_overwritten():
     gc.collect()
     lf.simulate_panel(solution, 500, seed=2, deaths=False)
     assert np.array_equal(column, copy)
+
+
+def test_letting_go_runs_no_python_code_in_which_an_interrupt_could_be_lost():
+    lease, calls = recycled_bytes(80_000), []
+    sys.setprofile(lambda frame, event, _: calls.append(frame) if event == "call" else None)
+    del lease
+    sys.setprofile(None)
+    assert calls == []
